@@ -1,0 +1,105 @@
+"""What a solver decides, and the prices that go with it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cvxmec.model import physics
+from cvxmec.model.errors import InputError, one_of, quoted
+from cvxmec.model.keys import Array
+from cvxmec.model.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """The variables of (13), one value a user, in SI units."""
+
+    local_fraction: Array  # a
+    offload_time: Array  # T_off
+    server_frequency: Array  # f_s
+    user_frequency: Array  # f_u
+    wpt_power: Array  # P_b
+
+    @classmethod
+    def tight(cls, scenario: Scenario, local_fraction: Any, offload_time: Any) -> "Allocation":
+        """The cheapest allocation with these splits and times: (14), (33) and (34)."""
+        split = _one_a_user("local_fraction", local_fraction, scenario.users)
+        nats = (1 - split) * scenario.task_size
+        time = np.where(nats > 0, _one_a_user("offload_time", offload_time, scenario.users), 0.0)
+        with np.errstate(all="ignore"):
+            server = physics.just_in_time_frequency(nats * scenario.cycles_per_nat, scenario.deadline - time)
+        user = local_frequency(scenario, split)
+        power = spent_energy(scenario, split, time, user) / (scenario.charging_time * scenario.harvest_gain)
+        return cls(split, time, server, user, power)
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """The Lagrange multipliers of (17): the joules saved by one more unit of each limit."""
+
+    energy: Array  # λ, J/J, one a user
+    latency: Array  # μ, J/s, one a user
+    server_frequency: float  # ν, J/Hz
+    wpt_power: float  # π, J/W
+    cooling: float  # ρ, watts of cooling for one more watt of heat
+
+
+def local_frequency(scenario: Scenario, split: Array) -> Array:
+    """Lemma 2, (14): f_u = aRB / D."""
+    cycles = split * scenario.task_size * scenario.cycles_per_nat
+    return physics.just_in_time_frequency(cycles, scenario.deadline)
+
+
+def largest_split(scenario: Scenario) -> Array:
+    """The most that each user can compute locally under its frequency cap (13e)."""
+    return scenario.user_max_frequency / np.maximum(
+        local_frequency(scenario, np.ones(1)), scenario.user_max_frequency
+    )
+
+
+def overloads_a_user(scenario: Scenario, split: Array) -> bool:
+    """Whether the split breaks (13e) by more than rounding. (15) as printed leaves this check out."""
+    return bool((local_frequency(scenario, split) > scenario.user_max_frequency * (1 + 1e-14)).any())
+
+
+def spent_energy(scenario: Scenario, split: Array, time: Array, user_frequency: Array) -> Array:
+    """E_loc + E_off, the left side of (13b). Sending in no time costs infinity."""
+    s = scenario
+    with np.errstate(all="ignore"):
+        local = physics.cpu_energy(split * s.task_size * s.cycles_per_nat, s.user_capacitance, user_frequency)
+        radio = physics.offload_energy((1 - split) * s.task_size, time, s.user_bandwidth, s.noise_to_gain)
+        return local + np.where(np.isnan(radio), np.inf, radio)
+
+
+Record = TypeVar("Record", Allocation, Multipliers)
+
+
+def read_record(kind: type[Record], given: Any, users: int) -> Record:
+    """Anyone's allocation or multipliers, as an instance or a mapping, with every field checked."""
+    names = [field.name for field in fields(kind)]
+    values = vars(given) if isinstance(given, kind) else given
+    if not isinstance(values, Mapping):
+        raise InputError(f"{quoted(given)} must be of type {kind.__name__}, or a dict of {', '.join(names)}.")
+    for name in values:
+        one_of(f"field of {kind.__name__}", name, names)
+    if missing := [name for name in names if name not in values]:
+        raise InputError(f"{kind.__name__} lacks {', '.join(missing)}.")
+    read: dict[str, Any] = {
+        field.name: _one_a_user(field.name, values[field.name], 1).item()
+        if field.type is float
+        else _one_a_user(field.name, values[field.name], users)
+        for field in fields(kind)
+    }
+    return kind(**read)
+
+
+def _one_a_user(name: str, value: Any, users: int) -> Array:
+    try:
+        values = np.broadcast_to(np.asarray(value, dtype=float), users).copy()
+    except (TypeError, ValueError):
+        raise InputError(f"{name} = {quoted(value)} must be one number, or {users} of them.") from None
+    if np.isnan(values).any():
+        raise InputError(f"{name} holds NaN. Every value must be a number.")
+    return values

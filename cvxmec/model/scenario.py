@@ -1,0 +1,158 @@
+"""The data of one problem."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from cvxmec.model import keys
+from cvxmec.model.errors import InputError, one_of, quoted
+from cvxmec.model.keys import KEYS, PER_USER, SHARED, Array
+
+PRESETS: dict[str, dict[str, float]] = {
+    "paper": {},
+    "table3": {"task_size": 3500},
+    # Our values, not the paper's: a server that runs hot enough for the chiller to start near 3,500 nats.
+    "hot": {"task_size": 4500, "server_capacitance": 1e-24, "air_coefficient": 10, "air_capacity": 0.1},
+}
+
+
+class Scenario:
+    """An access point, its server and its users. Immutable, validated, in SI units and nats.
+
+    A key that is left out takes its value from the paper's Table II. A value is a number or text with a
+    unit, such as "200 ms". A per-user key takes one value or one a user, and reads back as an array.
+    `noise_density` can stand in for `noise_power`, and `cycles_per_bit` for `cycles_per_nat`.
+
+    >>> Scenario(task_size=["10 kbit", "2 kB"], uplink_gain="-70 dB").users
+    2
+    """
+
+    users: int  # I
+    slot: float  # T
+    wpt_fraction: float  # φ
+    bandwidth: float  # W
+    noise_power: float  # σ²
+    max_wpt_power: float  # P_b max
+    server_max_frequency: float  # f_s max
+    server_capacitance: float  # δ
+    air_coefficient: float  # ε₁
+    air_capacity: float  # P_a max
+    chiller_coefficient: float  # ε₂
+    task_size: Array  # R
+    cycles_per_nat: Array  # B
+    user_capacitance: Array  # k
+    user_max_frequency: Array  # f_u max
+    harvest_efficiency: Array  # θ
+    downlink_gain: Array  # H
+    uplink_gain: Array  # g
+
+    _given: dict[str, Any]
+    _shared: Array
+    _per_user: Array
+
+    def __init__(self, /, **given: Any) -> None:
+        keys.check_names(given)
+        for name, value in given.items():
+            if name == "users":
+                given[name] = keys.read_users(value)
+            else:
+                given[name] = keys.read_value(KEYS[name], value, int(KEYS[name].per_user))
+        users = _count_users(given)
+        values = keys.completed(given, users)
+        shared = np.array([values[name] for name in SHARED])
+        per_user = np.empty((len(PER_USER), users))
+        for row, name in zip(per_user, PER_USER, strict=True):
+            row[:] = values[name]
+        shared.flags.writeable = per_user.flags.writeable = False
+        values.update(zip(PER_USER, per_user, strict=True))
+        # Point at the packed rows, so that a million users are held once.
+        given.update({name: values[name] for name in PER_USER if np.ndim(given.get(name))})
+        vars(self).update(values, users=users, _given=given, _shared=shared, _per_user=per_user)
+
+    @classmethod
+    def preset(cls, name: str) -> Self:
+        """`paper` (Table II), `table3` (the setting of Table III) or `hot` (our own, with the chiller on)."""
+        return cls(**PRESETS[one_of("preset", name, PRESETS)])
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with some keys changed. A `noise_density` follows the new band."""
+        return type(self)(**keys.overridden(self._given, changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that were given, in SI units and nats: `Scenario(**s.to_dict()) == s`."""
+        return {name: np.asarray(value).tolist() for name, value in self._given.items()}
+
+    @property
+    def defaults(self) -> tuple[str, ...]:
+        """The keys that were not given, and so took their default."""
+        given = {keys.STANDS_FOR.get(name, name) for name in self._given}
+        if any(np.ndim(value) for value in self._given.values()):
+            given.add("users")
+        return tuple(name for name in ("users", *SHARED, *PER_USER) if name not in given)
+
+    @property
+    def charging_time(self) -> float:
+        """φT, the length of Phase I."""
+        return self.wpt_fraction * self.slot
+
+    @property
+    def deadline(self) -> float:
+        """D = (1-φ)T, the time left for offloading and computing."""
+        return (1 - self.wpt_fraction) * self.slot
+
+    @property
+    def user_bandwidth(self) -> float:
+        """w = W/I."""
+        return self.bandwidth / self.users
+
+    @property
+    def noise_to_gain(self) -> Array:
+        """N = σ²/g, the transmit power at which a user's signal equals the noise."""
+        return self.noise_power / self.uplink_gain
+
+    @property
+    def harvest_gain(self) -> Array:
+        """θH, the share of the beamed energy that a user collects."""
+        return self.harvest_efficiency * self.downlink_gain
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A Scenario is immutable. Use scenario.replace({name}=...).")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("A Scenario is immutable.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self._given,)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Scenario)
+            and np.array_equal(self._shared, other._shared)
+            and np.array_equal(self._per_user, other._per_user)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.users, *self._shared, *self._per_user.sum(axis=1)))
+
+    def __repr__(self) -> str:
+        return f"Scenario({', '.join(f'{name}={value!r}' for name, value in self._given.items())})"
+
+
+def check_scenario(scenario: object) -> Scenario:
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"{quoted(scenario)} is not a Scenario. Use Scenario(...) or load_scenario(...).")
+    return scenario
+
+
+def _rebuild(given: Mapping[str, Any]) -> Scenario:
+    return Scenario(**given)
+
+
+def _count_users(given: Mapping[str, Any]) -> int:
+    counts = {f"{name} has {len(value)} values": len(value) for name, value in given.items() if np.ndim(value)}
+    if "users" in given:
+        counts[f"users = {given['users']}"] = given["users"]
+    if len(set(counts.values())) > 1:
+        raise InputError(f"The number of users is unclear: {', '.join(counts)}. Make the lengths equal.")
+    return keys.read_users(next(iter(counts.values()), 5))

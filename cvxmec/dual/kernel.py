@@ -1,0 +1,183 @@
+"""The compiled dual solver from end to end: arrays of data in, audited allocations out.
+
+`shared` and `per_user` hold a scenario's keys in the order of SHARED and PER_USER.
+"""
+
+import math
+
+import numpy as np
+from numba import from_dtype, types
+
+from cvxmec.dual import physical, prices, search
+from cvxmec.dual.elementary import expm1_and_h
+from cvxmec.dual.jit import compiled, entry_point
+from cvxmec.dual.state import BLOCK, LANES, MARKET, MAX_EFFICIENCY, Record
+from cvxmec.dual.users import respond
+from cvxmec.model.keys import Array
+
+SOLVED, USER_TOO_SLOW, SERVER_TOO_SLOW, SHORT_OF_POWER, OUT_OF_RANGE = range(5)
+
+FIGURES = (
+    *("wpt", "compute", "cooling", "lower_bound", "violation"),
+    *("server_frequency_price", "wpt_power_price", "cooling_price"),
+)
+SUMMARY = np.dtype(
+    [("outcome", np.int64), ("iterations", np.int64), *((name, float) for name in (*FIGURES, "least_wpt_power"))]
+)
+DETAIL_ROWS = 7  # the five fields of an Allocation, then λ and μ
+
+
+@compiled
+def _load(shared: Array, per_user: Array, split: Array, m: Record, blocks: Record) -> int:
+    """Fill the working memory. An empty `split` is free. Returns SOLVED, or an infeasibility plain to see."""
+    slot, fraction, bandwidth, noise_power, max_power = shared[0], shared[1], shared[2], shared[3], shared[4]
+    m.frequency_cap, m.capacitance, m.air_coefficient = shared[5], shared[6], shared[7]
+    m.air_capacity, m.chiller = shared[8], shared[9]
+    users = per_user.shape[1]
+    m.deadline, m.band, m.budget = (1 - fraction) * slot, bandwidth / users, fraction * slot * max_power
+    m.free_split, m.markup, m.nu, m.rho, m.passes = len(split) == 0, 1.0, 0.0, m.chiller, 0
+
+    too_slow, load, floor, cheapest = False, 0.0, 0.0, math.inf
+    for user in range(len(blocks) * LANES):
+        block, lane = blocks[user // LANES], user % LANES
+        source = min(user, users - 1)  # spare lanes hold users with no task
+        task = per_user[0, source] if user < users else 0.0
+        cycles, harvest_gain = per_user[1, source], per_user[4, source] * per_user[5, source]
+        local_most = per_user[3, source] * m.deadline / cycles
+        least = max(task - local_most, 0.0) if m.free_split else (1 - split[source]) * task
+        too_slow |= not m.free_split and split[source] * task > local_most * (1 + search.TOLERANCE)
+        noise = noise_power / (per_user[6, source] * harvest_gain)
+        block.noise[lane] = noise
+        block.chip[lane] = per_user[2, source] * cycles**3 / (m.deadline**2 * harvest_gain)
+        block.task[lane], block.cycles[lane] = task, cycles
+        block.least[lane] = block.nats[lane] = least
+        block.ratio[lane] = 0.3
+        if least > 0:
+            shortest = least / (MAX_EFFICIENCY * m.band)
+            block.ratio[lane] = min(0.3, m.deadline / shortest - 1)
+            load += least * cycles / m.deadline
+            floor += least * cycles / max(m.deadline - shortest, 0.0)
+            cheapest = min(cheapest, noise * min(shortest, m.deadline))
+    if too_slow:
+        return USER_TOO_SLOW
+    if load >= m.frequency_cap:
+        return SERVER_TOO_SLOW
+    if floor >= m.frequency_cap:  # someone has to send faster than is ever tried
+        return SHORT_OF_POWER if cheapest * math.exp(MAX_EFFICIENCY) > 2 * m.budget else OUT_OF_RANGE
+    return SOLVED
+
+
+@compiled
+def _unload(
+    shared: Array, per_user: Array, split: Array, m: Record, blocks: Record, summary: Record, detail: Array
+) -> None:
+    """Write out the allocation, and put it through the physical equations as `model.audit` does."""
+    charging_time, noise_power, max_power = shared[0] * shared[1], shared[3], shared[4]
+    power = compute = heat = frequency = worst = 0.0
+    for user in range(per_user.shape[1]):
+        block, lane = blocks[user // LANES], user % LANES
+        task, cycles, v = per_user[0, user], per_user[1, user], block.ratio[lane]
+        harvest_gain, noise_to_gain = per_user[4, user] * per_user[5, user], noise_power / per_user[6, user]
+        share = _share(task, block.nats[lane], per_user[3, user] * m.deadline / cycles)
+        share = share if m.free_split else split[user]
+        nats = (1 - share) * task
+        time = m.deadline / (1 + v) if nats > 0 else 0.0
+        server = physical.just_in_time_frequency(nats * cycles, time * v)  # (34)
+        local = physical.just_in_time_frequency(share * task * cycles, m.deadline)  # (14)
+        spent = physical.cpu_energy(share * task * cycles, per_user[2, user], local)
+        spent += physical.offload_energy(nats, time, m.band, noise_to_gain)
+        beam = spent / physical.harvested_energy(1.0, charging_time, harvest_gain)  # (33)
+        energy_price = m.markup / harvest_gain
+        _, h = expm1_and_h(physical.spectral_efficiency(nats, time, m.band))
+        for row, value in enumerate((share, time, server, local, beam, energy_price)):
+            detail[row, user] = value
+        detail[6, user] = energy_price * noise_to_gain * h
+
+        power += beam
+        frequency += server
+        compute += physical.cpu_energy(nats * cycles, m.capacitance, server)
+        heat += physical.cpu_power(m.capacitance, server)
+        finish = time + physical.cpu_time(nats * cycles, server)
+        worst = max(worst, finish / m.deadline, local / per_user[3, user])
+    summary.wpt, summary.compute = charging_time * power, compute
+    summary.cooling = m.deadline * physical.cooling_power(heat, m.air_coefficient, m.air_capacity, m.chiller)
+    summary.violation = max(worst, frequency / m.frequency_cap, power / max_power, 1.0) - 1
+    summary.lower_bound = prices.lower_bound(m)
+    summary.server_frequency_price, summary.cooling_price = m.nu, m.rho
+    summary.wpt_power_price = (m.markup - 1) * charging_time
+    if not math.isfinite(summary.wpt + compute + summary.cooling + summary.lower_bound):
+        summary.outcome = OUT_OF_RANGE
+
+
+@compiled
+def _share(task: float, nats: float, local_most: float) -> float:
+    """a = 1 - x/R, rounded so that neither the server nor the user gets more work than was planned."""
+    if nats == 0:
+        return 1.0
+    share = 1 - nats / task
+    if share > 0.5:
+        return share + 2.0**-53 if (1 - share) * task > nats else share
+    return min(share, local_most / task)
+
+
+def _array(dimensions: int, readonly: bool = True) -> types.Array:
+    return types.Array(types.float64, dimensions, "C", readonly=readonly)
+
+
+_WORKSPACE = types.Tuple((from_dtype(MARKET)[::1], from_dtype(BLOCK)[::1]))
+
+
+def buffers(problems: int, users: int, keep_detail: bool) -> tuple[Record, Record, Array]:
+    """The `work`, `summary` and `detail` that `solve_all` fills.
+
+    NumPy allocates them because it asks for huge pages, so a million users take few page faults.
+    """
+    work = np.empty(1, MARKET), np.empty(-(-users // LANES), BLOCK)
+    return work, np.empty(problems, SUMMARY), np.empty((problems if keep_detail else 1, DETAIL_ROWS, users))
+
+
+def split_rows(split: Array | None, problems: int) -> Array:
+    """A split as the kernel takes it: a row a problem, empty where it is free."""
+    if split is None:
+        return np.empty((problems, 0))
+    return np.ascontiguousarray(split) if split.ndim == 2 else split[None].repeat(problems, axis=0)
+
+
+@entry_point(types.void(_array(2), _array(3), _array(2), _WORKSPACE, from_dtype(SUMMARY)[::1], _array(3, False)))
+def solve_all(shared: Array, per_user: Array, split: Array, work: Record, summary: Record, detail: Array) -> None:
+    """Solve one problem for each row. `detail` has a row for each too, or one that is written over."""
+    m, blocks = work[0][0], work[1]
+    for row in range(len(shared)):
+        out = summary[row]
+        out.outcome = _load(shared[row], per_user[row], split[row], m, blocks)
+        out.least_wpt_power = math.inf
+        if out.outcome == SOLVED:
+            least = prices.price_power(m, blocks)
+            out.least_wpt_power = least / (shared[row, 0] * shared[row, 1])
+            if least > m.budget * (1 + search.TOLERANCE / 2):
+                out.outcome = SHORT_OF_POWER
+            elif math.isnan(least):
+                out.outcome = OUT_OF_RANGE
+            else:
+                _unload(shared[row], per_user[row], split[row], m, blocks, out, detail[row % len(detail)])
+        out.iterations = m.passes
+
+
+@entry_point(types.float64(_array(1), _array(2), _array(1), _WORKSPACE))
+def least_frequency(shared: Array, per_user: Array, split: Array, work: Record) -> float:
+    """The least Σf that the power cap allows, or infinity if no server is fast enough.
+
+    With δ = 0, ν traces the edge of the feasible set: raising it trades power for server frequency.
+    """
+    m, blocks = work[0][0], work[1]
+    _load(shared, per_user, split, m, blocks)
+    m.capacitance = m.chiller = m.rho = 0.0
+    m.nu = m.budget / m.frequency_cap
+    state = search.begin(1e-40 * m.nu, 1e250)
+    for _ in range(search.MAX_ROUNDS):
+        respond(m, blocks)
+        excess = 1 - m.wpt / m.budget
+        if search.cleared(state, m.nu, excess):
+            break
+        state, m.nu = search.advance(state, m.nu, excess, m.nu + (m.budget - m.wpt) / (m.nu * m.nn))
+    return m.frequency if m.settled and m.wpt <= m.budget * (1 + 1e-12) else math.inf

@@ -1,0 +1,67 @@
+"""The kernel's working memory.
+
+Records give every field a name and a fixed offset, so the compiler knows that no two overlap.
+"""
+
+from typing import Any
+
+import numpy as np
+
+LANES = 8  # users in a block, solved side by side in vector registers
+MAX_EFFICIENCY = 400.0  # the highest z that is tried: e^400 leaves room in a double for its factors
+
+Record = Any
+
+# Energies are counted at the access point: a user's joule costs 1/θH there.
+BLOCK = np.dtype(
+    [
+        (name, np.float64, (LANES,))
+        for name in (
+            "noise",  # N / θH
+            "chip",  # kB³ / (D² θH), so that local computing costs chip (R-x)³
+            "task",  # R
+            "cycles",  # B
+            "least",  # the fixed x, or the least x that the user's frequency cap allows
+            "nats",  # unknown: x
+            "ratio",  # unknown: v = (D-t)/t, which keeps the digits of both t and D-t
+        )
+    ]
+)
+
+MARKET = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            # The problem
+            "deadline",  # D
+            "band",  # w
+            "capacitance",  # δ
+            "air_coefficient",  # ε₁
+            "air_capacity",  # P_a max
+            "chiller",  # ε₂
+            "frequency_cap",  # f_s max
+            "budget",  # φT P_b max
+            "free_split",
+            # The three prices
+            "markup",  # s = 1 + π/φT, so that λ = s/θH
+            "nu",
+            "rho",
+            # What the users do at those prices, summed
+            "wpt",  # φT Σ P_b
+            "compute",  # Σ E_comp
+            "frequency",  # Σ f
+            "heat",  # δ Σ f³
+            "load",  # Σ xB/D, which Σ f would be if sending took no time
+            # Minus the Hessian of the dual in s, ν and ρ
+            "ss",
+            "sn",
+            "sr",
+            "nn",
+            "nr",
+            "rr",
+            # Progress
+            "passes",
+            "settled",  # whether every user's root was found in the last pass
+        )
+    ]
+)

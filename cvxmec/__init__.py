@@ -1,0 +1,82 @@
+"""Certified energy minimisation for cooling-aware, wireless-powered mobile edge computing.
+
+The model is that of "Cooling-Aware Resource Allocation and Load Management for Mobile Edge Computing
+Systems", arXiv 2006.10978, whose equation numbers are used throughout.
+
+Public are the names below, and those that `cvxmec.conic` exports. Each is imported on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cvxmec.batches import solve_many as solve_many
+    from cvxmec.certificate import Certificate as Certificate
+    from cvxmec.certificate import certify as certify
+    from cvxmec.fading import MonteCarlo as MonteCarlo
+    from cvxmec.fading import draw_gains as draw_gains
+    from cvxmec.fading import monte_carlo as monte_carlo
+    from cvxmec.harness.comparison import compare as compare
+    from cvxmec.harness.report import write_report as write_report
+    from cvxmec.harness.runner import bench as bench
+    from cvxmec.harness.store import load_results as load_results
+    from cvxmec.io.gains import load_gains as load_gains
+    from cvxmec.io.scenarios import load_scenario as load_scenario
+    from cvxmec.model.allocation import Allocation as Allocation
+    from cvxmec.model.allocation import Multipliers as Multipliers
+    from cvxmec.model.errors import ImplausibleValueWarning as ImplausibleValueWarning
+    from cvxmec.model.errors import InputError as InputError
+    from cvxmec.model.result import Result as Result
+    from cvxmec.model.scenario import Scenario as Scenario
+    from cvxmec.modelling import Model as Model
+    from cvxmec.paper.claims import verify as verify
+    from cvxmec.paper.formulas import check_formula as check_formula
+    from cvxmec.paper.reproduction import reproduce as reproduce
+    from cvxmec.schemes import baselines as baselines
+    from cvxmec.solving import solve as solve
+    from cvxmec.sweeps import sweep as sweep
+    from cvxmec.wpt_fraction import best_wpt_fraction as best_wpt_fraction
+
+_HOMES = {
+    "Allocation": "model.allocation",
+    "Certificate": "certificate",
+    "ImplausibleValueWarning": "model.errors",
+    "InputError": "model.errors",
+    "Model": "modelling",
+    "MonteCarlo": "fading",
+    "Multipliers": "model.allocation",
+    "Result": "model.result",
+    "Scenario": "model.scenario",
+    "baselines": "schemes",
+    "bench": "harness.runner",
+    "best_wpt_fraction": "wpt_fraction",
+    "certify": "certificate",
+    "check_formula": "paper.formulas",
+    "compare": "harness.comparison",
+    "draw_gains": "fading",
+    "load_gains": "io.gains",
+    "load_results": "harness.store",
+    "load_scenario": "io.scenarios",
+    "monte_carlo": "fading",
+    "reproduce": "paper.reproduction",
+    "solve": "solving",
+    "solve_many": "batches",
+    "sweep": "sweeps",
+    "verify": "paper.claims",
+    "write_report": "harness.report",
+}
+__all__ = list(_HOMES)
+__version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> Any:
+    if name == "conic":
+        return importlib.import_module("cvxmec.conic")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cvxmec' has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"cvxmec.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "conic", "__version__"]

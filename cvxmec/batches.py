@@ -1,0 +1,143 @@
+"""`solve_many`: many problems in one call, and one row for each."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxmec import methods
+from cvxmec.dual.solver import solve_rows
+from cvxmec.model import keys
+from cvxmec.model.allocation import Allocation
+from cvxmec.model.batch import Batch
+from cvxmec.model.errors import InputError, positive_number, quoted, whole_number
+from cvxmec.model.keys import Array
+from cvxmec.model.result import Result
+from cvxmec.model.scenario import Scenario, check_scenario
+from cvxmec.solving import TOLERANCE, solve
+
+FIELDS = tuple(Allocation.__annotations__)
+Columns = dict[str, Any]  # one array a column, with a row a problem
+Advance = Callable[[int], object]
+
+
+def solve_many(
+    scenarios: Iterable[Scenario] | Mapping[str, Any] | pd.DataFrame,
+    split: Any = None,
+    *,
+    method: str | None = None,
+    solver: str | None = None,
+    tolerance: float = TOLERANCE,
+    threads: int | None = None,
+    allocations: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Solve each scenario. An infeasible one is a row, with its status and no figures.
+
+    scenarios     Scenario objects; or, far faster, a dict of arrays or a DataFrame with scenario keys.
+                  An array's first axis is the problem, and its second, if any, the user.
+    split         as in `solve`, or an array of problems × users
+    threads       for the dual method; all cores by default. The answers do not depend on it.
+    allocations   add the columns local_fraction_0, ..., wpt_power_0, ... for every user
+    """
+    settings = {"method": method, "solver": solver, "tolerance": tolerance, "threads": threads, **options}
+    frames = []
+    for rows, batch in read_batches(scenarios):
+        shares = split
+        if np.ndim(split) == 2:
+            shares = _rows_of(split, rows, batch)
+        columns, detail = solve_batch(batch, shares, allocations, **settings)
+        frames.append(pd.DataFrame(columns | (allocation_columns(detail) if allocations else {}), index=rows))
+    frame = frames[0] if len(frames) == 1 else pd.concat(frames).sort_index()
+    if np.ndim(split) == 2 and len(split) != len(frame):
+        raise InputError(f"split has {len(split)} rows for {len(frame)} problems.")
+    return frame.set_axis(scenarios.index) if isinstance(scenarios, pd.DataFrame) else frame
+
+
+def read_batches(scenarios: Any) -> list[tuple[Any, Batch]]:
+    """One batch for each number of users, with the positions of its rows."""
+    if isinstance(scenarios, pd.DataFrame):
+        if "users" in scenarios:
+            groups = scenarios.groupby("users", dropna=False).indices.items()
+            return [(rows, Batch.from_arrays({**scenarios.iloc[rows], "users": users})) for users, rows in groups]
+        scenarios = {**scenarios}
+    if isinstance(scenarios, Mapping):
+        batch = Batch.from_arrays(scenarios)
+        return [(pd.RangeIndex(len(batch)), batch)]
+    if not isinstance(scenarios, Iterable):
+        raise InputError(f"{quoted(scenarios)} is not a list of scenarios or a dict of arrays.")
+    return group_scenarios([check_scenario(scenario) for scenario in scenarios]) or [([], _EMPTY)]
+
+
+def group_scenarios(scenarios: list[Scenario]) -> list[tuple[Any, Batch]]:
+    positions = defaultdict(list)
+    for position, scenario in enumerate(scenarios):
+        positions[scenario.users].append(position)
+    return [(rows, Batch.from_scenarios([scenarios[row] for row in rows])) for rows in positions.values()]
+
+
+def solve_batch(
+    batch: Batch,
+    split: Any,
+    keep_detail: bool,
+    advance: Advance = lambda count: None,
+    *,
+    method: str | None = None,
+    solver: str | None = None,
+    tolerance: float = TOLERANCE,
+    threads: int | None = None,
+    **options: Any,
+) -> tuple[Columns, Array]:
+    """The columns of `solve_many`, and the allocations as problems × FIELDS × users if they are kept."""
+    shares = split if np.ndim(split) == 2 else keys.read_split(split, batch.users)
+    tolerance = positive_number("tolerance", tolerance, below=1)
+    threads = _cores() if threads is None else whole_number("threads", threads, 1, 1024)
+    if methods.method_name(method, solver) == "dual":
+        methods.prepare("dual", batch.users, shares is None, options | ({"solver": solver} if solver else {}))
+        return solve_rows(batch, shares, tolerance, keep_detail, threads, advance)
+
+    rows, detail = [], np.full((len(batch), len(FIELDS), batch.users), np.nan)
+    for row in range(len(batch)):
+        own = shares if shares is None or shares.ndim == 1 else shares[row]
+        result = solve(batch.scenario(row), own, method=method, solver=solver, tolerance=tolerance, **options)
+        rows.append(_row(result))
+        if result.allocation is not None:
+            detail[row] = list(vars(result.allocation).values())
+        advance(1)
+    return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}, detail
+
+
+def allocation_columns(detail: Array) -> Columns:
+    users = range(detail.shape[2])
+    return {f"{name}_{user}": detail[:, index, user] for index, name in enumerate(FIELDS) for user in users}
+
+
+def _row(result: Result) -> dict[str, Any]:
+    figures = {
+        "energy": getattr(result.energy, "total", None),
+        **{f"{part}_energy": getattr(result.energy, part, None) for part in ("wpt", "compute", "cooling")},
+        **{name: getattr(result, name) for name in ("lower_bound", "gap", "violation")},
+        **{
+            f"{name}_price": getattr(result.multipliers, name, None)
+            for name in ("server_frequency", "wpt_power", "cooling")
+        },
+    }
+    numbers = {name: np.nan if value is None else value for name, value in figures.items()}
+    return {"status": result.status, **numbers, "iterations": result.iterations}
+
+
+def _rows_of(split: Any, rows: Any, batch: Batch) -> Array:
+    shares = np.asarray(keys.read_value(keys.SPLIT, split, 2))
+    if shares.shape[1] != batch.users or len(shares) <= np.max(rows, initial=-1):
+        raise InputError(f"split is {shares.shape}, but it must have a row a problem and a column a user.")
+    return shares[rows]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+_EMPTY = Batch(np.empty((0, len(keys.SHARED))), np.empty((0, len(keys.PER_USER), 1)))

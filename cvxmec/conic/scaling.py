@@ -1,0 +1,151 @@
+"""Units in which every variable and row of the program is near 1.
+
+In SI units the data span 35 orders of magnitude, and no conic solver copes. So a rough allocation is
+guessed from the data alone, and each quantity is measured in units of its size there.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxmec.model import audit, physics
+from cvxmec.model.allocation import largest_split
+from cvxmec.model.keys import Array
+from cvxmec.model.scenario import Scenario
+
+_RATIOS = 10.0 ** np.arange(-6, 8.1, 0.25)  # the values of (D-t)/t that are tried
+_SHARES = np.array([1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.99, 0.999])
+_HIGHEST_SHIFT = 200.0
+
+
+@dataclass(frozen=True)
+class Centre:
+    """The point that the units are taken from. It holds the `senders` alone: users who may offload."""
+
+    senders: np.ndarray
+    nats: Array  # x
+    ratio: Array  # (D-t)/t
+
+
+@dataclass(frozen=True)
+class Units:
+    """The SI size of one unit of each variable, and of each row that is not measured by a variable."""
+
+    nats: Array
+    local_nats: Array
+    time: Array
+    execution: Array
+    frequency: Array
+    power: Array  # for all users; those above are for senders
+    heat: float
+    air: float
+    shift: Array  # z₀
+    energy_row: Array
+    latency_row: float
+    frequency_row: float
+    power_row: float
+    objective: float
+
+
+@np.errstate(all="ignore")
+def guess(scenario: Scenario, split: Array | None) -> Centre:
+    """Each user's cheapest point on a coarse grid, moved to fit under the server's cap."""
+    s = scenario
+    least = (1 - (largest_split(s) if split is None else split)) * s.task_size
+    senders = np.flatnonzero((s.task_size if split is None else least) > 0)
+    least = least[senders]
+    per_deadline = s.cycles_per_nat[senders] / s.deadline
+    nats = least
+    if split is None:
+        options = np.maximum(np.outer(_SHARES, s.task_size[senders]), least)
+        costs = [_cost(s, senders, option, _RATIOS[::2, None]).min(axis=0) for option in options]
+        nats = options[np.argmin(costs, axis=0), np.arange(len(senders))]
+        room = s.server_max_frequency - least @ per_deadline
+        wanted = (nats - least) @ per_deadline
+        if wanted > 0.8 * room > 0:
+            nats = least + (nats - least) * 0.8 * room / wanted
+
+    costs = _cost(s, senders, nats, _RATIOS[:, None])
+    ratio = _RATIOS[np.argmin(costs, axis=0)]
+    load = nats * per_deadline  # f = load (1 + 1/ratio)
+    room = s.server_max_frequency - load.sum()
+    if 0 < room < (load / ratio).sum():
+        ratio = _sped_up(s, senders, nats, costs, room)
+    return Centre(senders, nats, ratio)
+
+
+def _sped_up(s: Scenario, senders: np.ndarray, nats: Array, costs: Array, room: float) -> Array:
+    """Ratios that leave Σf at its cap, by taking the cheapest moves along the grid first."""
+    extra = nats * s.cycles_per_nat[senders] / s.deadline / _RATIOS[:, None]
+    saved = -np.diff(extra, axis=0)
+    price = np.nan_to_num(np.diff(costs, axis=0) / saved, nan=np.inf, posinf=np.inf)
+    order = np.argsort(price, axis=None)
+    enough = np.cumsum(saved.ravel()[order][::-1])[::-1] <= room
+    ratio = _RATIOS[(price < price.ravel()[order[enough.argmax() if enough.any() else -1]]).sum(axis=0)]
+    return ratio * (extra[0] * _RATIOS[0] / ratio).sum() / room
+
+
+def _cost(s: Scenario, senders: np.ndarray, nats: Array, ratio: Array) -> Array:
+    """What each sender costs the access point, apart from cooling."""
+    time = s.deadline / (1 + ratio)
+    cycles = nats * s.cycles_per_nat[senders]
+    server = physics.cpu_energy(cycles, s.server_capacitance, cycles / (time * ratio))
+    spent = _local_energy(s, senders, s.task_size[senders] - nats) + _radio_energy(s, senders, nats, time)
+    return spent / s.harvest_gain[senders] + server
+
+
+def _local_energy(s: Scenario, users: np.ndarray | slice, nats: Array) -> Array:
+    cycles = nats * s.cycles_per_nat[users]
+    return physics.cpu_energy(cycles, s.user_capacitance[users], cycles / s.deadline)
+
+
+def _radio_energy(s: Scenario, senders: np.ndarray, nats: Array, time: Array) -> Array:
+    return physics.offload_energy(nats, time, s.user_bandwidth, s.noise_to_gain[senders])
+
+
+def scaled_units(scenario: Scenario, split: Array | None, centre: Centre) -> Units:
+    s, senders, nats = scenario, centre.senders, centre.nats
+    time = s.deadline / (1 + centre.ratio)
+    execution = time * centre.ratio
+    frequency = nats * s.cycles_per_nat[senders] / execution
+    # No feasible z costs more than the whole power cap.
+    affordable = s.charging_time * s.max_wpt_power * (s.harvest_gain / s.noise_to_gain)[senders] / time
+    shift = np.minimum(nats / (time * s.user_bandwidth), np.minimum(np.log1p(affordable) + 1, _HIGHEST_SHIFT))
+
+    local_nats = s.task_size * (1.0 if split is None else split)
+    if split is None:
+        local_nats[senders] = np.maximum(s.task_size[senders] - nats, 1e-6 * s.task_size[senders])
+    spent = _local_energy(s, slice(None), local_nats)
+    spent[senders] += time * s.noise_to_gain[senders] * np.expm1(shift)
+    power = spent / (s.charging_time * s.harvest_gain)
+    power[power == 0] = 1e-3 * power.max() or s.max_wpt_power
+
+    heat = audit.heat_of(s, frequency) or 1.0
+    air = min(heat, physics.cooling_threshold(*audit.cooling_of(s))) or heat
+    compute = physics.cpu_power(s.server_capacitance, frequency) @ execution
+    energy = s.charging_time * power.sum() + compute + audit.cooling_energy(s, frequency)
+    return Units(
+        nats=nats,
+        local_nats=local_nats[senders],
+        time=time,
+        execution=execution,
+        frequency=frequency,
+        power=power,
+        heat=heat,
+        air=air,
+        shift=shift,
+        energy_row=physics.harvested_energy(power, s.charging_time, s.harvest_gain),
+        latency_row=s.deadline,
+        frequency_row=max(s.server_max_frequency, frequency.sum()),
+        power_row=max(s.max_wpt_power, power.max()),
+        objective=energy / s.users,
+    )
+
+
+def si_units(scenario: Scenario, split: Array | None, centre: Centre) -> Units:
+    """No scaling at all: the program as the paper prints it."""
+    one, everyone = np.ones(len(centre.senders)), np.ones(scenario.users)
+    return Units(one, one, one, one, one, everyone, 1.0, 1.0, 0 * one, everyone, 1.0, 1.0, 1.0, 1.0)
+
+
+FORMULATIONS = {"scaled": scaled_units, "printed": si_units}

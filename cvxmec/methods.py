@@ -1,0 +1,60 @@
+"""The table of methods. Each is imported on first use, so that none pays for another's libraries."""
+
+import importlib
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from cvxmec.model.errors import InputError, one_of
+from cvxmec.model.keys import MAX_USERS
+
+
+@dataclass(frozen=True)
+class Method:
+    """`function(scenario, split, tolerance, **options)` returns an Attempt, or a Result it has proved."""
+
+    module: str
+    function: str
+    max_users: int
+    fixed_split: bool = True
+    free_split: bool = True
+
+    def load(self) -> Callable[..., Any]:
+        return getattr(importlib.import_module(self.module), self.function)
+
+
+METHODS = {
+    "dual": Method("cvxmec.dual.solver", "solve_dual", MAX_USERS),
+    "conic": Method("cvxmec.conic.method", "solve_conic", 100_000),
+    "subgradient": Method("cvxmec.dual.subgradient", "solve_subgradient", 100_000, free_split=False),
+    "alternating": Method("cvxmec.alternating", "solve_alternating", 100_000, fixed_split=False),
+}
+
+
+def method_name(method: str | None, solver: str | None) -> str:
+    """`dual` by default, or `conic` if only a solver is named."""
+    return one_of("method", ("dual" if solver is None else "conic") if method is None else method, METHODS)
+
+
+def prepare(name: str, users: int, free_split: bool, options: Mapping[str, Any]) -> Callable[..., Any]:
+    """The method's function, once it is clear that it takes this problem and these options."""
+    method = METHODS[name]
+    if users > method.max_users:
+        raise InputError(f"The {name} method takes at most {method.max_users:,} users, not {users:,}. Use dual.")
+    if free_split and not method.free_split:
+        raise InputError(
+            f"The {name} method needs a fixed split. Give one, or optimise the split around it with "
+            f"method 'alternating' and the option inner='{name}'."
+        )
+    if not free_split and not method.fixed_split:
+        raise InputError(f"The {name} method optimises the split. Give none, and use its option `start`.")
+    function = method.load()
+    if options:
+        parameters = inspect.signature(function).parameters.values()
+        if all(p.kind is not p.VAR_KEYWORD for p in parameters):
+            known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+            if extra := [option for option in options if option not in known]:
+                takes = f"Its options are {', '.join(known)}." if known else "It has none."
+                raise InputError(f"The {name} method has no option {extra[0]!r}. {takes}")
+    return function

@@ -45,7 +45,9 @@ def solve_alternating(
     began, solves = perf_counter(), []
 
     def fixed(shares: Array) -> Result:
-        result = solve(scenario, shares, method=inner, solver=solver, tolerance=tolerance, **inner_options or {})
+        result = solve(
+            scenario, shares, method=inner, solver=solver, tolerance=tolerance, **inner_options or {}
+        )
         solves.append(result.timing.build)
         return result
 
@@ -54,7 +56,7 @@ def solve_alternating(
         if _energy(current, tolerance) < np.inf:
             break
     else:
-        return Attempt("infeasible_start", solver=current.solver, note=f"At the start: {current.message}")
+        return Attempt("no_feasible_start", solver=current.solver, note=f"At the start: {current.message}")
 
     history = [_entry(0, current, 0.0)]
     word, note = "iteration_limit", ""
@@ -62,7 +64,10 @@ def solve_alternating(
         before = _energy(current, tolerance)
         moved, length = _step(current, fixed, lagrangian, safeguard, tolerance)
         if (after := _energy(moved, tolerance)) == np.inf:
-            word, note = "infeasible_step", f"Round {len(history)} stepped to a split with no answer: {moved.message}"
+            word, note = (
+                "no_feasible_step",
+                f"Round {len(history)} stepped to a split with no answer: {moved.message}",
+            )
             break
         if moved is not current:
             history.append(_entry(len(history), current := moved, length))
@@ -107,7 +112,9 @@ def _frugal_split(s: Scenario, most: Array, time: float) -> Array:
     return fitting
 
 
-def _step(current: Result, fixed: Inner, lagrangian: bool, safeguard: bool, tolerance: float) -> tuple[Result, float]:
+def _step(
+    current: Result, fixed: Inner, lagrangian: bool, safeguard: bool, tolerance: float
+) -> tuple[Result, float]:
     s, allocation, prices = current.scenario, current.allocation, current.multipliers
     assert allocation is not None and prices is not None
     if lagrangian:
@@ -142,4 +149,9 @@ def _energy(result: Result, tolerance: float) -> float:
 def _entry(iteration: int, result: Result, length: float) -> dict[str, float]:
     assert result.energy is not None and result.allocation is not None
     mean = float(result.allocation.local_fraction.mean())
-    return {"iteration": iteration, "energy": result.energy.total, "mean_local_fraction": mean, "step": length}
+    return {
+        "iteration": iteration,
+        "energy": result.energy.total,
+        "mean_local_fraction": mean,
+        "step": length,
+    }

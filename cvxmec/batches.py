@@ -19,7 +19,7 @@ from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.solving import TOLERANCE, solve
 
-FIELDS = tuple(Allocation.__annotations__)
+_FIELDS = tuple(Allocation.__annotations__)
 Columns = dict[str, Any]  # one array a column, with a row a problem
 Advance = Callable[[int], object]
 
@@ -50,7 +50,7 @@ def solve_many(
         if np.ndim(split) == 2:
             shares = _rows_of(split, rows, batch)
         columns, detail = solve_batch(batch, shares, allocations, **settings)
-        frames.append(pd.DataFrame(columns | (allocation_columns(detail) if allocations else {}), index=rows))
+        frames.append(pd.DataFrame(columns | (user_columns(detail) if allocations else {}), index=rows))
     frame = frames[0] if len(frames) == 1 else pd.concat(frames).sort_index()
     if np.ndim(split) == 2 and len(split) != len(frame):
         raise InputError(f"split has {len(split)} rows for {len(frame)} problems.")
@@ -62,7 +62,9 @@ def read_batches(scenarios: Any) -> list[tuple[Any, Batch]]:
     if isinstance(scenarios, pd.DataFrame):
         if "users" in scenarios:
             groups = scenarios.groupby("users", dropna=False).indices.items()
-            return [(rows, Batch.from_arrays({**scenarios.iloc[rows], "users": users})) for users, rows in groups]
+            return [
+                (rows, Batch.from_arrays({**scenarios.iloc[rows], "users": users})) for users, rows in groups
+            ]
         scenarios = {**scenarios}
     if isinstance(scenarios, Mapping):
         batch = Batch.from_arrays(scenarios)
@@ -90,16 +92,17 @@ def solve_batch(
     tolerance: float = TOLERANCE,
     threads: int | None = None,
     **options: Any,
-) -> tuple[Columns, Array]:
-    """The columns of `solve_many`, and the allocations as problems × FIELDS × users if they are kept."""
+) -> tuple[Columns, Columns]:
+    """The columns of `solve_many`, and the allocation's fields as problems × users if they are kept."""
     shares = split if np.ndim(split) == 2 else keys.read_split(split, batch.users)
     tolerance = positive_number("tolerance", tolerance, below=1)
     threads = _cores() if threads is None else whole_number("threads", threads, 1, 1024)
     if methods.method_name(method, solver) == "dual":
         methods.prepare("dual", batch.users, shares is None, options | ({"solver": solver} if solver else {}))
-        return solve_rows(batch, shares, tolerance, keep_detail, threads, advance)
+        columns, detail = solve_rows(batch, shares, tolerance, keep_detail, threads, advance)
+        return columns, _by_field(detail)
 
-    rows, detail = [], np.full((len(batch), len(FIELDS), batch.users), np.nan)
+    rows, detail = [], np.full((len(batch), len(_FIELDS), batch.users), np.nan)
     for row in range(len(batch)):
         own = shares if shares is None or shares.ndim == 1 else shares[row]
         result = solve(batch.scenario(row), own, method=method, solver=solver, tolerance=tolerance, **options)
@@ -107,12 +110,25 @@ def solve_batch(
         if result.allocation is not None:
             detail[row] = list(vars(result.allocation).values())
         advance(1)
-    return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}, detail
+    return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}, _by_field(
+        detail
+    )
 
 
-def allocation_columns(detail: Array) -> Columns:
-    users = range(detail.shape[2])
-    return {f"{name}_{user}": detail[:, index, user] for index, name in enumerate(FIELDS) for user in users}
+def user_columns(arrays: Columns) -> Columns:
+    """Each array of problems × users as the columns name_0, name_1, ... The others stay as they are."""
+    columns: Columns = {}
+    for name, values in arrays.items():
+        columns |= (
+            {f"{name}_{user}": column for user, column in enumerate(values.T)}
+            if values.ndim == 2
+            else {name: values}
+        )
+    return columns
+
+
+def _by_field(detail: Array) -> Columns:
+    return dict(zip(_FIELDS, detail.swapaxes(0, 1), strict=True))
 
 
 def _row(result: Result) -> dict[str, Any]:

@@ -30,7 +30,12 @@ class Certificate:
 
 
 def certify(
-    scenario: Scenario, allocation: Any, multipliers: Any = None, *, split: Any = None, tolerance: float = TOLERANCE
+    scenario: Scenario,
+    allocation: Any,
+    multipliers: Any = None,
+    *,
+    split: Any = None,
+    tolerance: float = TOLERANCE,
 ) -> Certificate:
     """Put an allocation through the physical equations, as it is, and set it against a proved lower bound.
 

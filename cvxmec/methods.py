@@ -41,7 +41,9 @@ def prepare(name: str, users: int, free_split: bool, options: Mapping[str, Any])
     """The method's function, once it is clear that it takes this problem and these options."""
     method = METHODS[name]
     if users > method.max_users:
-        raise InputError(f"The {name} method takes at most {method.max_users:,} users, not {users:,}. Use dual.")
+        raise InputError(
+            f"The {name} method takes at most {method.max_users:,} users, not {users:,}. Use dual."
+        )
     if free_split and not method.free_split:
         raise InputError(
             f"The {name} method needs a fixed split. Give one, or optimise the split around it with "

@@ -39,7 +39,9 @@ class Model:
         s = self.scenario = check_scenario(scenario)
         shares = read_split(split, s.users)
         if shares is None:
-            raise InputError("A Model needs a fixed split, such as solve(scenario).allocation.local_fraction.")
+            raise InputError(
+                "A Model needs a fixed split, such as solve(scenario).allocation.local_fraction."
+            )
         prepare("conic", s.users, free_split=False, options={})
         self._split, self._formulation = shares, one_of("formulation", formulation, scaling.FORMULATIONS)
         self._centre = centre = scaling.guess(s, shares)

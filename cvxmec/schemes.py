@@ -1,16 +1,19 @@
 """The optimum and the baselines that the paper compares it with."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from cvxmec.model import audit, physics
 from cvxmec.model.batch import Batch
+from cvxmec.model.errors import one_of
 from cvxmec.model.keys import NAMED_SPLITS, SHARED, Array
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.solving import TOLERANCE, judge, solve
 
+Progress = Callable[[int, int], object]
 SCHEMES = ("optimal", *NAMED_SPLITS, "cooling_unaware")
 _COOLING = [SHARED.index(name) for name in ("air_coefficient", "air_capacity", "chiller_coefficient")]
 
@@ -21,8 +24,12 @@ def baselines(scenario: Scenario, **settings: Any) -> dict[str, Result]:
     The cooling-unaware design is optimised as if cooling were free, and is then charged for it. It is judged
     against the true optimum, so its gap is what ignoring cooling costs and its status is often `inaccurate`.
     """
-    results = {name: solve(scenario, split_of(name), **settings_for(name, settings)) for name in SCHEMES[:-1]}
-    unaware = solve(check_scenario(scenario).replace(chiller_coefficient=0), **settings_for("optimal", settings))
+    results = {
+        name: solve(scenario, NAMED_SPLITS.get(name), **settings_for(name, settings)) for name in SCHEMES[:-1]
+    }
+    unaware = solve(
+        check_scenario(scenario).replace(chiller_coefficient=0), **settings_for("optimal", settings)
+    )
     attempt = Attempt(
         unaware.solver_status,
         unaware.allocation,
@@ -36,14 +43,30 @@ def baselines(scenario: Scenario, **settings: Any) -> dict[str, Result]:
     return results | {"cooling_unaware": judge(scenario, None, attempt, unaware.method, tolerance)}
 
 
-def split_of(scheme: str) -> float | None:
-    return NAMED_SPLITS.get(scheme)
+def check_schemes(schemes: Sequence[str]) -> list[str]:
+    names = [schemes] if isinstance(schemes, str) else schemes or [""]
+    return list(dict.fromkeys(one_of("scheme", name, SCHEMES) for name in names))
+
+
+def counter(progress: Progress | None, total: int) -> Callable[[int], None]:
+    """Turn counts of newly solved problems into calls of `progress(done, total)`."""
+    done = 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        if progress is not None:
+            progress(done, total)
+
+    return advance
 
 
 def settings_for(scheme: str, settings: dict[str, Any]) -> dict[str, Any]:
     """The two halves of the paper's algorithm each bring the other along, so either serves every scheme."""
     method, fixed = settings.get("method"), scheme in NAMED_SPLITS
-    common = {name: settings[name] for name in ("solver", "tolerance", "threads") if name in settings}
+    common: dict[str, Any] = {
+        name: settings[name] for name in ("solver", "tolerance", "threads") if name in settings
+    }
     if method == "alternating" and fixed:
         return {**common, "method": settings.get("inner"), **(settings.get("inner_options") or {})}
     if method == "subgradient" and not fixed:
@@ -52,23 +75,37 @@ def settings_for(scheme: str, settings: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def solve_scheme(batch: Batch, scheme: str, advance: Any, **settings: Any) -> tuple[dict[str, Any], Array]:
+def solve_scheme(
+    batch: Batch, scheme: str, advance: Callable[[int], None], **settings: Any
+) -> tuple[dict[str, Any], dict[str, Array]]:
     """`solve_batch` for one scheme, with the allocations kept."""
-    from cvxmec.batches import FIELDS, solve_batch
+    from cvxmec.batches import solve_batch
 
     settings = settings_for(scheme, settings)
     if scheme != "cooling_unaware":
-        return solve_batch(batch, split_of(scheme), True, advance, **settings)
+        return solve_batch(batch, NAMED_SPLITS.get(scheme), True, advance, **settings)
     shared = batch.shared.copy()
     shared[:, SHARED.index("chiller_coefficient")] = 0
-    columns, detail = solve_batch(Batch(shared, batch.per_user), None, True, advance, **settings)
+    columns, allocation = solve_batch(Batch(shared, batch.per_user), None, True, advance, **settings)
 
-    slot, fraction, delta = (batch.shared[:, SHARED.index(name)] for name in ("slot", "wpt_fraction", "server_capacitance"))
-    heat = physics.cpu_power(delta[:, None], detail[:, FIELDS.index("server_frequency")]).sum(axis=1)
-    cooling = (1 - fraction) * slot * np.vectorize(physics.cooling_power, [float])(heat, *batch.shared[:, _COOLING].T)
+    slot, fraction, delta = (
+        batch.shared[:, SHARED.index(name)] for name in ("slot", "wpt_fraction", "server_capacitance")
+    )
+    heat = physics.cpu_power(delta[:, None], allocation["server_frequency"]).sum(axis=1)
+    cooling = (
+        (1 - fraction)
+        * slot
+        * np.vectorize(physics.cooling_power, [float])(heat, *batch.shared[:, _COOLING].T)
+    )
     energy, bound = columns["energy"] + cooling, solve_batch(batch, None, False)[0]["lower_bound"]
     gap = np.vectorize(audit.relative_gap, [float])(energy, bound)
     optimal = audit.is_optimal(gap, columns["violation"], settings.get("tolerance", TOLERANCE))
     status = np.where(np.isnan(energy), columns["status"], np.where(optimal, "optimal", "inaccurate"))
-    charged = {"status": status, "energy": energy, "cooling_energy": cooling, "lower_bound": bound, "gap": gap}
-    return columns | charged, detail
+    charged = {
+        "status": status,
+        "energy": energy,
+        "cooling_energy": cooling,
+        "lower_bound": bound,
+        "gap": gap,
+    }
+    return columns | charged, allocation

@@ -25,7 +25,7 @@ def solve(
     """Minimise the access point's energy: problem (13), or (15) if `split` is given.
 
     split       the share computed locally: a number, one a user, "local", "half" or "full" (all offloaded)
-    method      "dual" (the default), "conic" (the default if a solver is named), "subgradient" or "alternating"
+    method      "dual", "conic", "subgradient" or "alternating"; by default dual, or conic given a solver
     solver      a CVXPY solver with exponential cones; Clarabel by default
     tolerance   the gap and violation up to which the answer is called optimal
     options     the method's own; the conic method passes those it does not know to its solver
@@ -37,7 +37,9 @@ def solve(
     name = methods.method_name(method, solver)
     if solver is not None:
         options["solver"] = solver
-    answer = methods.prepare(name, scenario.users, shares is None, options)(scenario, shares, tolerance, **options)
+    answer = methods.prepare(name, scenario.users, shares is None, options)(
+        scenario, shares, tolerance, **options
+    )
     return answer if isinstance(answer, Result) else judge(scenario, shares, answer, name, tolerance)
 
 

@@ -54,7 +54,9 @@ def offload_energy(
     return Term(cp.multiply(noise_to_gain, cp.multiply(np.exp(shift), bound.value) - time), bound.constraints)
 
 
-def cooling_power(heat: Operand, air_coefficient: float, air_capacity: float, chiller_coefficient: float) -> Term:
+def cooling_power(
+    heat: Operand, air_coefficient: float, air_capacity: float, chiller_coefficient: float
+) -> Term:
     """(10) and (11) P_cool = ε₁P_a³ + ε₂P_c, with heat <= P_a + P_c, 0 <= P_a <= P_a max and P_c >= 0.
 
     `heat` may be any convex expression. The first constraint's multiplier is ρ, the slope of the curve.

@@ -79,9 +79,10 @@ class _Rounds:
                     best = energy, allocation, reading, status
                 # The solver's objective bounds this program from below, and the repair from above.
                 slack = self._restriction_cost(centre, reading)
-                if abs(energy - reading.objective) + 4 * slack <= self.tolerance / 10 * energy < np.inf:
-                    if status == "optimal" or self.retries:
-                        break
+                closed = abs(energy - reading.objective) + 4 * slack <= self.tolerance / 10 * energy < np.inf
+                if closed and (status == "optimal" or self.retries):
+                    break
+                # A sound round is held back by the restriction alone, and not by the solver's error.
                 sound = slack > max(abs(energy + slack - reading.objective), self.tolerance / 100 * energy)
                 centre = recentred(s, split, centre, reading.raw)
             elif split is None and not sought_power and not self._stopped(call):
@@ -135,7 +136,10 @@ class _Rounds:
         if reading.clock_price is None:
             return 0.0
         s, senders = self.scenario, centre.senders
-        nats, time = ((1 - reading.raw.local_fraction) * s.task_size)[senders], reading.raw.offload_time[senders]
+        nats, time = (
+            ((1 - reading.raw.local_fraction) * s.task_size)[senders],
+            reading.raw.offload_time[senders],
+        )
         rate = centre.nats * (1 + centre.ratio) / s.deadline
         excess = (nats - rate * time) ** 2 / (4 * rate * np.abs(s.deadline - time))
         return float(reading.clock_price @ (excess * s.cycles_per_nat[senders]) / s.deadline)
@@ -164,5 +168,10 @@ class _Rounds:
         _, allocation, reading, status = best
         raw_violation = audit.violation_of(self.scenario, reading.raw, self.split)
         return replace(
-            attempt, solver_status=status, allocation=allocation, multipliers=reading.multipliers, raw_violation=raw_violation, note=""
+            attempt,
+            solver_status=status,
+            allocation=allocation,
+            multipliers=reading.multipliers,
+            raw_violation=raw_violation,
+            note="",
         )

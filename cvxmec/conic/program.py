@@ -27,7 +27,11 @@ class Program:
 
     def __init__(self, c: Mapping[str, Any], users: int, senders: np.ndarray, joint: bool) -> None:
         self.power = cp.Variable(users, name="wpt_power")
-        self.costs = {"wpt": c["wpt_cost"] @ self.power, "compute": cp.Constant(0.0), "cooling": cp.Constant(0.0)}
+        self.costs = {
+            "wpt": c["wpt_cost"] @ self.power,
+            "compute": cp.Constant(0.0),
+            "cooling": cp.Constant(0.0),
+        }
         self.rows = {"wpt_power": c["power_use"] @ self.power <= c["power_cap"]}  # (15e)
         self.cones: list[cp.Constraint] = []
         spent = c["local_energy"]
@@ -83,7 +87,9 @@ class Program:
     def _server(self, c: Mapping[str, Any]) -> None:
         self.rows["server_frequency"] = c["frequency_use"] @ self.frequency <= c["frequency_cap"]  # (15d)
         heat = cp.sum(blocks.cpu_power(c["heat"], self.frequency))
-        cooling, _ = blocks.cooling_epigraph(heat, c["air_cost"], c["air_limit"], c["water_cost"], c["air_unit"])
+        cooling, _ = blocks.cooling_epigraph(
+            heat, c["air_cost"], c["air_limit"], c["water_cost"], c["air_unit"]
+        )
         self.costs["cooling"] = cooling.value
         self.rows["cooling"], *bounds = cooling.constraints
         self.cones += bounds
@@ -131,7 +137,8 @@ def coefficients(scenario: Scenario, split: Array | None, centre: Centre, u: Uni
     }
     if split is not None:
         return c | {
-            "compute_cost": physics.cpu_energy(nats * per_nat, s.server_capacitance, u.frequency) / u.objective,
+            "compute_cost": physics.cpu_energy(nats * per_nat, s.server_capacitance, u.frequency)
+            / u.objective,
             "executing": physics.cpu_time(nats * per_nat, u.frequency) / u.latency_row,
         }
 
@@ -143,7 +150,8 @@ def coefficients(scenario: Scenario, split: Array | None, centre: Centre, u: Uni
     return c | {
         "compute_cost": physics.cpu_energy(cycles, s.server_capacitance, cycles / u.execution) / u.objective,
         "executing": u.execution / u.latency_row,
-        "local_cost": physics.cpu_energy(kept_cycles, s.user_capacitance[senders], kept_cycles / s.deadline) / row,
+        "local_cost": physics.cpu_energy(kept_cycles, s.user_capacitance[senders], kept_cycles / s.deadline)
+        / row,
         "mean_of_nats": u.nats / mean,
         "mean_of_time": rate * u.time / mean,
         "clock_of_nats": clock * u.nats,
@@ -180,7 +188,11 @@ def program_for(c: Mapping[str, Any], users: int, senders: np.ndarray, joint: bo
 
 @functools.lru_cache(maxsize=64)
 def _template(
-    shapes: tuple[tuple[str, tuple[int, ...]], ...], users: int, senders: tuple[int, ...], joint: bool, *_: object
+    shapes: tuple[tuple[str, tuple[int, ...]], ...],
+    users: int,
+    senders: tuple[int, ...],
+    joint: bool,
+    *_: object,
 ) -> tuple[Program, cp.Parameter]:
     """All data share one parameter, as CVXPY's overhead is by the parameter. One a solver and thread."""
     ends = np.cumsum([int(np.prod(shape)) for _, shape in shapes])

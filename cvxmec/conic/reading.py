@@ -13,7 +13,7 @@ from cvxmec.model.allocation import Allocation, Multipliers, largest_split, loca
 from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
 
-NEGLIGIBLE = 1e-5  # in the unit of x: below this, a user may be meant to stay local
+NEGLIGIBLE = 1e-3  # in the unit of x: below this, a user may be meant to stay local
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,9 @@ def row_units(u: Units) -> dict[str, Array | float]:
 def read(program: Program, scenario: Scenario, split: Array | None, centre: Centre, u: Units) -> Reading:
     s, senders = scenario, centre.senders
     units = row_units(u)
-    price = {name: np.maximum(row.dual_value, 0) * u.objective / units[name] for name, row in program.rows.items()}
+    price = {
+        name: np.maximum(row.dual_value, 0) * u.objective / units[name] for name, row in program.rows.items()
+    }
     shares = np.ones(s.users) if split is None else split
     time, frequency, latency = np.zeros((3, s.users))
     if len(senders):
@@ -49,13 +51,19 @@ def read(program: Program, scenario: Scenario, split: Array | None, centre: Cent
             # The clock row has D where t + τ stands, and so carries this part of μ.
             latency[senders] += price["clock"] * frequency[senders] / s.deadline
     raw = Allocation(shares, time, frequency, local_frequency(s, shares), program.power.value * u.power)
-    nu, pi, heat = (np.sum(price.get(name, 0.0)).item() for name in ("server_frequency", "wpt_power", "cooling"))
+    nu, pi, heat = (
+        np.sum(price.get(name, 0.0)).item() for name in ("server_frequency", "wpt_power", "cooling")
+    )
     multipliers = Multipliers(price["energy"], latency, nu, pi, heat / s.deadline)
-    return Reading(raw, multipliers, sum(cost.value for cost in program.costs.values()) * u.objective, price.get("clock"))
+    return Reading(
+        raw, multipliers, sum(cost.value for cost in program.costs.values()) * u.objective, price.get("clock")
+    )
 
 
 @np.errstate(all="ignore")
-def repair(scenario: Scenario, split: Array | None, centre: Centre, reading: Reading) -> tuple[Allocation, float]:
+def repair(
+    scenario: Scenario, split: Array | None, centre: Centre, reading: Reading
+) -> tuple[Allocation, float]:
     """The best tight allocation near the solver's, and its energy with any overrun of a cap charged.
 
     Energy and latency are made exact by (33) and (34), from the solver's times or from its frequencies.
@@ -72,7 +80,9 @@ def repair(scenario: Scenario, split: Array | None, centre: Centre, reading: Rea
 
     def charged(allocation: Allocation) -> float:
         energy = audit.energy_of(s, allocation).total
-        if not (np.isfinite(energy) and allocation.offload_time.min() >= 0 <= allocation.server_frequency.min()):
+        if not (
+            np.isfinite(energy) and allocation.offload_time.min() >= 0 <= allocation.server_frequency.min()
+        ):
             return np.inf
         over_power = max(allocation.wpt_power.sum() / s.max_wpt_power - 1, 0)
         over_frequency = max(allocation.server_frequency.sum() / s.server_max_frequency - 1, 0)
@@ -96,7 +106,7 @@ def repair(scenario: Scenario, split: Array | None, centre: Centre, reading: Rea
 
 
 def _onto_power_cap(s: Scenario, start: Allocation) -> Allocation:
-    """Scale every (D-t)/t alike until ΣP_b is at its cap, where a miss of 1e-8 can be worth 1e-5 of energy."""
+    """Scale every (D-t)/t alike until ΣP_b is at its cap. Near the edge, a miss of 1e-8 can cost 1e-5."""
 
     def stretched(log_factor: float) -> Allocation:
         ratio = (s.deadline / start.offload_time - 1) * np.exp(log_factor)
@@ -112,10 +122,16 @@ def _onto_power_cap(s: Scenario, start: Allocation) -> Allocation:
 
 @np.errstate(all="ignore")
 def recentred(scenario: Scenario, split: Array | None, centre: Centre, raw: Allocation) -> Centre:
-    """The solver's own answer as the next centre. A sender at x = 0 or with a senseless time keeps its old."""
+    """The solver's answer as the next centre. A sender at x = 0 or with a senseless time stays put."""
     s, senders = scenario, centre.senders
     nats = ((1 - raw.local_fraction) * s.task_size)[senders]
     time = raw.offload_time[senders]
-    execution = s.deadline - time if split is None else nats * s.cycles_per_nat[senders] / raw.server_frequency[senders]
+    execution = (
+        s.deadline - time
+        if split is None
+        else nats * s.cycles_per_nat[senders] / raw.server_frequency[senders]
+    )
     usable = (nats > NEGLIGIBLE * centre.nats) & (time > 0) & (execution > 0) & np.isfinite(execution)
-    return Centre(senders, np.where(usable, nats, centre.nats), np.where(usable, execution / time, centre.ratio))
+    return Centre(
+        senders, np.where(usable, nats, centre.nats), np.where(usable, execution / time, centre.ratio)
+    )

@@ -58,8 +58,11 @@ def guess(scenario: Scenario, split: Array | None) -> Centre:
     nats = least
     if split is None:
         options = np.maximum(np.outer(_SHARES, s.task_size[senders]), least)
-        costs = [_cost(s, senders, option, _RATIOS[::2, None]).min(axis=0) for option in options]
-        nats = options[np.argmin(costs, axis=0), np.arange(len(senders))]
+        cheapest = np.argmin([_cost(s, senders, x, _RATIOS[::2, None]).min(axis=0) for x in options], axis=0)
+        nats = options[cheapest, np.arange(len(senders))]
+        # A user who looks like staying local needs a unit in which its choice still weighs something.
+        visible = np.minimum(0.1 * s.task_size[senders], s.deadline * s.user_bandwidth)
+        nats = np.where(cheapest == 0, np.maximum(visible, least), nats)
         room = s.server_max_frequency - least @ per_deadline
         wanted = (nats - least) @ per_deadline
         if wanted > 0.8 * room > 0:

@@ -56,10 +56,14 @@ def solver_name(solver: object) -> str:
         cause = "has no exponential cone"
     else:
         cause = f"is not installed (try: pip install 'cvxpy[{name}]')"
-    raise InputError(f"Solver {quoted(solver)} {cause}. Installed and usable: {', '.join(installed_solvers())}.")
+    raise InputError(
+        f"Solver {quoted(solver)} {cause}. Installed and usable: {', '.join(installed_solvers())}."
+    )
 
 
-def settings(solver: str, tolerance: float, time_limit: float | None = None, scaled: bool = True) -> dict[str, Any]:
+def settings(
+    solver: str, tolerance: float, time_limit: float | None = None, scaled: bool = True
+) -> dict[str, Any]:
     """`tolerance` on every stopping criterion. Other solvers keep their defaults.
 
     A solver measures its own scaled residuals, and the physical error can be far larger: near a binding
@@ -71,12 +75,15 @@ def settings(solver: str, tolerance: float, time_limit: float | None = None, sca
         limit = {} if time_limit is None else {"time_limit": time_limit}
         # Take the last iterate of a stalled solve: it is judged like any other. Clarabel's own
         # equilibration spoils units that are already right, and it then stalls several times as often.
-        return dict.fromkeys(criteria, eps) | {"accept_unknown": True, "equilibrate_enable": not scaled} | limit
+        return (
+            dict.fromkeys(criteria, eps) | {"accept_unknown": True, "equilibrate_enable": not scaled} | limit
+        )
     if solver == "ECOS":
         return dict.fromkeys(("abstol", "reltol", "feastol"), eps)
     if solver == "SCS":
-        criteria = dict.fromkeys(("eps_abs", "eps_rel", "eps_infeas"), 10 * eps)
-        return criteria | {"time_limit_secs": time_limit or SCS_TIME_LIMIT}
+        return dict.fromkeys(("eps_abs", "eps_rel", "eps_infeas"), 10 * eps) | {
+            "time_limit_secs": time_limit or SCS_TIME_LIMIT
+        }
     return {}
 
 

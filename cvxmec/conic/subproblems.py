@@ -61,7 +61,9 @@ def wpt_power(scenario: Scenario, multipliers: Multipliers) -> Subproblem:
     s, m = scenario, read_record(Multipliers, multipliers, scenario.users)
     slope = 1 - m.energy * s.harvest_gain / (1 + m.wpt_power / s.charging_time)
     power = cp.Variable(s.users)
-    return Subproblem(cp.Problem(cp.Minimize(slope @ power), [power >= 0, power <= 1]), s.max_wpt_power * power)
+    return Subproblem(
+        cp.Problem(cp.Minimize(slope @ power), [power >= 0, power <= 1]), s.max_wpt_power * power
+    )
 
 
 @np.errstate(divide="ignore")
@@ -96,7 +98,9 @@ def load_step_lagrangian(scenario: Scenario, allocation: Allocation, multipliers
     m = read_record(Multipliers, multipliers, scenario.users)
     unit = m.energy[step.senders] * step.harvested
     waiting = m.latency[step.senders] * scenario.deadline / unit
-    return step.subproblem(cp.sum(step.spent) + step.whole_compute / unit @ step.sent + waiting @ step.finish, [])
+    return step.subproblem(
+        cp.sum(step.spent) + step.whole_compute / unit @ step.sent + waiting @ step.finish, []
+    )
 
 
 class _LoadStep:
@@ -116,22 +120,32 @@ class _LoadStep:
         shift = whole_z * (1 - a.local_fraction[pick])
         self.radio = blocks.offload_energy(cp.multiply(whole_z, self.sent), 1.0, 1.0, noise, shift)
         whole_local = s.deadline * physics.cpu_power(s.user_capacitance, local_frequency(s, np.ones(1)))[pick]
-        self.spent = self.radio.value + cp.power(cp.multiply(np.cbrt(whole_local / self.harvested), 1 - self.sent), 3)
-        self.finish = (time + cp.multiply(physics.cpu_time(task * s.cycles_per_nat[pick], f), self.sent)) / s.deadline
+        self.spent = self.radio.value + cp.power(
+            cp.multiply(np.cbrt(whole_local / self.harvested), 1 - self.sent), 3
+        )
+        self.finish = (
+            time + cp.multiply(physics.cpu_time(task * s.cycles_per_nat[pick], f), self.sent)
+        ) / s.deadline
 
     def subproblem(self, cost: cp.Expression, constraints: list[cp.Constraint]) -> Subproblem:
         constraints = [*constraints, *self.radio.constraints, self.sent >= 0, self.sent <= 1]
-        return Subproblem(cp.Problem(cp.Minimize(cost), constraints), 1 - spread(self.sent, self.senders, self.users))
+        return Subproblem(
+            cp.Problem(cp.Minimize(cost), constraints), 1 - spread(self.sent, self.senders, self.users)
+        )
 
 
-def _priced_senders(s: Scenario, split: Any, multipliers: Multipliers) -> tuple[Array, np.ndarray, Multipliers]:
+def _priced_senders(
+    s: Scenario, split: Any, multipliers: Multipliers
+) -> tuple[Array, np.ndarray, Multipliers]:
     shares, m = read_split(split, s.users), read_record(Multipliers, multipliers, s.users)
     if shares is None:
         raise InputError("This subproblem needs a fixed split.")
     nats = (1 - shares) * s.task_size
     senders = _senders(nats > 0)
     if not ((m.energy[senders] > 0) & (m.latency[senders] > 0)).all():
-        raise InputError("The minimum is not attained unless λ and μ are positive for every user who offloads.")
+        raise InputError(
+            "The minimum is not attained unless λ and μ are positive for every user who offloads."
+        )
     return nats[senders], senders, m
 
 

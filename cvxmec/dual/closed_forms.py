@@ -59,7 +59,9 @@ def server_frequency(
     @np.errstate(divide="ignore")
     def frequencies(rho: float) -> Array:
         quartic = 3 * rho * s.deadline * s.server_capacitance
-        f = np.min([(target / quartic) ** 0.25, np.cbrt(target / cubic), np.sqrt(target / frequency_price)], 0)
+        f = np.min(
+            [(target / quartic) ** 0.25, np.cbrt(target / cubic), np.sqrt(target / frequency_price)], 0
+        )
         for _ in range(7):  # convex and started above, within a factor of 1.5
             value = ((quartic * f + cubic) * f + frequency_price) * f * f - target
             f = f - value / (((4 * quartic * f + 3 * cubic) * f + 2 * frequency_price) * f)
@@ -73,7 +75,16 @@ def server_frequency(
     elif surplus(0.0) <= 0:
         rho = 0.0
     else:  # in sqrt(ρ), the heat that air takes is linear
-        rho = brentq(lambda root: surplus(root**2), 0, np.sqrt(s.chiller_coefficient) * (1 + 1e-15), xtol=1e-300, disp=False) ** 2
+        rho = (
+            brentq(
+                lambda root: surplus(root**2),
+                0,
+                np.sqrt(s.chiller_coefficient) * (1 + 1e-15),
+                xtol=1e-300,
+                disp=False,
+            )
+            ** 2
+        )
     result = np.zeros(s.users)
     result[busy] = frequencies(rho)
     return result, rho
@@ -125,7 +136,9 @@ def load_step_lagrangian(scenario: Scenario, allocation: Allocation, multipliers
 def first_nat_split(scenario: Scenario, multipliers: Multipliers) -> Array:
     """The a at which a local nat costs as much as the first offloaded one: 3kB f_u² = N/w + νB/(λD)."""
     s, m = scenario, multipliers
-    first = s.noise_to_gain / s.user_bandwidth + m.server_frequency * s.cycles_per_nat / (m.energy * s.deadline)
+    first = s.noise_to_gain / s.user_bandwidth + m.server_frequency * s.cycles_per_nat / (
+        m.energy * s.deadline
+    )
     frequency = np.sqrt(first / (3 * s.user_capacitance * s.cycles_per_nat))
     return np.minimum(frequency / local_frequency(s, np.ones(1)), largest_split(s))
 

@@ -44,7 +44,10 @@ def explain(scenario: Scenario, split: Array | None) -> tuple[tuple[Shortfall, .
         )
         if least_frequency is not None:
             return (server,), message + f"The least that would do is {_rounded_up(least_frequency)} Hz."
-        return (server, power), message + f"max_wpt_power = {power.value:g} W is too low as well, for any server."
+        return (
+            server,
+            power,
+        ), message + f"max_wpt_power = {power.value:g} W is too low as well, for any server."
     message = f"max_wpt_power = {power.value:g} W is too low; the most is needed by {_users(hungry)}. "
     if least_power is None:
         message += f"It would take over {LARGEST:g} W: check the units of task_size and bandwidth."

@@ -39,7 +39,9 @@ def entry_point(signature: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         options = {"error_model": "numpy", "nogil": True}
         configured = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(Path(configured or platformdirs.user_cache_dir("cvxmec")) / _fingerprint())
+        numba.config.CACHE_DIR = str(
+            Path(configured or platformdirs.user_cache_dir("cvxmec")) / _fingerprint()
+        )
         try:
             with event.install_listener("numba:compile", _NOTICE):
                 try:

@@ -22,7 +22,11 @@ FIGURES = (
     *("server_frequency_price", "wpt_power_price", "cooling_price"),
 )
 SUMMARY = np.dtype(
-    [("outcome", np.int64), ("iterations", np.int64), *((name, float) for name in (*FIGURES, "least_wpt_power"))]
+    [
+        ("outcome", np.int64),
+        ("iterations", np.int64),
+        *((name, float) for name in (*FIGURES, "least_wpt_power")),
+    ]
 )
 DETAIL_ROWS = 7  # the five fields of an Allocation, then λ and μ
 
@@ -143,8 +147,12 @@ def split_rows(split: Array | None, problems: int) -> Array:
     return np.ascontiguousarray(split) if split.ndim == 2 else split[None].repeat(problems, axis=0)
 
 
-@entry_point(types.void(_array(2), _array(3), _array(2), _WORKSPACE, from_dtype(SUMMARY)[::1], _array(3, False)))
-def solve_all(shared: Array, per_user: Array, split: Array, work: Record, summary: Record, detail: Array) -> None:
+@entry_point(
+    types.void(_array(2), _array(3), _array(2), _WORKSPACE, from_dtype(SUMMARY)[::1], _array(3, False))
+)
+def solve_all(
+    shared: Array, per_user: Array, split: Array, work: Record, summary: Record, detail: Array
+) -> None:
     """Solve one problem for each row. `detail` has a row for each too, or one that is written over."""
     m, blocks = work[0][0], work[1]
     for row in range(len(shared)):

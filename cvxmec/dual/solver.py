@@ -56,7 +56,12 @@ def solve_dual(scenario: Scenario, split: Array | None, tolerance: float) -> Res
 
 
 def solve_rows(
-    batch: Batch, split: Array | None, tolerance: float, keep_detail: bool, threads: int, advance: Callable[[int], object]
+    batch: Batch,
+    split: Array | None,
+    tolerance: float,
+    keep_detail: bool,
+    threads: int,
+    advance: Callable[[int], object],
 ) -> tuple[dict[str, Any], Array]:
     """A batch, as columns and allocations. Each problem starts cold, so threads cannot change an answer."""
     _, summary, detail = kernel.buffers(len(batch), batch.users, keep_detail)

@@ -31,6 +31,7 @@ def solve_subgradient(
     steps: str = "diminishing",
     step_size: float = 0.9,
     max_iterations: int = 2000,
+    time_limit: float | None = None,
 ) -> Attempt:
     """Run (20) until its own bound meets its best allocation.
 
@@ -39,6 +40,7 @@ def solve_subgradient(
     decay = 1 / 50 if one_of("kind of steps", steps, ("constant", "diminishing")) == "diminishing" else 0
     positive_number("step_size", step_size, below=1)
     max_iterations = whole_number("max_iterations", max_iterations, 1, 10_000_000)
+    seconds = np.inf if time_limit is None else positive_number("time_limit", time_limit)
     start = perf_counter()
     iteration = _Iteration(scenario, split, tolerance)
     if iteration.hopeless:
@@ -46,10 +48,14 @@ def solve_subgradient(
     history = []
     for n in range(max_iterations):
         history.append({"iteration": n + 1, **iteration.step(step_size / np.sqrt(1 + decay * n))})
-        if iteration.converged:
+        if iteration.converged or perf_counter() - start > seconds:
             break
     return Attempt(
-        "converged" if iteration.converged else "iteration_limit",
+        "converged"
+        if iteration.converged
+        else "iteration_limit"
+        if len(history) == max_iterations
+        else "time_limit",
         iteration.best,
         iteration.best_multipliers,
         iterations=len(history),

@@ -1,0 +1,1 @@
+"""Solvers side by side: on one scenario, or over a suite with stored results and a report."""

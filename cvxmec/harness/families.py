@@ -19,7 +19,7 @@ _FAR = 1e30
 def draw(family: str, seed: int, index: int, users: int, joint: bool) -> tuple[Scenario, Array | None]:
     """The `index`-th problem of a family. Values are rounded, so that every machine draws the same one."""
     rng = np.random.default_rng([seed, index])
-    split = np.round(np.clip(rng.uniform(-0.1, 1.1, users), 0, 1), 3)
+    split: Array = np.round(np.clip(rng.uniform(-0.1, 1.1, users), 0, 1), 3)
     split[0] = np.clip(split[0], 0, 0.9)  # someone offloads, or the server's limits would mean nothing
     shares = None if joint else split
     keys = FAMILIES[family](rng, users, shares).to_dict()
@@ -67,7 +67,9 @@ def _usage(scenario: Scenario, split: Array | None) -> tuple[float, float, float
 
 def _least(scenario: Scenario, split: Array | None, key: str) -> float:
     """The least value of a cap that keeps the problem feasible."""
-    shortfalls = solve(scenario.replace(**{key: 1e3 if key == "server_max_frequency" else 1e-30}), split).shortfalls
+    shortfalls = solve(
+        scenario.replace(**{key: 1e3 if key == "server_max_frequency" else 1e-30}), split
+    ).shortfalls
     return next((shortfall.least for shortfall in shortfalls if shortfall.key == key), None) or 0.0
 
 
@@ -82,7 +84,9 @@ def _cooled(rng: Generator, scenario: Scenario, split: Array | None) -> Scenario
 def _capped(rng: Generator, s: Scenario, split: Array | None, frequency: bool, power: bool) -> Scenario:
     """Each cap binding, or slack by a factor of 1.5 to 5."""
     used = _usage(s, split)[1]
-    shares = split if split is not None else np.minimum(s.user_max_frequency / local_frequency(s, np.ones(1)), 1)
+    shares = (
+        split if split is not None else np.minimum(s.user_max_frequency / local_frequency(s, np.ones(1)), 1)
+    )
     load = local_frequency(s, 1 - shares).sum()
     binding = load + (used - load) * rng.uniform(0.3, 0.95)
     s = s.replace(server_max_frequency=binding if frequency else used * rng.uniform(1.5, 5))

@@ -40,7 +40,9 @@ def energy_of(scenario: Scenario, allocation: Allocation) -> Energy:
     """(13a) Σ φT P_b + Σ E_comp + E_cool."""
     cycles = (1 - allocation.local_fraction) * scenario.task_size * scenario.cycles_per_nat
     wpt = float(scenario.charging_time * allocation.wpt_power.sum())
-    compute = float(physics.cpu_energy(cycles, scenario.server_capacitance, allocation.server_frequency).sum())
+    compute = float(
+        physics.cpu_energy(cycles, scenario.server_capacitance, allocation.server_frequency).sum()
+    )
     cooling = cooling_energy(scenario, allocation.server_frequency)
     return Energy(wpt + compute + cooling, wpt, compute, cooling)
 

@@ -29,7 +29,9 @@ class Batch:
         """Each value is one for all, or one a problem. A per-user key may also be problems × users."""
         keys.check_names(arrays)
         given = {
-            name: np.asarray(keys.read_value(KEYS[name], value, 2)) for name, value in arrays.items() if name != "users"
+            name: np.asarray(keys.read_value(KEYS[name], value, 2))
+            for name, value in arrays.items()
+            if name != "users"
         }
         for name, value in given.items():
             if value.ndim == 2 and not KEYS[name].per_user:
@@ -40,7 +42,8 @@ class Batch:
             widths.add(keys.read_users(arrays["users"]))
         heights = {len(value) for value in columns.values()} - {1}
         if len(heights) > 1 or len(widths) > 1:
-            shapes = ", ".join(f"{name} is {np.shape(value) or value}" for name, value in arrays.items())
+            shapes = ", ".join(f"{name} is {value.shape}" for name, value in given.items() if value.ndim)
+            shapes += f", and users = {arrays['users']}" if "users" in arrays else ""
             raise InputError(f"The arrays do not agree on problems × users: {shapes}.")
         problems, users = max(heights, default=1), max(widths, default=5)
         check_size(problems, users)
@@ -52,6 +55,14 @@ class Batch:
         for index, name in enumerate(PER_USER):
             per_user[:, index] = values[name]
         return cls(shared, per_user)
+
+    @classmethod
+    def around(cls, scenario: Scenario, changes: Mapping[str, Any]) -> Self:
+        """The scenario in every row, with `changes` as in `from_arrays`."""
+        base = {
+            name: [value] if isinstance(value, list) else value for name, value in scenario.to_dict().items()
+        }
+        return cls.from_arrays(keys.overridden(base, changes))
 
     @property
     def users(self) -> int:

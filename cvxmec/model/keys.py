@@ -112,6 +112,17 @@ def completed(given: Mapping[str, Any], users: int) -> dict[str, Any]:
     return values
 
 
+def read_given(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of one scenario, each checked by itself."""
+    check_names(given)
+    return {
+        name: read_users(value)
+        if name == "users"
+        else read_value(KEYS[name], value, int(KEYS[name].per_user))
+        for name, value in given.items()
+    }
+
+
 def read_users(value: Any) -> int:
     if isinstance(value, str) and value.strip().isdecimal() and len(value) < 50:
         value = int(value)
@@ -131,7 +142,7 @@ def read_value(key: Key, value: Any, dimensions: int) -> float | Array:
     if refused.any():
         place = np.unravel_index(refused.argmax(), values.shape)
         index = f"[{', '.join(map(str, place))}]" if place else ""
-        raise InputError(f"{key.name}{index} = {values[place]:g} {key.out_of_range(values[place])}")
+        raise InputError(f"{key.name}{index} = {values[place]:g} {key.out_of_range(float(values[place]))}")
     _warn_if_implausible(key, values.min(), values.max())
     return values if values.ndim else float(values)
 

@@ -43,7 +43,9 @@ def kkt_residuals(
     clock_cost = 2 * delta * cycles * f + 3 * m.cooling * s.deadline * delta * f**2 + m.server_frequency
     residuals = {
         "stationarity_wpt_power": _mismatch(1 + m.wpt_power / s.charging_time, m.energy * s.harvest_gain),
-        "stationarity_offload_time": _mismatch(m.latency, m.energy * s.noise_to_gain * time_value(z))[nats > 0],
+        "stationarity_offload_time": _mismatch(m.latency, m.energy * s.noise_to_gain * time_value(z))[
+            nats > 0
+        ],
         "stationarity_server_frequency": _mismatch(m.latency * cycles / f**2, clock_cost)[nats > 0],
         "stationarity_cooling": _cooling_gap(s, f, m.cooling) / total,
     }

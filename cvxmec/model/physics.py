@@ -48,7 +48,9 @@ def cooling_threshold(air_coefficient: float, air_capacity: float, chiller_coeff
     return min(air_capacity, math.sqrt(chiller_coefficient / (3 * air_coefficient)))
 
 
-def cooling_power(heat: Value, air_coefficient: float, air_capacity: float, chiller_coefficient: float) -> Value:
+def cooling_power(
+    heat: Value, air_coefficient: float, air_capacity: float, chiller_coefficient: float
+) -> Value:
     """(11) P_cool = ε₁ P_a³ + ε₂ (heat - P_a): outside air (8) up to P_TH, chilled water (9) for the rest.
 
     Over the deadline this is the cooling energy (12), E_cool = P_cool (1-φ)T.

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxmec.model import keys
 from cvxmec.model.errors import InputError, one_of, quoted
-from cvxmec.model.keys import KEYS, PER_USER, SHARED, Array
+from cvxmec.model.keys import PER_USER, SHARED, Array
 
 PRESETS: dict[str, dict[str, float]] = {
     "paper": {},
@@ -52,12 +52,7 @@ class Scenario:
     _per_user: Array
 
     def __init__(self, /, **given: Any) -> None:
-        keys.check_names(given)
-        for name, value in given.items():
-            if name == "users":
-                given[name] = keys.read_users(value)
-            else:
-                given[name] = keys.read_value(KEYS[name], value, int(KEYS[name].per_user))
+        given = keys.read_given(given)
         users = _count_users(given)
         values = keys.completed(given, users)
         shared = np.array([values[name] for name in SHARED])
@@ -67,7 +62,7 @@ class Scenario:
         shared.flags.writeable = per_user.flags.writeable = False
         values.update(zip(PER_USER, per_user, strict=True))
         # Point at the packed rows, so that a million users are held once.
-        given.update({name: values[name] for name in PER_USER if np.ndim(given.get(name))})
+        given.update({name: values[name] for name in PER_USER if np.ndim(given.get(name, 0))})
         vars(self).update(values, users=users, _given=given, _shared=shared, _per_user=per_user)
 
     @classmethod
@@ -150,7 +145,9 @@ def _rebuild(given: Mapping[str, Any]) -> Scenario:
 
 
 def _count_users(given: Mapping[str, Any]) -> int:
-    counts = {f"{name} has {len(value)} values": len(value) for name, value in given.items() if np.ndim(value)}
+    counts = {
+        f"{name} has {len(value)} values": len(value) for name, value in given.items() if np.ndim(value)
+    }
     if "users" in given:
         counts[f"users = {given['users']}"] = given["users"]
     if len(set(counts.values())) > 1:

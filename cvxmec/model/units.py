@@ -121,3 +121,18 @@ def _registry() -> Any:
     import pint
 
     return pint.UnitRegistry(_DEFINITIONS.splitlines())
+
+
+def engineering(value: float | None, unit: str, digits: int = 3) -> str:
+    """The value with the prefix that suits it, as "95.8 ms"."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    rounded = float(f"{value:.{digits - 1}e}")
+    power = math.floor(math.log10(abs(rounded)) / 3) if value else 0
+    if not -4 <= power <= 4:
+        return f"{value:.{digits}g} {unit}"
+    return f"{rounded / 1000.0**power:.{digits}g} {'pnµm kMGT'[power + 4].strip()}{unit}"
+
+
+def scientific(value: float | None) -> str:
+    return "-" if value is None or math.isnan(value) else f"{value:.1e}" if value else "0"

@@ -1,0 +1,3 @@
+from cvxmec.cli import main
+
+main()

@@ -1,0 +1,147 @@
+"""The arguments that commands share, and the reading of their text. None is ever evaluated."""
+
+import json
+import re
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import cvxmec
+from cvxmec.model import units
+from cvxmec.model.errors import InputError, one_of, quoted, whole_number
+
+if TYPE_CHECKING:
+    from cvxmec.model.scenario import Scenario
+
+Source = Annotated[
+    str, Argument(metavar="[SCENARIO]", help="A TOML or JSON file, or a preset: paper, table3, hot.")
+]
+Sets = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help='Override a key, as in "slot=200 ms". Repeatable.'),
+]
+UsersFile = Annotated[
+    Path | None, Option("--users", metavar="FILE", help="A CSV, TSV or xlsx table with one row a user.")
+]
+Split = Annotated[
+    str | None,
+    Option(
+        metavar="S",
+        help="The local share: a number, a list, local, half or full. Optimised if left out.",
+    ),
+]
+Method = Annotated[
+    str | None, Option(metavar="M", help="dual (the default), conic, subgradient or alternating.")
+]
+Solver = Annotated[
+    str | None, Option(metavar="NAME", help="A CVXPY solver. Alone, it selects the conic method.")
+]
+Tolerance = Annotated[float, Option(help="The gap and violation up to which an answer is optimal.")]
+Options = Annotated[
+    list[str] | None,
+    Option("--option", metavar="KEY=VALUE", help="An option of the method or its solver. Repeatable."),
+]
+Schemes = Annotated[
+    str, Option(metavar="A,B,...", help="Any of optimal, local, half, full and cooling_unaware.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON, in SI units.")]
+Folder = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write to.")]
+
+_NOT_OPTIONS = (
+    "scenario",
+    "split",
+    "method",
+    "solver",
+    "solvers",
+    "tolerance",
+    "schemes",
+    "progress",
+    "vary",
+    "out",
+)
+
+
+def read_scenario(source: str, sets: list[str] | None, users_file: Path | None) -> "Scenario":
+    from cvxmec.model.keys import NAMES
+
+    changes = {}
+    for key, text in _pairs("--set", sets).items():
+        if re.fullmatch(r"[1-9]\d{0,2},\d{3}\D*", text):
+            raise InputError(
+                f"--set {key}={text} is ambiguous. Write one number without a comma, or a list as [a, b]."
+            )
+        changes[one_of("key", key, NAMES)] = one_or_many(text)
+    return cvxmec.load_scenario(source, users_file=users_file, **changes)
+
+
+def read_options(options: list[str] | None) -> dict[str, Any]:
+    """A value is JSON if it reads as JSON, and otherwise text."""
+    read = {}
+    for key, text in _pairs("--option", options).items():
+        if key in _NOT_OPTIONS:
+            raise InputError(f"{key} is not an option of a method. See --help for how to give it.")
+        try:
+            read[key] = json.loads(text.lower() if text in ("True", "False") else text)
+        except (ValueError, RecursionError):
+            read[key] = text
+    return read
+
+
+def read_axes(vary: list[str]) -> dict[str, Any]:
+    return {
+        key: _range(key, text) if ":" in text else _many(text) for key, text in _pairs("--vary", vary).items()
+    }
+
+
+def one_or_many(text: str | None) -> Any:
+    return _many(text) if text is not None and ("," in text or text.startswith("[")) else text
+
+
+def _many(text: str) -> list[str]:
+    items = [item.strip().strip("\"'") for item in text.removeprefix("[").removesuffix("]").split(",")]
+    if any(re.match(r"0\d", item) for item in items[1:]):
+        raise InputError(
+            f"{quoted(text)} is ambiguous: commas separate values. Write each number without any."
+        )
+    has_unit = [bool(re.search(r"[^\d.]$", item)) for item in items]
+    if len(items) > 1 and has_unit[-1] and not any(has_unit[:-1]):
+        warnings.warn(
+            f"In {quoted(text)} the unit applies to the last value alone. The others are SI and nats.",
+            stacklevel=1,
+        )
+    return items
+
+
+def _range(key: str, text: str) -> Any:
+    """START:STOP:COUNT, in equal ratios if it ends in :log or is given in decibels."""
+    import numpy as np
+
+    from cvxmec.model import keys
+    from cvxmec.sweeps import MAX_POINTS
+
+    parts = [part.strip() for part in text.split(":")]
+    if len(parts) < 3 or parts[3:] not in ([], ["log"]) or not (parts[2].isdecimal() and len(parts[2]) < 50):
+        raise InputError(
+            f"--vary {key}={text} must be V1,V2,... or START:STOP:COUNT or START:STOP:COUNT:log."
+        )
+    count = whole_number(f"The count of points for {key}", int(parts[2]), 1, MAX_POINTS)
+    start, stop = (keys.read_given({key: end})[key] for end in parts[:2])
+    ratios = len(parts) == 4 or units.split_quantity(parts[0])[1].lower().startswith("db")
+    if ratios and 0 in (start, stop):
+        raise InputError(f"--vary {key}={text}: a logarithmic range cannot reach 0.")
+    values = (np.geomspace if ratios else np.linspace)(start, stop, count)
+    return np.unique(values.round()) if key == "users" else values
+
+
+def _pairs(flag: str, items: list[str] | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for item in items or ():
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not (key and equals):
+            raise InputError(f"{flag} {quoted(item)} must look like KEY=VALUE.")
+        if key in pairs:
+            raise InputError(f"{flag} gives {key} twice. Keep one.")
+        pairs[key] = value.strip("\"'")
+    return pairs

@@ -1,0 +1,188 @@
+"""The commands for many scenarios: sweep, montecarlo and reproduce."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Exit, Option
+
+import cvxmec
+from cvxmec.cli import arguments as arg
+from cvxmec.cli.terminal import print_json, print_table, progress_bar
+from cvxmec.model.errors import InputError, one_of, whole_number
+from cvxmec.model.units import engineering
+
+
+def sweep(
+    vary: Annotated[
+        list[str],
+        Option(
+            metavar="KEY=VALUES",
+            help="V1,V2,... or START:STOP:COUNT, with :log for equal ratios. Repeatable.",
+        ),
+    ],
+    out: Annotated[Path, Option(metavar="FILE", help="The CSV file to write.")],
+    source: arg.Source = "paper",
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the energy too, as .png, .pdf or .svg.")
+    ] = None,
+    schemes: arg.Schemes = "optimal,local,half,full,cooling_unaware",
+    method: arg.Method = None,
+    solver: arg.Solver = None,
+    tolerance: arg.Tolerance = 1e-6,
+    options: arg.Options = None,
+    sets: arg.Sets = None,
+    users: arg.UsersFile = None,
+) -> None:
+    """Vary keys over a grid, across the optimum and the baselines."""
+    from cvxmec.io import output
+
+    scenario, axes = arg.read_scenario(source, sets, users), arg.read_axes(vary)
+    output.check_table_path(out)
+    if plot is not None:
+        from cvxmec import plots
+
+        plots.check_sweep_plot(plot, axes)
+    with progress_bar("Problems") as progress:
+        frame = cvxmec.sweep(
+            scenario,
+            axes,
+            schemes=_names(schemes),
+            progress=progress,
+            **_settings(method, solver, tolerance, options),
+        )
+    output.write_csv(out, frame)
+    counts = ", ".join(f"{count} {status}" for status, count in frame["status"].value_counts().items())
+    print(f"{out}: {len(frame)} rows ({counts})")
+    if plot is not None:
+        plots.save(plots.plot_sweep(frame), plot)
+        print(plot)
+    _exit_if_unsolved(frame)
+
+
+def montecarlo(
+    source: arg.Source = "paper",
+    gains: Annotated[
+        Path | None, Option(metavar="FILE", help="Gains for both links, draws × users: .csv, .npy or .mat.")
+    ] = None,
+    variable: Annotated[
+        str | None, Option(metavar="NAME", help="The variable of a .mat file; input_h by default.")
+    ] = None,
+    draws: Annotated[
+        int | None, Option(help="How many to draw (1000), or to take from the file (all).")
+    ] = None,
+    seed: Annotated[int | None, Option(help="0 by default.")] = None,
+    fading: Annotated[str | None, Option(help="rayleigh (the default) or rician.")] = None,
+    rician_k: Annotated[
+        str | None, Option(metavar="K", help="The Rician factor, linear or in dB; 3 by default.")
+    ] = None,
+    distance: Annotated[
+        str | None,
+        Option(metavar="D", help="One, or one a user, relative to where the scenario's gains hold."),
+    ] = None,
+    path_loss_exponent: Annotated[float | None, Option(help="3 by default.")] = None,
+    schemes: arg.Schemes = "optimal",
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write every draw's result as CSV.")] = None,
+    labels: Annotated[
+        Path | None, Option(metavar="FILE", help="Export gains and allocations as .npz or .csv.")
+    ] = None,
+    method: arg.Method = None,
+    solver: arg.Solver = None,
+    tolerance: arg.Tolerance = 1e-6,
+    options: arg.Options = None,
+    sets: arg.Sets = None,
+    users: arg.UsersFile = None,
+    as_json: arg.AsJson = False,
+) -> None:
+    """Average the energy over fading channels, drawn or read from a file."""
+    from cvxmec.fading import LABEL_SUFFIXES
+    from cvxmec.io import output
+
+    scenario = arg.read_scenario(source, sets, users)
+    if labels is not None:
+        one_of("suffix for labels", labels.suffix.lower(), LABEL_SUFFIXES)
+    if out is not None:
+        output.check_table_path(out)
+    model = {
+        "seed": seed,
+        "fading": fading,
+        "rician_k": rician_k,
+        "distance": arg.one_or_many(distance),
+        "path_loss_exponent": path_loss_exponent,
+    }
+    model = {name: value for name, value in model.items() if value is not None}
+    if rician_k is not None:
+        model.setdefault("fading", "rician")
+    channels = _channels(scenario, gains, variable, draws, model)
+    with progress_bar("Problems") as progress:
+        study = cvxmec.monte_carlo(
+            scenario,
+            *channels,
+            schemes=_names(schemes),
+            progress=progress,
+            **_settings(method, solver, tolerance, options),
+        )
+    if out is not None:
+        output.write_csv(out, study.draws)
+    if labels is not None:
+        study.export_labels(labels)
+    if as_json:
+        print_json(study.summary.to_dict("records"))
+    else:
+        rows = [
+            [
+                r.scheme,
+                str(r.draws),
+                f"{r.infeasible} ({r.infeasible_share:.2%})",
+                str(r.inaccurate + r.failed),
+                engineering(r.mean_energy, "J", 5),
+                f"{engineering(r.ci_low, 'J', 5)} to {engineering(r.ci_high, 'J', 5)}",
+            ]
+            for r in study.summary.itertuples()
+        ]
+        print_table(["scheme", "draws", "infeasible", "not optimal", "mean energy", "95% interval"], rows)
+        print("\nEach mean is over the draws that are feasible for its scheme.")
+    _exit_if_unsolved(study.draws)
+
+
+def reproduce(
+    out: arg.Folder,
+    method: arg.Method = None,
+    solver: arg.Solver = None,
+    tolerance: arg.Tolerance = 1e-6,
+    options: arg.Options = None,
+) -> None:
+    """Compute the paper's Figures 3 to 9 and Table III, and set its statements beside ours."""
+    with progress_bar("Steps") as progress:
+        summary = cvxmec.reproduce(out, progress=progress, **_settings(method, solver, tolerance, options))
+    print_table(["where", "the paper", "ours", "verdict"], summary.to_numpy().tolist(), 4)
+    print(f"\n{(summary['verdict'] == 'agrees').sum()} of {len(summary)} agree. See {out / 'summary.md'}.")
+
+
+def _channels(
+    scenario: Any, gains: Path | None, variable: str | None, draws: int | None, model: dict[str, Any]
+) -> tuple[Any, ...]:
+    if gains is None:
+        if variable is not None:
+            raise InputError("--variable needs --gains FILE.")
+        return cvxmec.draw_gains(scenario, 1000 if draws is None else draws, **model)
+    if model:
+        raise InputError(f"--gains replaces the fading model, so leave out: {', '.join(model)}.")
+    values = cvxmec.load_gains(gains, variable)
+    return (values if draws is None else values[: whole_number("draws", draws, 1, len(values))],)
+
+
+def _settings(
+    method: str | None, solver: str | None, tolerance: float, options: list[str] | None
+) -> dict[str, Any]:
+    return {"method": method, "solver": solver, "tolerance": tolerance, **arg.read_options(options)}
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _exit_if_unsolved(rows: Any) -> None:
+    """An infeasible row is an answer, and the cooling-unaware design is not meant to be optimal."""
+    inaccurate = (rows["status"] == "inaccurate") & (rows["scheme"] != "cooling_unaware")
+    if (inaccurate | (rows["status"] == "failed")).any():
+        raise Exit(1)

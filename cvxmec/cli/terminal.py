@@ -1,0 +1,89 @@
+"""Results go to stdout. Errors, warnings and progress go to stderr."""
+
+import functools
+import json
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from cvxmec.model.errors import InputError
+
+EXIT_CODES = {"optimal": 0, "inaccurate": 1, "failed": 1, "infeasible": 3}
+BAD_INPUT = 2
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Bad input ends in its message and exit code 2, and a warning is one line, shown once."""
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        say_once = functools.cache(say)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
+            try:
+                command(**arguments)
+            except InputError as error:
+                say(f"error: {error}")
+                raise typer.Exit(BAD_INPUT) from None
+            except KeyboardInterrupt:
+                say("Interrupted.")
+                raise typer.Exit(130) from None
+
+    return run
+
+
+def print_json(value: Any) -> None:
+    from cvxmec.model.result import jsonable
+
+    print(json.dumps(jsonable(value), indent=2, allow_nan=False))
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
+    """At its natural width, since a narrow terminal must not cut digits off."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(header):
+        table.add_column(title, justify="left" if index < text_columns else "right")
+    for row in rows:
+        table.add_row(*row)
+    Console(width=1000, markup=False, emoji=False, highlight=False).print(table)
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal. Elsewhere, a line every few seconds."""
+    from time import monotonic
+
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True)
+    last = monotonic()
+    with Progress(
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task(description, total=None)
+
+        def update(done: int, total: int) -> None:
+            nonlocal last
+            bar.update(task, completed=done, total=total)
+            if not console.is_terminal and monotonic() - last > 3:
+                last = monotonic()
+                say(f"{description}: {done}/{total}")
+
+        yield update

@@ -1,0 +1,69 @@
+"""Where runs are executed: local processes, or a Dask cluster. Each yields rows as they are finished."""
+
+import uuid
+import warnings
+from collections import Counter
+from collections.abc import Generator
+from concurrent import futures
+from typing import Any
+
+from cvxmec.harness.runs import Run
+from cvxmec.harness.worker import Workers
+from cvxmec.model.errors import InputError
+
+Rows = Generator[tuple[Run, dict[str, Any]], None, None]
+_on_this_machine: dict[str, Workers] = {}  # on a Dask worker: its child processes, by client
+
+
+def locally(runs: list[Run], jobs: int) -> Rows:
+    workers, pool = Workers(), futures.ThreadPoolExecutor(jobs)
+    try:
+        pending = {pool.submit(workers.execute, run): run for run in runs}
+        for future in futures.as_completed(pending):
+            yield pending[future], future.result() | {"jobs": jobs}
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        workers.close()
+
+
+def on_dask(runs: list[Run], address: str) -> Rows:
+    """Dask gives a lost worker's runs to another. One that it gives up on is left for the next attempt."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("A scheduler needs Dask. Install it with: pip install 'dask[distributed]'") from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address!r} ({error}). Check the address.") from None
+    token = uuid.uuid4().hex
+    with client:
+        client.wait_for_workers(1)
+        threads_by_host: Counter[str] = Counter()
+        for worker, threads in client.nthreads().items():
+            threads_by_host[worker.rpartition(":")[0]] += threads
+        pending = {
+            client.submit(_execute, token, run, key=f"{token}-{run.id}", retries=2): run for run in runs
+        }
+        try:
+            for future in distributed.as_completed(pending, loop=client.loop):
+                try:
+                    row = future.result()
+                except Exception as error:
+                    warnings.warn(
+                        f"Dask lost run {pending[future].id}: {error!r}. Run again to retry it.", stacklevel=1
+                    )
+                else:
+                    yield pending[future], row | {"jobs": max(threads_by_host.values(), default=1)}
+        finally:
+            if client.status == "running":
+                client.cancel(list(pending))
+                client.run(_close, token, on_error="ignore")
+
+
+def _execute(token: str, run: Run) -> dict[str, Any]:
+    return _on_this_machine.setdefault(token, Workers()).execute(run)
+
+
+def _close(token: str) -> None:
+    _on_this_machine.pop(token, Workers()).close()

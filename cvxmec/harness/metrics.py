@@ -1,0 +1,71 @@
+"""From rows to the numbers that a report shows."""
+
+import numpy as np
+import pandas as pd
+
+from cvxmec.model.keys import Array
+
+SHIFT = 1e-3  # seconds: under this, differences in time count for little
+GROUP = ["split", "tolerance"]
+
+
+def charged_time(rows: pd.DataFrame) -> pd.Series:
+    """The median wall time of a success, and the time limit for anything else."""
+    return rows["wall_time"].where(rows["success"], rows["time_limit"])
+
+
+def shifted_geometric_mean(times: pd.Series) -> float:
+    """exp(mean(log(t + shift))) - shift."""
+    return float(SHIFT * np.expm1(np.log1p(times / SHIFT).mean()))
+
+
+def achieved_error(rows: pd.DataFrame) -> pd.Series:
+    """The larger of |gap| and violation, which is what a tolerance bounds."""
+    return np.maximum(rows["gap"].abs(), rows["violation"])
+
+
+def summarise(rows: pd.DataFrame) -> pd.DataFrame:
+    """A row for each kind of split, tolerance and solver, with the best first."""
+    rows = rows.assign(
+        charged=charged_time(rows), spread=(rows["wall_max"] - rows["wall_min"]) / rows["wall_time"]
+    )
+    summary = rows.groupby([*GROUP, "name"], as_index=False).agg(
+        method=("method", "first"),
+        runs=("success", "size"),
+        success=("success", "mean"),
+        false_optimal=("false_optimal", "sum"),
+        false_infeasible=("false_infeasible", "sum"),
+        mean_time=("charged", shifted_geometric_mean),
+        **{
+            name: (name, "median")
+            for name in (
+                "build_time",
+                "solver_time",
+                "wall_time",
+                "spread",
+                "variable_error",
+                "multiplier_error",
+            )
+        },
+    )
+    return summary.sort_values([*GROUP, "success", "mean_time"], ascending=[True, False, False, True])
+
+
+def recommend(summary: pd.DataFrame) -> pd.DataFrame:
+    """For each kind of split and tolerance, the best solver and the best conic one.
+
+    Best is most successes, then least mean time, among those that ran on as many instances as any did.
+    """
+    complete = summary[summary["runs"] == summary.groupby(GROUP)["runs"].transform("max")]
+    best = complete[complete["success"] > 0]
+    columns = [*GROUP, "name", "success", "mean_time"]
+    picks = [part.drop_duplicates(GROUP)[columns] for part in (best, best[best["method"] == "conic"])]
+    groups = summary[GROUP].drop_duplicates()
+    return groups.merge(picks[0], "left", GROUP).merge(picks[1], "left", GROUP, suffixes=("", "_conic"))
+
+
+def performance_ratios(rows: pd.DataFrame) -> dict[str, Array]:
+    """For each solver, its times over the fastest success on each instance, sorted. A failure is infinite."""
+    times = rows["wall_time"].where(rows["success"], np.inf)
+    ratios = (times / times.groupby(rows["instance"]).transform("min")).fillna(np.inf)
+    return {str(name): np.sort(group.to_numpy()) for name, group in ratios.groupby(rows["name"], sort=False)}

@@ -1,0 +1,49 @@
+"""`bench`: run a suite into a folder, from wherever it last stopped."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from cvxmec.harness import executors, store
+from cvxmec.harness.suite import load_suite
+from cvxmec.io.text import StrPath
+from cvxmec.model.errors import InputError, whole_number
+from cvxmec.schemes import Progress, counter
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def bench(
+    suite: StrPath,
+    out: StrPath,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    only: Sequence[str] = (),
+    progress: Progress | None = None,
+) -> "pd.DataFrame":
+    """Make the runs of `suite` that `out` does not hold yet, and return all of its rows.
+
+    suite       "smoke", "standard", "scaling", "hard", or a TOML file
+    jobs        local processes; more than one share the machine, which disturbs their timings
+    scheduler   the address of a Dask scheduler, to use instead
+    only        the ids of the runs to make, if not all
+    """
+    jobs = whole_number("jobs", jobs, 1, 1024)
+    plan = load_suite(suite)
+    if missing := set(only) - {run.id for run in plan.runs}:
+        raise InputError(f"The suite has no run {', '.join(sorted(missing))}. It may have changed since.")
+    with store.writing(out, plan) as writer:
+        wanted = [run for run in plan.runs if not only or run.id in only]
+        pending = [run for run in wanted if run.id not in writer.rows]
+        advance = counter(progress, len(wanted))
+        advance(len(wanted) - len(pending))
+        rows = (
+            executors.locally(pending, jobs) if scheduler is None else executors.on_dask(pending, scheduler)
+        )
+        with closing(rows):
+            for run, measured in rows:
+                writer.add(run.describe(plan.source) | measured)
+                advance(1)
+    return store.load_results(out)

@@ -1,0 +1,132 @@
+"""A child process that executes runs, so that a crash or an overrun costs one row and no more.
+
+It is a plain subprocess because a process pool can neither kill one task nor start inside a Dask worker.
+"""
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import warnings
+from datetime import UTC, datetime
+from typing import IO, Any
+
+from cvxmec.harness.measure import PREPARATION_LIMIT, machine, measure
+from cvxmec.harness.runs import Run
+
+_ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON", "NUMEXPR")
+_GRACE = 0.5  # seconds past the limit, for the pipe and the judging
+
+
+class Worker:
+    def __init__(self) -> None:
+        environment = os.environ | {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD}
+        self.process = subprocess.Popen(
+            [
+                sys.executable,
+                "-c",
+                f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()",
+            ],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=environment | {"VECLIB_MAXIMUM_THREADS": "1"},
+            start_new_session=True,  # Ctrl-C is for the parent: it must not look like a solver's crash
+        )
+        assert self.process.stdin is not None
+        self.requests = self.process.stdin
+        self.messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        threading.Thread(target=_relay, args=(self.process.stdout, self.messages), daemon=True).start()
+
+    def execute(self, run: Run) -> dict[str, Any]:
+        with contextlib.suppress(OSError, ValueError):  # its death is noticed below
+            _send(self.requests, run)
+        message = PREPARATION_LIMIT
+        while isinstance(message, float):
+            try:
+                message = self.messages.get(timeout=message + _GRACE)
+            except queue.Empty:
+                self.stop()
+                return _overrun(run)
+        if message is None:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self.process.wait(5)
+            self.stop()
+            return _failure("crashed", f"Its process died with code {self.process.returncode}.")
+        return message
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        with contextlib.suppress(OSError):
+            self.requests.close()
+
+
+class Workers:
+    """As many workers as there are threads that ask for one. Each is reused while it lives."""
+
+    def __init__(self) -> None:
+        self.own = threading.local()
+        self.started: list[Worker] = []
+        self.closed = False
+
+    def execute(self, run: Run) -> dict[str, Any]:
+        started = datetime.now(UTC).isoformat(timespec="seconds")
+        if not hasattr(self.own, "worker") or self.own.worker.process.poll() is not None:
+            self.own.worker = Worker()
+            self.started.append(self.own.worker)
+            if self.closed:
+                self.own.worker.stop()
+        return {**self.own.worker.execute(run), **machine(), "started": started}
+
+    def close(self) -> None:
+        self.closed = True
+        for worker in self.started:
+            worker.stop()
+
+
+def serve() -> None:
+    """The child's loop. It keeps the pipes to itself, so that what a solver prints cannot corrupt them."""
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    warnings.simplefilter("ignore")
+    runs: queue.SimpleQueue[Run] = queue.SimpleQueue()
+
+    def follow_parent() -> None:
+        _relay(requests, runs)
+        os._exit(0)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    while run := runs.get():
+        try:
+            row = measure(run, lambda seconds: _send(replies, seconds))
+        except TimeoutError:
+            row = _overrun(run)
+        except BaseException as error:  # a panic or a SystemExit is a row too
+            row = _failure("raised", f"{type(error).__name__}: {error}"[:2000])
+        _send(replies, row)
+
+
+def _send(pipe: IO[bytes], message: Any) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()
+
+
+def _relay(pipe: IO[bytes], messages: queue.SimpleQueue[Any]) -> None:
+    """Move messages to a queue, which unlike a pipe can be waited on with a limit. None marks the end."""
+    with pipe, contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            messages.put(pickle.load(pipe))
+    messages.put(None)
+
+
+def _overrun(run: Run) -> dict[str, Any]:
+    return _failure("time_limit", f"It ran past the time limit of {run.time_limit:g} s.")
+
+
+def _failure(solver_status: str, message: str) -> dict[str, Any]:
+    verdicts = dict.fromkeys(("success", "false_optimal", "false_infeasible"), False)
+    return {"status": "failed", "solver_status": solver_status, "message": message, **verdicts}

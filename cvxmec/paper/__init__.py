@@ -1,0 +1,1 @@
+"""The paper itself: its claims checked, and its figures and table computed again."""

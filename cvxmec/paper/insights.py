@@ -1,0 +1,113 @@
+"""Tests of Section IV, of Algorithm 1, and of our own result that the joint optimum is global."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvxmec.model import audit
+from cvxmec.model.allocation import largest_split, local_frequency
+from cvxmec.model.keys import KEYS, Array
+from cvxmec.model.result import Result
+from cvxmec.paper.derivations import Finding, convexity, interior_point_energy, worst_chord
+from cvxmec.paper.formulas import NotExercised, numerical_offload_time, solved
+from cvxmec.solving import solve
+
+_SPLITS = 60
+
+
+def trend(point: Result, key: str, field: str, rises: bool) -> Finding:
+    """Raise `key` by a tenth, at the same split, and watch the user who offloads most."""
+    s, a, _ = solved(point, offloading=True)
+    user = int(a.server_frequency.argmax())
+    factor = np.where(np.arange(s.users) == user, 1.1, 1) if KEYS[key].per_user else 1.1
+    raised = s.replace(**{key: np.minimum(getattr(s, key) * factor, KEYS[key].most)})
+    before, after = getattr(a, field)[user], getattr(solved(solve(raised, a.local_fraction))[1], field)[user]
+    if abs(after / before - 1) < 1e-9:
+        raise NotExercised(f"a limit holds {field} of user {user} at {before:.6g}")
+    return (
+        after > before
+    ) == rises, f"with {key} 10% higher, {field} of user {user} goes from {before:.6g} to {after:.6g}"
+
+
+def rate_at_smaller_price(point: Result, higher: bool) -> Finding:
+    s, a, m = solved(point, offloading=True)
+    user = int(a.server_frequency.argmax())
+    nats = (1 - a.local_fraction[user]) * s.task_size[user]
+    before, after = (
+        nats / numerical_offload_time(s, a, replace(m, energy=m.energy * k))[user] for k in (1, 0.5)
+    )
+    return (
+        after > before
+    ) == higher, f"with λ halved, the rate of user {user} goes from {before:.6g} to {after:.6g} nat/s"
+
+
+def algorithm_1(point: Result, load_step: int, safeguard: bool) -> Finding:
+    s, _, _ = solved(point)
+    result = solve(s, method="alternating", load_step=load_step, safeguard=safeguard)
+    if result.gap is None:
+        raise NotExercised(f"it has no feasible start at a = 0.5 ({result.solver_status})")
+    return (
+        result.status == "optimal",
+        f"from a = 0.5 it ends at round {result.iterations} with a gap of {result.gap:.1e}",
+    )
+
+
+def _near_optimum(point: Result, rng: np.random.Generator) -> Array:
+    """A random split, at a random distance, so that some are feasible however tight the caps."""
+    s, a, _ = solved(point)
+    target = largest_split(s) * rng.random(s.users)
+    return a.local_fraction + 10 ** rng.uniform(-3, 0) * (target - a.local_fraction)
+
+
+def _energy_at(point: Result, split: Array) -> float:
+    energy = solve(point.scenario, np.clip(split, 0, 1)).energy
+    return np.inf if energy is None else energy.total
+
+
+def optimum_is_convex_in_split(point: Result) -> Finding:
+    best = solve(point.scenario)
+    return convexity(
+        worst_chord(lambda a: _energy_at(best, a), lambda rng: _near_optimum(best, rng), _SPLITS), _SPLITS
+    )
+
+
+def optimum_is_global(point: Result) -> Finding:
+    best = solve(point.scenario)
+    s, a, _ = solved(best)
+    energy, bound = audit.energy_of(s, a).total, best.lower_bound or 0.0
+    rng = np.random.default_rng(1)
+    rivals = [
+        interior_point_energy(best, None),
+        *(_energy_at(best, _near_optimum(best, rng)) for _ in range(_SPLITS)),
+    ]
+    holds = abs(audit.relative_gap(energy, bound)) <= 1e-6 and min(rivals) >= bound * (1 - 1e-6)
+    return (
+        holds,
+        f"energy {energy:.12g} J, bound {bound:.12g} J; "
+        f"the best of {_SPLITS} random splits and the conic route is {min(rivals):.12g} J",
+    )
+
+
+def local_exactly_when(point: Result) -> Finding:
+    """The condition, against the split that the conic route finds without it."""
+    best = solve(point.scenario)
+    s, a, m = solved(best)
+    whole = local_frequency(s, np.ones(1))
+    first_nat = s.noise_to_gain / s.user_bandwidth + m.server_frequency * s.cycles_per_nat / (
+        m.energy * s.deadline
+    )
+    predicted = (whole <= s.user_max_frequency) & (
+        3 * s.user_capacitance * s.cycles_per_nat * whole**2 <= first_nat
+    )
+    conic = solve(s, method="conic", tolerance=1e-8)
+    if conic.allocation is None or conic.gap is None or abs(conic.gap) > 1e-6:
+        raise NotExercised(f"the interior-point solver gave nothing to compare with. {conic.message}")
+    # A user within 0.1% of local in one answer and exactly local in the other is too close to call.
+    shares = conic.allocation.local_fraction
+    wrong = np.where(predicted, shares < 0.999, (shares == 1) & (a.local_fraction < 0.999)) & (
+        s.task_size > 0
+    )
+    return (
+        not wrong.any(),
+        f"it makes {predicted.sum()} of {s.users} users local; the conic route disagrees on {wrong.sum()}",
+    )

@@ -1,0 +1,81 @@
+"""`sweep`: vary keys over a grid, across the optimum and the baselines."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence, Sized
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxmec.model import keys
+from cvxmec.model.batch import Batch, check_size
+from cvxmec.model.errors import InputError, quoted
+from cvxmec.model.keys import KEYS, Array
+from cvxmec.model.scenario import Scenario, check_scenario
+from cvxmec.schemes import SCHEMES, Progress, check_schemes, counter, solve_scheme
+
+MAX_POINTS = 1_000_000
+
+
+def sweep(
+    scenario: Scenario,
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    schemes: Sequence[str] = SCHEMES,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> pd.DataFrame:
+    """One row for each scheme at each combination of the values in `vary`. Infeasible points stay in.
+
+    The columns are the varied keys, `scheme`, those of `solve_many`, `energy_per_user`, and the allocation's
+    mean over users. A varied per-user key is set for all users. `settings` are those of `solve_many`, and
+    `progress(done, total)` is called as the work advances.
+
+    >>> sweep(Scenario(), {"task_size": ["1 knat", "2 knat"], "users": range(1, 4)}).shape[0]
+    30
+    """
+    schemes = check_schemes(schemes)
+    axes = _axes(vary)
+    grid = dict(zip(axes, (mesh.ravel() for mesh in np.meshgrid(*axes.values(), indexing="ij")), strict=True))
+    points = pd.DataFrame(grid)
+    users = grid.get("users", np.full(len(points), check_scenario(scenario).users))
+    check_size(len(points), int(users.mean()))
+    advance = counter(progress, len(points) * len(schemes))
+
+    frames = []
+    for count in np.unique(users).tolist():
+        rows = np.flatnonzero(users == count)
+        batch = Batch.around(scenario, {**{name: grid[name][rows] for name in grid}, "users": count})
+        for scheme in schemes:
+            columns, allocation = solve_scheme(batch, scheme, advance, **settings)
+            means = {f"mean_{name}": values.mean(axis=1) for name, values in allocation.items()}
+            per_user = columns["energy"] / count
+            frames.append(
+                points.iloc[rows].assign(scheme=scheme, **columns, energy_per_user=per_user, **means)
+            )
+    return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
+
+
+def check_points(count: int) -> None:
+    if count > MAX_POINTS:
+        raise InputError(
+            f"The sweep has {quoted(count)} points, over the limit of {MAX_POINTS:,}. Use fewer."
+        )
+
+
+def _axes(vary: Mapping[str, Any]) -> dict[str, Array]:
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError('Name at least one key to vary, as in {"task_size": [1000, 2000]}.')
+    keys.check_names(vary)
+    for name, values in vary.items():
+        if isinstance(values, str) or not isinstance(values, Sized) or len(values) == 0:
+            raise InputError(f"{name} = {quoted(values)} must be a list or range of values to sweep.")
+    check_points(math.prod(len(values) for values in vary.values()))
+    return {
+        name: np.array(
+            [keys.read_users(v) for v in values]
+            if name == "users"
+            else keys.read_value(KEYS[name], values, 1)
+        )
+        for name, values in vary.items()
+    }

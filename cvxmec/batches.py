@@ -147,7 +147,7 @@ def _row(result: Result) -> dict[str, Any]:
 
 def _rows_of(split: Any, rows: Any, batch: Batch) -> Array:
     shares = np.asarray(keys.read_value(keys.SPLIT, split, 2))
-    if shares.shape[1] != batch.users or len(shares) <= np.max(rows, initial=-1):
+    if shares.shape[1] != batch.users or len(shares) <= np.asarray(rows).max(initial=-1):
         raise InputError(f"split is {shares.shape}, but it must have a row a problem and a column a user.")
     return shares[rows]
 

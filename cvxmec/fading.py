@@ -14,9 +14,9 @@ from cvxmec.io import output
 from cvxmec.io.gains import check_gains
 from cvxmec.io.text import StrPath
 from cvxmec.model import keys
-from cvxmec.model.batch import MAX_BATCH_VALUES, Batch, check_size
+from cvxmec.model.batch import Batch, check_size
 from cvxmec.model.errors import InputError, one_of, positive_number, whole_number
-from cvxmec.model.keys import Array, Key
+from cvxmec.model.keys import MAX_BATCH_VALUES, Array, Key
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.schemes import Progress, check_schemes, counter, solve_scheme
 

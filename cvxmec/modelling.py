@@ -104,7 +104,7 @@ class Model:
         if call.answered:
             found = reading.read(self._program, s, split, self._centre, self._units)
             # A repair knows nothing of what was added, and could break it.
-            allocation = found.raw if changed else reading.repair(s, split, self._centre, found)[0]
+            allocation = found.raw if changed else reading.repair(s, split, self._centre, found, tolerance)[0]
             attempt = replace(attempt, allocation=allocation, multipliers=found.multipliers)
             self._report_prices()
         attempt = replace(attempt, solver_time=call.seconds, build_time=perf_counter() - start - call.seconds)

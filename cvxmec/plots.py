@@ -49,8 +49,8 @@ def add_legend(figure: Figure) -> None:
         str(line.get_label()): line for ax in figure.axes for line in ax.lines if line.get_gid() == "series"
     }
     if any(line.get_gid() == "infeasible" for ax in figure.axes for line in ax.lines):
-        entries["Infeasible"] = Line2D([], [], color="0.3", marker="x", linestyle="")
-    columns = max(int(figure.get_figwidth() / (0.085 * max(map(len, entries), default=1) + 0.6)), 1)
+        entries["Infeasible (at top)"] = Line2D([], [], color="0.3", marker="x", linestyle="")
+    columns = max(int(figure.get_figwidth() / (0.07 * max(map(len, entries), default=1) + 0.4)), 1)
     legend = figure.legend(
         entries.values(), [" "] * len(entries), loc="outside lower center", ncols=columns, frameon=False
     )
@@ -69,7 +69,9 @@ def draw_line(ax: Axes, x: Any, y: Any, index: int, label: str, **style: Any) ->
         y,
         gid="series",
         label=label,
-        **(look | {"markevery": max(len(x) // 15, 1), "linewidth": 1.4} | style),
+        markevery=style.pop("markevery", max(len(x) // 15, 1)),
+        linewidth=1.4,
+        **(look | style),
     )
 
 

@@ -37,7 +37,7 @@ def _root(
 
 for _command in (
     *(solving.solve, solving.compare, solving.verify, benchmarking.bench, benchmarking.report),
-    *(studies.sweep, studies.montecarlo, studies.reproduce),
+    *(studies.sweep, studies.montecarlo, studies.reproduce, solving.example),
 ):
     app.command()(guarded(_command))
 

@@ -1,7 +1,8 @@
-"""The commands for one scenario: solve, compare and verify."""
+"""The commands for one scenario: solve, compare, verify and example."""
 
 import textwrap
 from collections import Counter
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -137,6 +138,11 @@ def verify(
             )
         )
     raise typer.Exit(EXIT_CODES[cvxmec.solve(scenario, shares).status])
+
+
+def example() -> None:
+    """Print a commented scenario file to start from."""
+    print(Path(__file__).with_name("example.toml").read_text(encoding="utf-8"), end="")
 
 
 def _show(result: "Result", found: dict[str, float]) -> None:

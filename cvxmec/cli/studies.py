@@ -93,7 +93,7 @@ def montecarlo(
     users: arg.UsersFile = None,
     as_json: arg.AsJson = False,
 ) -> None:
-    """Average the energy over fading channels, drawn or read from a file."""
+    """Average the energy over fading channels."""
     from cvxmec.fading import LABEL_SUFFIXES
     from cvxmec.io import output
 
@@ -151,7 +151,7 @@ def reproduce(
     tolerance: arg.Tolerance = 1e-6,
     options: arg.Options = None,
 ) -> None:
-    """Compute the paper's Figures 3 to 9 and Table III, and set its statements beside ours."""
+    """Compute the paper's Figures 3 to 9 and Table III."""
     with progress_bar("Steps") as progress:
         summary = cvxmec.reproduce(out, progress=progress, **_settings(method, solver, tolerance, options))
     print_table(["where", "the paper", "ours", "verdict"], summary.to_numpy().tolist(), 4)

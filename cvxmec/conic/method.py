@@ -74,7 +74,7 @@ class _Rounds:
             status = call.status
             sound = False
             if reading is not None:
-                allocation, energy = repair(s, split, centre, reading)
+                allocation, energy = repair(s, split, centre, reading, self.tolerance)
                 if best is None or energy < best[0]:
                     best = energy, allocation, reading, status
                 # The solver's objective bounds this program from below, and the repair from above.
@@ -85,7 +85,7 @@ class _Rounds:
                 # A sound round is held back by the restriction alone, and not by the solver's error.
                 sound = slack > max(abs(energy + slack - reading.objective), self.tolerance / 100 * energy)
                 centre = recentred(s, split, centre, reading.raw)
-            elif split is None and not sought_power and not self._stopped(call):
+            elif split is None and len(centre.senders) and not sought_power and not self._stopped(call):
                 # The rates that were guessed may be all that keeps the power above its cap.
                 sought_power = True
                 if (within_cap := self._least_power(centre)) is not None:

@@ -107,16 +107,16 @@ def spread(values: cp.Expression, senders: np.ndarray, users: int) -> cp.Express
 def coefficients(scenario: Scenario, split: Array | None, centre: Centre, u: Units) -> dict[str, Any]:
     """The data of the program, each divided by the unit of its row."""
     s, senders = scenario, centre.senders
+    known = np.isin(np.arange(s.users), senders, invert=True) * 1.0 if split is None else split
     c: dict[str, Any] = {
         "wpt_cost": s.charging_time * u.power / u.objective,
         "power_use": u.power / u.power_row,
         "power_cap": s.max_wpt_power / u.power_row,
         "harvest": physics.harvested_energy(u.power, s.charging_time, s.harvest_gain) / u.energy_row,
-        "local_energy": np.zeros(s.users),
+        "local_energy": physics.cpu_power(s.user_capacitance, local_frequency(s, known))
+        * s.deadline
+        / u.energy_row,
     }
-    if split is not None:
-        local_power = physics.cpu_power(s.user_capacitance, local_frequency(s, split))
-        c["local_energy"] = local_power * s.deadline / u.energy_row
     if not len(senders):
         return c
 

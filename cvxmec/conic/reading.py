@@ -62,7 +62,7 @@ def read(program: Program, scenario: Scenario, split: Array | None, centre: Cent
 
 @np.errstate(all="ignore")
 def repair(
-    scenario: Scenario, split: Array | None, centre: Centre, reading: Reading
+    scenario: Scenario, split: Array | None, centre: Centre, reading: Reading, tolerance: float
 ) -> tuple[Allocation, float]:
     """The best tight allocation near the solver's, and its energy with any overrun of a cap charged.
 
@@ -96,7 +96,8 @@ def repair(
         candidates.append(Allocation.tight(s, shares, np.nan_to_num(raw.offload_time)))
         candidates.append(Allocation.tight(s, shares, np.where(remaining > 0, remaining, raw.offload_time)))
     energies = [charged(candidate) for candidate in candidates]
-    best = int(np.argmin(energies))
+    # An exact a = 1 is worth a hundredth of the tolerance: the first two candidates have it.
+    best = int(np.argmin(np.array(energies) * (1 + tolerance / 100 * (np.arange(len(energies)) > 1))))
     miss = candidates[best].wpt_power.sum() - s.max_wpt_power
     if m.wpt_power * abs(miss) > 1e-8 * reading.objective and np.isfinite(energies[best]):
         met = _onto_power_cap(s, candidates[best])

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxmec.model import audit, physics
-from cvxmec.model.allocation import largest_split
+from cvxmec.model.allocation import largest_split, local_frequency
 from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
 
@@ -52,17 +52,12 @@ def guess(scenario: Scenario, split: Array | None) -> Centre:
     """Each user's cheapest point on a coarse grid, moved to fit under the server's cap."""
     s = scenario
     least = (1 - (largest_split(s) if split is None else split)) * s.task_size
-    senders = np.flatnonzero((s.task_size if split is None else least) > 0)
+    senders = np.flatnonzero((least > 0) | (split is None and _may_gain(s)))
     least = least[senders]
     per_deadline = s.cycles_per_nat[senders] / s.deadline
     nats = least
     if split is None:
-        options = np.maximum(np.outer(_SHARES, s.task_size[senders]), least)
-        cheapest = np.argmin([_cost(s, senders, x, _RATIOS[::2, None]).min(axis=0) for x in options], axis=0)
-        nats = options[cheapest, np.arange(len(senders))]
-        # A user who looks like staying local needs a unit in which its choice still weighs something.
-        visible = np.minimum(0.1 * s.task_size[senders], s.deadline * s.user_bandwidth)
-        nats = np.where(cheapest == 0, np.maximum(visible, least), nats)
+        nats = _cheap_nats(s, senders, least)
         room = s.server_max_frequency - least @ per_deadline
         wanted = (nats - least) @ per_deadline
         if wanted > 0.8 * room > 0:
@@ -75,6 +70,21 @@ def guess(scenario: Scenario, split: Array | None) -> Centre:
     if 0 < room < (load / ratio).sum():
         ratio = _sped_up(s, senders, nats, costs, room)
     return Centre(senders, nats, ratio)
+
+
+def _cheap_nats(s: Scenario, senders: np.ndarray, least: Array) -> Array:
+    options = np.maximum(np.outer(_SHARES, s.task_size[senders]), least)
+    costs = np.array([_cost(s, senders, nats, _RATIOS[::2, None]).min(axis=0) for nats in options])
+    return options[costs.argmin(axis=0), np.arange(len(senders))]
+
+
+def _may_gain(s: Scenario) -> np.ndarray:
+    """Sending a nat costs at least N/w, so a user whose dearest local nat costs less never offloads.
+
+    Left in, it would sit at the apex of its cones, where interior-point methods stall.
+    """
+    dearest = 3 * s.user_capacitance * s.cycles_per_nat * local_frequency(s, np.ones(1)) ** 2
+    return dearest > s.noise_to_gain / s.user_bandwidth
 
 
 def _sped_up(s: Scenario, senders: np.ndarray, nats: Array, costs: Array, room: float) -> Array:

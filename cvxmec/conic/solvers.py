@@ -41,7 +41,8 @@ def installed_solvers() -> tuple[str, ...]:
         sorted(
             name
             for name, solver in SOLVER_MAP_CONIC.items()
-            if {cp.ExpCone, cp.SOC} <= set(solver.SUPPORTED_CONSTRAINTS) and solver.is_installed()
+            # In this order: some solvers declare their cones only once they are imported.
+            if solver.is_installed() and {cp.ExpCone, cp.SOC} <= set(solver.SUPPORTED_CONSTRAINTS)
         )
     )
 
@@ -52,7 +53,7 @@ def solver_name(solver: object) -> str:
         return name
     if name not in SOLVER_MAP_CONIC:
         cause = "is not a conic solver that CVXPY knows"
-    elif cp.ExpCone not in SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS:
+    elif SOLVER_MAP_CONIC[name].is_installed():
         cause = "has no exponential cone"
     else:
         cause = f"is not installed (try: pip install 'cvxpy[{name}]')"

@@ -4,6 +4,7 @@ They take and return SI units, and are scaled inside. Where a problem separates 
 has its own unit, which leaves the minimiser as it is.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,8 @@ from cvxmec.model.allocation import Allocation, Multipliers, local_frequency, re
 from cvxmec.model.errors import InputError, positive_number
 from cvxmec.model.keys import Array, read_split
 from cvxmec.model.scenario import Scenario
+
+_SERIES_BELOW = 1e-3
 
 
 @dataclass(frozen=True)
@@ -45,14 +48,23 @@ def cooling_split(scenario: Scenario, heat: float) -> Subproblem:
 
 
 def offload_time(scenario: Scenario, split: Any, multipliers: Multipliers) -> Subproblem:
-    """(22) min λ (σ²/g) t (e^z - 1) + μt, over T_off."""
+    """(22) min λ (σ²/g) t (e^z - 1) + μt, over T_off.
+
+    Below z = 0.001 the part that depends on t is lost in the exponential cone's rounding. There the
+    series stands in, x²/2w²t + x³/6w³t², which moves the minimiser by about 1e-7.
+    """
     s = scenario
     nats, senders, m = _priced_senders(s, split, multipliers)
     y = (m.latency / (m.energy * s.noise_to_gain))[senders]
     z = np.maximum(np.log1p(np.sqrt(2 * y)), np.log1p(y) - np.log1p(np.log1p(y)))  # the size of z
     time = cp.Variable(len(senders))
-    radio = blocks.offload_energy(z, time, 1.0, 1 / y, shift=z)
-    problem = cp.Problem(cp.Minimize(cp.sum(radio.value + time)), radio.constraints)
+    cost, constraints = cp.sum(time), []
+    if (fast := z >= _SERIES_BELOW).any():
+        radio = blocks.offload_energy(z[fast], time[fast], 1.0, 1 / y[fast], shift=z[fast])
+        cost, constraints = cost + cp.sum(radio.value), radio.constraints
+    for order in (2, 3) if not fast.all() else ():
+        cost += (z**order / (math.factorial(order) * y))[~fast] @ cp.power(time[~fast], 1 - order)
+    problem = cp.Problem(cp.Minimize(cost), constraints)
     return Subproblem(problem, spread(cp.multiply(nats / (s.user_bandwidth * z), time), senders, s.users))
 
 

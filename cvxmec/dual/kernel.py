@@ -77,12 +77,15 @@ def _unload(
 ) -> None:
     """Write out the allocation, and put it through the physical equations as `model.audit` does."""
     charging_time, noise_power, max_power = shared[0] * shared[1], shared[3], shared[4]
+    # Where x is a billionth of R, no ν in double precision brings Σf exactly to its cap.
+    trim = m.frequency_cap / max(m.frequency, m.frequency_cap)
     power = compute = heat = frequency = worst = 0.0
     for user in range(per_user.shape[1]):
         block, lane = blocks[user // LANES], user % LANES
         task, cycles, v = per_user[0, user], per_user[1, user], block.ratio[lane]
         harvest_gain, noise_to_gain = per_user[4, user] * per_user[5, user], noise_power / per_user[6, user]
-        share = _share(task, block.nats[lane], per_user[3, user] * m.deadline / cycles)
+        planned = max(trim * block.nats[lane], block.least[lane])
+        share = _share(task, planned, per_user[3, user] * m.deadline / cycles)
         share = share if m.free_split else split[user]
         nats = (1 - share) * task
         time = m.deadline / (1 + v) if nats > 0 else 0.0

@@ -19,7 +19,7 @@ _FAR = 1e30
 def draw(family: str, seed: int, index: int, users: int, joint: bool) -> tuple[Scenario, Array | None]:
     """The `index`-th problem of a family. Values are rounded, so that every machine draws the same one."""
     rng = np.random.default_rng([seed, index])
-    split: Array = np.round(np.clip(rng.uniform(-0.1, 1.1, users), 0, 1), 3)
+    split: Array = np.clip(rng.uniform(-0.1, 1.1, users), 0, 1).round(3)
     split[0] = np.clip(split[0], 0, 0.9)  # someone offloads, or the server's limits would mean nothing
     shares = None if joint else split
     keys = FAMILIES[family](rng, users, shares).to_dict()
@@ -144,7 +144,8 @@ def _cell(rng: Generator, users: int, split: Array | None, power_binds: bool = F
         downlink_gain=_between(rng, 5e-4, 4e-3, users),
         uplink_gain=_between(rng, 7e-8, 1e-6, users),
     )
-    return _capped(rng, scenario, split, True, power_binds)
+    # The caps are equally tight at every size, so that times compare across sizes.
+    return _capped(np.random.default_rng(0), scenario, split, True, power_binds)
 
 
 FAMILIES: dict[str, Family] = {

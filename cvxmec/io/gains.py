@@ -13,9 +13,8 @@ from cvxmec.io import cells
 from cvxmec.io.tables import Row, Table, read_source, split_text
 from cvxmec.io.text import StrPath, naming, read_bytes
 from cvxmec.model import keys
-from cvxmec.model.batch import MAX_BATCH_VALUES
 from cvxmec.model.errors import InputError, unknown
-from cvxmec.model.keys import Array
+from cvxmec.model.keys import MAX_BATCH_VALUES, Array
 
 MAX_ARRAY_BYTES = 512_000_000
 GAIN = replace(keys.KEYS["downlink_gain"], name="gain")

@@ -8,10 +8,8 @@ import numpy as np
 
 from cvxmec.model import keys
 from cvxmec.model.errors import InputError
-from cvxmec.model.keys import KEYS, PER_USER, SHARED, Array
+from cvxmec.model.keys import KEYS, MAX_BATCH_VALUES, PER_USER, SHARED, Array
 from cvxmec.model.scenario import Scenario
-
-MAX_BATCH_VALUES = 40_000_000  # problems × users
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from cvxmec.model.errors import ImplausibleValueWarning, InputError, one_of, quo
 Array = NDArray[np.float64]
 
 MAX_USERS = 5_000_000
+MAX_BATCH_VALUES = 40_000_000  # problems × users
 # The equations multiply many values together, and the product has to fit in a double.
 SMALLEST, LARGEST = 1e-60, 1e60
 
@@ -187,8 +188,8 @@ def _read_array(key: Key, value: Any, dimensions: int) -> Array:
     if values.ndim > dimensions or values.size == 0:
         wanted = ("one value for all users", "one value, or a list of one a user", "at most two axes")
         raise InputError(f"{key.name} = {quoted(value)} has the wrong shape. It takes {wanted[dimensions]}.")
-    if values.size > MAX_USERS * dimensions**3 + 1:
-        raise InputError(f"{key.name} has {values.size:,} values, over the limit. Use fewer users.")
+    if values.size > (limit := MAX_BATCH_VALUES if dimensions == 2 else MAX_USERS):
+        raise InputError(f"{key.name} has {values.size:,} values, over the limit of {limit:,}. Give fewer.")
     if values.dtype.kind in "iuf":
         return values.astype(float)
     return np.array([_read_number(key, item) for item in values.flat]).reshape(values.shape)

@@ -12,7 +12,7 @@ from cvxmec.model.keys import PER_USER, SHARED, Array
 PRESETS: dict[str, dict[str, float]] = {
     "paper": {},
     "table3": {"task_size": 3500},
-    # Our values, not the paper's: a server that runs hot enough for the chiller to start near 3,500 nats.
+    # Our values, not the paper's: a server that runs hot enough for the chiller to start near 4,500 nats.
     "hot": {"task_size": 4500, "server_capacitance": 1e-24, "air_coefficient": 10, "air_capacity": 0.1},
 }
 

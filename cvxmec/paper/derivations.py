@@ -159,7 +159,7 @@ def energy_slackness(point: Result, as_printed: bool) -> Finding:
         spent = spent + physics.offload_energy(nats, a.offload_time, s.user_bandwidth, 1 - s.noise_to_gain)
     if not np.any(harvested):
         raise NotExercised("0 users have a task")
-    residual = np.nanmax(np.abs(spent - harvested) / harvested)
+    residual = float(np.nanmax(np.abs(spent - harvested) / harvested))
     return residual <= 1e-6, f"the bracket is up to {residual:.1e} of the harvested energy"
 
 

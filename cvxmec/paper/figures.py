@@ -31,7 +31,7 @@ def figures(data: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Figure, pd.
     by_fraction = [
         (rows, "energy_per_user", rf"$\phi$ = {phi:g}") for phi, rows in tasks.groupby("wpt_fraction")
     ]
-    yield "figure3", _panels("task_size", by_fraction, log=True), tasks
+    yield "figure3", _panels("task_size", by_fraction), tasks
     yield "figure4", *_variables(tasks[tasks["wpt_fraction"] == 0.4], "task_size")
     server = [(hot, column, "Preset hot (our values)") for column in ("compute_energy", "cooling_energy")]
     yield "figure5", _panels("task_size", server), hot
@@ -53,11 +53,11 @@ def _variables(rows: pd.DataFrame, x: str) -> tuple[Figure, pd.DataFrame]:
     ), rows
 
 
-def _panels(x: str, panels: list[Panel], log: bool = False) -> Figure:
+def _panels(x: str, panels: list[Panel]) -> Figure:
     size = (5.6, 3.9) if len(panels) == 1 else (4.4, 3.1)
     figure, axes = plots.new_figure(-(-len(panels) // 2), min(len(panels), 2), size)
     for ax, (rows, y, title) in zip(axes, panels, strict=True):
-        ax.set(xlabel=_AXES[x][0], ylabel=_AXES[y][0], yscale="log" if log else "linear")
+        ax.set(xlabel=_AXES[x][0], ylabel=_AXES[y][0])
         ax.set_title(title, size=10)
         plots.draw_schemes(ax, rows, x, y, (_AXES[x][1], _AXES[y][1]))
     plots.add_legend(figure)

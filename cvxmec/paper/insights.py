@@ -89,7 +89,7 @@ def optimum_is_global(point: Result) -> Finding:
 
 
 def local_exactly_when(point: Result) -> Finding:
-    """The condition, against the split that the conic route finds without it."""
+    """The condition, against fixed-split optima with one user's split moved."""
     best = solve(point.scenario)
     s, a, m = solved(best)
     whole = local_frequency(s, np.ones(1))
@@ -99,15 +99,16 @@ def local_exactly_when(point: Result) -> Finding:
     predicted = (whole <= s.user_max_frequency) & (
         3 * s.user_capacitance * s.cycles_per_nat * whole**2 <= first_nat
     )
-    conic = solve(s, method="conic", tolerance=1e-8)
-    if conic.allocation is None or conic.gap is None or abs(conic.gap) > 1e-6:
-        raise NotExercised(f"the interior-point solver gave nothing to compare with. {conic.message}")
-    # A user within 0.1% of local in one answer and exactly local in the other is too close to call.
-    shares = conic.allocation.local_fraction
-    wrong = np.where(predicted, shares < 0.999, (shares == 1) & (a.local_fraction < 0.999)) & (
-        s.task_size > 0
-    )
-    return (
-        not wrong.any(),
-        f"it makes {predicted.sum()} of {s.users} users local; the conic route disagrees on {wrong.sum()}",
-    )
+    energy, wrong = audit.energy_of(s, a).total, 0
+    users = np.flatnonzero(s.task_size)[:_SPLITS]
+    for user in users:
+        local, moved = a.local_fraction.copy(), a.local_fraction.copy()
+        local[user], moved[user] = 1, 1 - 1e-3
+        if predicted[user]:  # then being local costs nothing, and offloading a little gains nothing
+            wrong += _energy_at(best, local) > energy * (1 + 1e-9) or _energy_at(best, moved) < energy * (
+                1 - 1e-9
+            )
+        else:
+            wrong += a.local_fraction[user] == 1 or _energy_at(best, local) < energy * (1 - 1e-9)
+    evidence = f"it makes {predicted[users].sum()} of {len(users)} users local; {wrong} contradict it"
+    return wrong == 0, evidence

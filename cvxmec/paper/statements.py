@@ -87,7 +87,9 @@ def _task_size(rows: pd.DataFrame, edge: pd.Series) -> Iterator[Statement]:
     yield Statement(
         "Fig. 4", "Full offloading needs the highest frequency", *_below(f.max(axis=1), f["full"])
     )
-    yield Statement("Fig. 4", "The offloading time falls with the task size", *_trend(t, -1, _OFFLOADING))
+    yield Statement(
+        "Fig. 4", "Where a scheme offloads, its time falls with the task size", *_trend(t, -1, _OFFLOADING)
+    )
     sending = t[list(_OFFLOADING)].where(a < 1 - _NOISE)
     yield Statement(
         "Fig. 4", "Full offloading has the shortest offloading time", *_below(t["full"], sending.min(axis=1))
@@ -154,7 +156,9 @@ def _slot(rows: pd.DataFrame, edge: pd.Series) -> Iterator[Statement]:
     )
     stops = edge["offloading_stops"]
     yield Statement("Fig. 7", "The server frequency falls as the slot grows", *_trend(f, -1, _OFFLOADING))
-    yield Statement("Fig. 7", "The offloading time rises as the slot grows", *_trend(t, 1, _OFFLOADING))
+    yield Statement(
+        "Fig. 7", "Where a scheme offloads, its time rises as the slot grows", *_trend(t, 1, _OFFLOADING)
+    )
     yield Statement("Fig. 7", "The WPT power falls as the slot grows", *_trend(p, -1))
     yield Statement("Fig. 7", "The design is local for T >= 0.19 s", f"for T >= {stops:.3f} s", stops <= 0.19)
     yield Statement(

@@ -1,0 +1,15 @@
+import pytest
+from hypothesis import settings
+from typer.testing import CliRunner
+
+from cvxmec.cli import app
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=200)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run a command in an empty folder. Any exception but an exit is raised."""
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)

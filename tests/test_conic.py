@@ -1,0 +1,196 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cases import FEASIBLE, INFEASIBLE, TABLE3, drawn, each, problem
+from pytest import approx
+
+from cvxmec import InputError, Model, Scenario, conic, solve
+from cvxmec.conic import program, solvers
+from cvxmec.conic.method import solve_conic
+from cvxmec.dual import kernel
+from cvxmec.harness.comparison import errors
+from cvxmec.model import physics
+
+
+@pytest.mark.parametrize(
+    ("solver", "joint", "share"),
+    [("CLARABEL", False, 0.98), ("ECOS", False, 0.95), ("CLARABEL", True, 0.95), ("ECOS", True, 0.9)],
+)
+def test_share_solved_with_no_false_claim(solver, joint, share):
+    reference = [(*problem(case), case["energy"]) for case in FEASIBLE if (case["split"] is None) == joint]
+    random = [(s, split, solve(s, split).energy.total) for s, split in drawn("mixed", 100, joint)]
+    for problems in (reference, random):
+        results = [(solve(s, split, solver=solver), energy) for s, split, energy in problems]
+        optimal = [(result, energy) for result, energy in results if result.status == "optimal"]
+        assert len(optimal) >= share * len(results)
+        assert all(abs(result.energy.total / energy - 1) <= 1e-6 for result, energy in optimal)
+        assert all(result.status != "infeasible" for result, _ in results)
+
+
+@pytest.mark.parametrize("solver", conic.installed_solvers())
+@pytest.mark.parametrize("split", [0, 0.5, 1, [0, 0.2, 1, 0.7, 1], None])
+def test_every_installed_solver_works_by_name(solver, split):
+    result = solve(TABLE3, split, solver=solver.lower(), tolerance=1e-4)
+    assert (result.status, result.solver) == ("optimal", solver)
+
+
+@pytest.mark.parametrize("solver", ["CLARABEL", "ECOS"])
+@each(INFEASIBLE)
+def test_infeasible_problems(case, solver):
+    result = solve(*problem(case), solver=solver)
+    assert (result.status, result.allocation) == ("infeasible", None)
+    assert result.solver_status.startswith("infeasible") or case["name"].startswith("barely")
+
+
+@pytest.mark.parametrize("solver", ["CLARABEL", "ECOS"])
+def test_the_program_as_printed_fails_and_is_not_believed(solver):
+    results = [solve(*problem(case), solver=solver, formulation="printed") for case in FEASIBLE[:30]]
+    assert sum(result.status == "optimal" for result in results) < 10
+    assert all(result.status != "infeasible" for result in results)
+
+
+def test_the_program_as_printed_is_right_in_friendly_units():
+    keys = ("slot", "bandwidth", "noise_power", "task_size", "cycles_per_nat", "downlink_gain", "uplink_gain")
+    friendly = Scenario(
+        users=2,
+        server_capacitance=0.01,
+        user_capacitance=1,
+        server_max_frequency=20,
+        user_max_frequency=9,
+        max_wpt_power=200,
+        **dict.fromkeys(keys, 1),
+    )
+    for split in (0.5, None):
+        assert solve(friendly, split, method="conic", formulation="printed").status == "optimal"
+
+
+@pytest.mark.parametrize("solver", ["CLARABEL", "ECOS"])
+@pytest.mark.parametrize(
+    "name", ["drawn-fixed-15", "drawn-fixed-6", "on-the-kink-half", "drawn-joint-18", "drawn-joint-8"]
+)
+def test_multipliers_agree_with_the_dual_solver(name, solver):
+    scenario, split = problem(name)
+    assert (
+        errors(solve(scenario, split, solver=solver, tolerance=1e-7), solve(scenario, split))[
+            "multiplier_error"
+        ]
+        < 0.01
+    )
+
+
+def test_local_users_come_back_exactly_local():
+    scenario = Scenario(task_size=[500, 2300, 6000], server_max_frequency=1e7, bandwidth=3e6)
+    exact, found = solve(scenario).allocation, solve(scenario, method="conic").allocation
+    assert (found.local_fraction == 1).tolist() == (exact.local_fraction == 1).tolist() == [True, True, False]
+
+
+@pytest.mark.parametrize("split", [np.full(5, 0.5), None])
+def test_the_conic_route_never_calls_the_dual_solver(monkeypatch, split):
+    expected = solve(TABLE3, split).allocation.wpt_power
+    monkeypatch.delattr(kernel, "solve_all")
+    assert solve_conic(TABLE3, split, 1e-6).allocation.wpt_power == approx(expected, rel=1e-5)
+
+
+def test_options_pass_through_and_the_status_stays_ours():
+    result = solve(*problem("drawn-fixed-8"), solver="CLARABEL", max_iter=2)
+    assert (result.iterations, result.solver_status, result.status) == (2, "user_limit", "inaccurate")
+
+
+@pytest.mark.parametrize("solver", ["CLARABEL", "ECOS", "SCS"])
+def test_a_tighter_tolerance_takes_more_iterations(solver):
+    loose, tight = (solve(TABLE3, 0.5, solver=solver, tolerance=t).iterations for t in (1e-2, 1e-7))
+    assert loose < tight
+
+
+def test_a_panic_is_a_failure(monkeypatch):
+    class Panic(BaseException):
+        pass
+
+    def panic(*_, **__):
+        raise Panic("index out of bounds")
+
+    monkeypatch.setattr(solvers.cp.Problem, "solve", panic)
+    result = solve(TABLE3, 0.5, method="conic")
+    assert result.status == "failed"
+    assert "index out of bounds" in result.message
+
+
+@pytest.mark.parametrize("split", [0.5, None])
+def test_a_reused_program_gives_the_answer_of_a_fresh_one(monkeypatch, split):
+    scenarios = [TABLE3.replace(task_size=size) for size in range(3000, 5000, 250)]
+
+    def energy(scenario):
+        return solve(scenario, split, method="conic").energy.total
+
+    program._template.cache_clear()
+    reused = [energy(scenario) for scenario in scenarios]
+    assert program._template.cache_info().misses == 1
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(energy, scenarios)) == reused
+    monkeypatch.setattr(program, "MAX_PARAMETRISED_USERS", 0)
+    assert [energy(scenario) for scenario in scenarios] == approx(reused, rel=1e-9)
+
+
+def least(term):
+    return cp.Problem(cp.Minimize(cp.sum(term.value)), term.constraints).solve(solver="CLARABEL")
+
+
+def test_blocks_equal_the_physical_equations():
+    x, t = np.array([1.0, 2.0]), np.array([0.5, 3.0])
+    for shift in (0, 1.5):
+        assert least(conic.offload_energy(x, t, 2, 0.3, shift)) == approx(
+            physics.offload_energy(x, t, 2, 0.3).sum()
+        )
+    assert least(conic.offload_energy(2.0, 0.5, 1, 1)) == approx(26.799, abs=1e-3)
+    assert least(conic.timed_cpu_energy(x, 0.7, t)) == approx(physics.cpu_energy(x, 0.7, x / t).sum())
+    assert conic.cpu_energy(x, 0.7, t).value == approx(physics.cpu_energy(x, 0.7, t))
+    for heat in (0.05, 0.1, 2.0):
+        for cooling in ((10, 0.5, 0.3), (10, 0.07, 0.3), (0, 0.07, 0.3)):
+            assert least(conic.cooling_power(heat, *cooling)) == approx(
+                physics.cooling_power(heat, *cooling), abs=1e-7
+            )
+
+
+def test_a_model_is_in_physical_units():
+    scenario, split = problem("drawn-fixed-15")
+    model, exact = Model(scenario, split), solve(scenario, split)
+    assert model.problem.is_dcp()
+    assert model.solve().status == "optimal"
+    assert model.energy["total"].value == approx(exact.energy.total, rel=1e-6)
+    for name in ("offload_time", "server_frequency", "wpt_power"):
+        assert getattr(model, name).value == approx(getattr(exact.allocation, name), rel=1e-3)
+    for name in ("energy", "latency", "server_frequency", "wpt_power"):
+        assert model.constraints[name].dual_value == approx(getattr(exact.multipliers, name), rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize("solver", ["CLARABEL", "ECOS"])
+def test_an_added_constraint_is_obeyed_priced_and_not_certified(solver):
+    model = Model(TABLE3, 0.5)
+    cap = cp.sum(model.server_frequency) <= 1.5e8
+    model.add_constraint(cap)
+    result, same = model.solve(solver), solve(TABLE3.replace(server_max_frequency=1.5e8), 0.5)
+    assert (result.status, result.lower_bound, result.gap) == ("inaccurate", None, None)
+    assert "Not certified" in result.message
+    assert result.energy.total == approx(same.energy.total, rel=1e-6)
+    assert cap.dual_value == approx(same.multipliers.server_frequency, rel=0.01, abs=0)
+
+
+def test_an_added_cost_steers_the_answer():
+    model, same = Model(TABLE3, 0.5), solve(TABLE3.replace(server_max_frequency=1.5e8), 0.5)
+    model.add_cost(same.multipliers.server_frequency * cp.sum(model.server_frequency))
+    assert model.solve().allocation.server_frequency.sum() == approx(1.5e8, rel=1e-3)
+
+
+def test_infeasibility_from_an_added_constraint_is_not_called_proved():
+    model = Model(TABLE3, 0.5)
+    model.add_constraint(model.wpt_power[0] <= 0.1)
+    result = model.solve()
+    assert (result.status, result.solver_status) == ("failed", "infeasible")
+
+
+def test_a_non_convex_addition_is_refused():
+    model = Model(TABLE3, 0.5)
+    with pytest.raises(InputError, match="disciplined-convex"):
+        model.add_constraint(cp.square(model.wpt_power[0]) >= 1)

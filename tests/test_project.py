@@ -1,0 +1,64 @@
+"""The layout's rules, and everything that the docs and notebooks show."""
+
+import ast
+import re
+import shutil
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import cvxmec
+
+ROOT = Path(__file__).parents[1]
+LEVELS = {"cli": 5, "paper": 4, "harness": 3, "conic": 1, "dual": 1, "io": 1, "model": 0}
+TOP = 2
+
+
+def test_imports_point_down():
+    for path in (ROOT / "cvxmec").rglob("*.py"):
+        own = path.relative_to(ROOT / "cvxmec").parts[0]
+        if own in ("__init__.py", "__main__.py"):
+            continue
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("cvxmec"):
+                other = [*node.module.split("."), node.names[0].name][1]
+                mine, theirs = LEVELS.get(own, TOP), LEVELS.get(other, TOP)
+                assert other == own or theirs < mine or theirs == mine == TOP, f"{path} imports {node.module}"
+
+
+def test_every_public_name_loads_and_is_documented():
+    manual = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
+    for name in cvxmec.__all__:
+        assert getattr(cvxmec, name).__doc__
+        assert name in manual
+
+
+PAGES = [
+    path
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```python" in path.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_python_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), {})
+    assert capsys.readouterr().out
+
+
+def test_the_example_suite_runs(tmp_path):
+    examples = shutil.copytree(ROOT / "docs" / "examples", tmp_path / "examples")
+    rows = cvxmec.bench(examples / "suite.toml", tmp_path / "out")
+    assert rows.groupby("name")["success"].any().all()
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run_on_the_public_interface(path, tmp_path):
+    notebook = nbformat.read(path, 4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not re.search(r"from cvxmec\.|import cvxmec\.|\._", "\n".join(cell.source for cell in cells))
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    assert cells[-1].outputs

@@ -178,6 +178,7 @@ def test_a_table_of_gains(tmp_path, content):
         ("-50,-40\n", "cell A1.*Did you mean dB"),
         ("1e-5,1e-4\n1e-6\n", "cell B2.*empty"),
         ("nan,nan\n1e-6,1e-3\n", "cell A1"),
+        ("#DIV/0!,1e-4\n1e-6,1e-3\n", "cell A1"),
         ("oops,1e-4\n1e-6,1e-3\n", "cell A1"),
         ("1,5e-5\n2,5e-5\n", "ambiguous"),
     ],
@@ -221,7 +222,6 @@ SAMPLES = {
     "s.json": b'{"users": 2, "task_size": ["1 kbit", 5]}',
     "g.csv": b"draw;a (dB);b\n1;-50;0,001\n2;-60;0,002\n",
     "g.npy": saved(lambda file: np.save(file, GAINS)),
-    "g.mat": saved(lambda file: savemat(file, {"input_h": GAINS})),
 }
 SPLICES = st.binary(max_size=4) | st.text('0123456789,.;\t\n"e-−[]()%/^ dBkµ²#', max_size=4).map(str.encode)
 
@@ -240,6 +240,14 @@ def test_a_damaged_file_is_read_or_refused(tmp_path_factory, name, edits):
         assert name in str(error)
     else:
         assert np.isfinite(values).all() and (values >= 0).all()
+
+
+@pytest.mark.parametrize("place", [0, 125, 128, 144, 160, 185])
+def test_a_damaged_matlab_file_is_refused_and_crashes_nothing(tmp_path, place):
+    data = bytearray(saved(lambda file: savemat(file, {"input_h": GAINS})))
+    data[place] = 0 if place == 0 else 0x77
+    with pytest.raises(InputError, match=r"g\.mat: "):
+        load_gains(written(tmp_path, "g.mat", bytes(data)))
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

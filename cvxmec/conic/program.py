@@ -107,7 +107,7 @@ def spread(values: cp.Expression, senders: np.ndarray, users: int) -> cp.Express
 def coefficients(scenario: Scenario, split: Array | None, centre: Centre, u: Units) -> dict[str, Any]:
     """The data of the program, each divided by the unit of its row."""
     s, senders = scenario, centre.senders
-    known = np.isin(np.arange(s.users), senders, invert=True) * 1.0 if split is None else split
+    known = np.where(np.isin(np.arange(s.users), senders), 0.0, 1.0) if split is None else split
     c: dict[str, Any] = {
         "wpt_cost": s.charging_time * u.power / u.objective,
         "power_use": u.power / u.power_row,

@@ -28,7 +28,8 @@ def split_header(cell: Cell) -> tuple[str, str]:
     """The name in lower case without spacing or punctuation, and the unit in brackets after it."""
     text = units.plain(str(cell)[:200])
     name, unit = (match[1], match[2] or match[3] or "") if (match := _HEADER.fullmatch(text)) else (text, "")
-    return re.sub(r"[\W_]", "", name.lower()), "" if unit.strip() in ("-", "1") else unit.strip()
+    unit = "".join(unit.replace(" per ", "/").split())
+    return re.sub(r"[\W_]", "", name.lower()), "" if unit in ("-", "1") else unit
 
 
 def is_label(header: Cell) -> bool:

@@ -1,7 +1,10 @@
 """A file of channel gains, draws × users."""
 
 import io
+import math
 import re
+import subprocess
+import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -9,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from cvxmec.io import cells
-from cvxmec.io.tables import Row, Table, read_source, split_text
+from cvxmec.io import cells, matlab
+from cvxmec.io.tables import Cell, Row, Table, read_source, split_text
 from cvxmec.io.text import StrPath, naming, read_bytes
 from cvxmec.model import keys
-from cvxmec.model.errors import InputError, unknown
+from cvxmec.model.errors import InputError
 from cvxmec.model.keys import MAX_BATCH_VALUES, Array
 
 MAX_ARRAY_BYTES = 512_000_000
 GAIN = replace(keys.KEYS["downlink_gain"], name="gain")
-_MISSING = ("nan", "inf", "-inf", "na", "n/a", "#n/a", "null")
+_MISSING = re.compile(r"[+-]?inf(inity)?|nan|n/?a|null|none|-|#(n/a|#+|\w+(/0)?[!?])", re.IGNORECASE)
 
 
 def load_gains(path: StrPath, variable: str | None = None) -> Array:
@@ -29,11 +32,11 @@ def load_gains(path: StrPath, variable: str | None = None) -> Array:
     path = Path(path)
     with naming(path):
         if path.suffix.lower() == ".mat":
-            gains = _from_array_file(path, lambda file: _from_matlab(file, variable), "MATLAB 5 (save -v7)")
+            gains = _from_matlab(read_bytes(path, MAX_ARRAY_BYTES), variable)
         elif variable is not None:
             raise InputError("a variable can be chosen in a .mat file alone.")
         elif path.suffix.lower() == ".npy":
-            gains = _from_array_file(path, _from_numpy, "NumPy")
+            gains = _from_numpy(read_bytes(path, MAX_ARRAY_BYTES))
         else:
             gains = _from_table(_table(path))
         return check_gains(gains)
@@ -48,53 +51,38 @@ def check_gains(gains: Any) -> Array:
     return values
 
 
-def _from_array_file(path: Path, read: Any, kind: str) -> Array:
-    file = io.BytesIO(read_bytes(path, MAX_ARRAY_BYTES))
+def _from_numpy(data: bytes) -> Array:
+    file, npy = io.BytesIO(data), np.lib.format
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return read(file)
-    except InputError:
-        raise
+            read_header = (
+                npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+            )
+            shape, _, dtype = read_header(file)
+            if dtype.kind in "iufc" and math.prod(shape) <= MAX_BATCH_VALUES:
+                return np.load(io.BytesIO(data), allow_pickle=False)
     except Exception as error:  # a damaged binary file can raise nearly anything
-        raise InputError(f"it is not a readable {kind} file of numbers ({error}).") from None
-
-
-def _check_shape(shape: tuple[int, ...]) -> None:
-    if np.prod(shape, dtype=float) > MAX_BATCH_VALUES:
-        raise InputError(f"its shape {shape} is over the limit of {MAX_BATCH_VALUES:,} gains.")
-
-
-def _from_numpy(file: io.BytesIO) -> Array:
-    old = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        file
-    )
-    _check_shape(shape)
+        raise InputError(f"it is not a readable NumPy file ({error}). Write it with numpy.save.") from None
     if dtype.kind not in "iufc":
         raise InputError(f"it holds {dtype}, not numbers.")
-    file.seek(0)
-    return np.load(file, allow_pickle=False)
+    raise InputError(f"its shape {shape} is over the limit of {MAX_BATCH_VALUES:,} gains.")
 
 
-def _from_matlab(file: io.BytesIO, variable: str | None) -> Array:
-    from scipy.io import loadmat, whosmat
-
-    shapes = {name: shape for name, shape, kind in whosmat(file) if kind in ("double", "single")}
-    if variable is None:
-        matrices = (
-            ["input_h"] if "input_h" in shapes else [name for name in shapes if np.prod(shapes[name]) > 1]
-        )
-        if len(matrices) != 1:
-            raise InputError(
-                f"say which variable holds the gains. It has: {', '.join(shapes) or 'no matrix'}."
-            )
-        variable = matrices[0]
-    if variable not in shapes:
-        raise unknown("variable", variable, shapes)
-    _check_shape(shapes[variable])
-    file.seek(0)
-    return loadmat(file, variable_names=[variable])[variable]
+def _from_matlab(data: bytes, variable: str | None) -> Array:
+    command = [
+        sys.executable,
+        "-P",
+        matlab.__file__,
+        str(MAX_BATCH_VALUES),
+        *([variable] if variable else []),
+    ]
+    child = subprocess.run(command, input=data, capture_output=True, check=False)
+    if child.returncode == 1:
+        raise InputError(child.stderr.decode(errors="replace").strip())
+    if child.returncode:
+        raise InputError("it is damaged, and crashed the MATLAB reader. Save it again.")
+    return _from_numpy(child.stdout)
 
 
 def _table(path: Path) -> Table:
@@ -117,11 +105,16 @@ def _table(path: Path) -> Table:
     return split_text(source, delimiter or ",")
 
 
+def _is_value(cell: Cell) -> bool:
+    """A number, or the mark of a lost one, which must be refused and not passed over as a heading."""
+    return cells.looks_numeric(cell) or bool(_MISSING.fullmatch(str(cell)))
+
+
 def _is_heading(row: Row) -> bool:
     """A title, or a header of names or of column numbers."""
-    if str(row.cells[0]).startswith("#") and str(row.cells[0]).lower() not in _MISSING:
+    if str(row.cells[0]).startswith("#") and not _is_value(row.cells[0]):
         return True
-    numbers = [cell for cell in row.cells if cells.looks_numeric(cell) or str(cell).lower() in _MISSING]
+    numbers = [cell for cell in row.cells if _is_value(cell)]
     return not numbers or _counts_up(numbers)
 
 
@@ -147,7 +140,7 @@ def _from_table(table: Table) -> Array:
     def is_label(column: int) -> bool:
         values = [row.cell(column) for row in rows]
         title = header.cell(column)
-        text = not any(cells.looks_numeric(cell) or str(cell).lower() in _MISSING for cell in values)
+        text = not any(_is_value(cell) for cell in values)
         named = (
             title != "" and cells.is_label(title) and all(str(v).removesuffix(".0").isdigit() for v in values)
         )

@@ -51,8 +51,13 @@ def add_legend(figure: Figure) -> None:
     if any(line.get_gid() == "infeasible" for ax in figure.axes for line in ax.lines):
         entries["Infeasible (at top)"] = Line2D([], [], color="0.3", marker="x", linestyle="")
     columns = max(int(figure.get_figwidth() / (0.07 * max(map(len, entries), default=1) + 0.4)), 1)
+    rows = math.ceil(len(entries) / columns) or 1
     legend = figure.legend(
-        entries.values(), [" "] * len(entries), loc="outside lower center", ncols=columns, frameon=False
+        entries.values(),
+        [" "] * len(entries),
+        loc="outside lower center",
+        ncols=math.ceil(len(entries) / rows) or 1,
+        frameon=False,
     )
     for text, label in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, parse_math=False, fontsize=9)

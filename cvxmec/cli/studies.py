@@ -51,7 +51,7 @@ def sweep(
             **_settings(method, solver, tolerance, options),
         )
     output.write_csv(out, frame)
-    counts = ", ".join(f"{count} {status}" for status, count in frame["status"].value_counts().items())
+    counts = ", ".join(f"{count} {status}" for status, count in _outcomes(frame).value_counts().items())
     print(f"{out}: {len(frame)} rows ({counts})")
     if plot is not None:
         plots.save(plots.plot_sweep(frame), plot)
@@ -181,8 +181,13 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
+def _outcomes(rows: Any) -> Any:
+    """The statuses, but the cooling-unaware design is not meant to be optimal."""
+    by_design = (rows["status"] == "inaccurate") & (rows["scheme"] == "cooling_unaware")
+    return rows["status"].mask(by_design, "above the optimum by ignoring cooling")
+
+
 def _exit_if_unsolved(rows: Any) -> None:
-    """An infeasible row is an answer, and the cooling-unaware design is not meant to be optimal."""
-    inaccurate = (rows["status"] == "inaccurate") & (rows["scheme"] != "cooling_unaware")
-    if (inaccurate | (rows["status"] == "failed")).any():
+    """An infeasible row is an answer."""
+    if _outcomes(rows).isin(["inaccurate", "failed"]).any():
         raise Exit(1)

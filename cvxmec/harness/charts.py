@@ -15,9 +15,16 @@ _TITLES = {"fixed": "Fixed split", "joint": "Joint split"}
 
 
 def accuracy_against_time(rows: pd.DataFrame) -> Figure:
-    """Every answer as a dot, and a line through each solver's medians at each tolerance."""
+    """Every run as a dot, and a line through each solver's medians at each tolerance.
+
+    A failure with no allocation counts as an error of 1, or a solver would be judged by its survivors.
+    """
     figure, axes = plots.new_figure(1, rows["split"].nunique())
-    rows = rows.assign(error=metrics.achieved_error(rows).clip(_FLOOR, 1))
+    error = metrics.achieved_error(rows).clip(_FLOOR, 1)
+    rows = rows.assign(
+        error=error.where(rows["success"], error.fillna(1)),
+        wall_time=rows["wall_time"].fillna(rows["time_limit"]),
+    )
     for ax, (split, part) in zip(axes, rows.groupby("split"), strict=True):
         ax.set(title=_TITLES[split], xlabel="Wall time (s)", ylabel="Achieved error: max(|gap|, violation)")
         for index, name, own in _by_solver(rows, part.dropna(subset="error")):
@@ -25,9 +32,7 @@ def accuracy_against_time(rows: pd.DataFrame) -> Figure:
                 own["wall_time"], own["error"], s=7, alpha=0.25, linewidths=0, color=plots.colour(index)
             )
             medians = own.groupby("tolerance")[["wall_time", "error"]].median()
-            plots.draw_line(
-                ax, medians["wall_time"], medians["error"], index, name, markersize=7, markeredgecolor="white"
-            )
+            plots.draw_line(ax, medians["wall_time"], medians["error"], index, name, markersize=6)
         _log_axes(ax)
     plots.add_legend(figure)
     return figure

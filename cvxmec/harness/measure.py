@@ -52,7 +52,7 @@ def measure(run: Run, allow: Allow) -> dict[str, Any]:
         "feasible": reference.status != "infeasible",
         "success": _succeeded(result),
         "false_optimal": result.solver_status in ("optimal", "converged") and result.status != "optimal",
-        "false_infeasible": result.solver_status == "infeasible" and reference.status == "optimal",
+        "false_infeasible": _claims_infeasible(result) and reference.status == "optimal",
         "energy": result.energy and result.energy.total,
         **{
             name: getattr(result, name)
@@ -81,9 +81,11 @@ def measure(run: Run, allow: Allow) -> dict[str, Any]:
 
 def _succeeded(result: Result) -> bool:
     """On an infeasible problem the solver has to say so itself: our proof earns it nothing."""
-    return result.status == "optimal" or (
-        result.status == "infeasible" and result.solver_status.startswith("infeasible")
-    )
+    return result.status == "optimal" or (result.status == "infeasible" and _claims_infeasible(result))
+
+
+def _claims_infeasible(result: Result) -> bool:
+    return result.solver_status.startswith("infeasible")
 
 
 def _caller(run: Run) -> Callable[[], Result]:

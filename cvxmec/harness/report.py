@@ -61,7 +61,7 @@ def write_report(folder: StrPath) -> Path:
 
 def advice_table(summary: pd.DataFrame) -> TextTable:
     def pick(name: object, success: float, time: float) -> str:
-        return "none" if pd.isna(name) else f"{name} ({success:.0%}, {engineering(time, 's')})"
+        return "none" if pd.isna(name) else f"{name} ({_share(success)}, {engineering(time, 's')})"
 
     rows = [
         [
@@ -75,6 +75,11 @@ def advice_table(summary: pd.DataFrame) -> TextTable:
     return TextTable(["Split", "Tolerance", "Use (solved, mean time)", "Best conic solver"], rows, 4)
 
 
+def _share(share: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{int(100 * share + 1e-9)}%"
+
+
 def _success(summary: pd.DataFrame) -> TextTable:
     header = ["Runs", "Solved", "False optimal", "False infeasible", "Mean time"]
     return _by_solver(
@@ -83,7 +88,7 @@ def _success(summary: pd.DataFrame) -> TextTable:
         [
             [
                 str(r.runs),
-                f"{r.success:.0%}",
+                _share(r.success),
                 str(r.false_optimal),
                 str(r.false_infeasible),
                 engineering(r.mean_time, "s"),

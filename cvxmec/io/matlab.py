@@ -20,9 +20,7 @@ def read_matrix(file: io.BytesIO, limit: int, variable: str | None = None) -> np
     if variable is None:
         variable = matrices[0] if len(matrices) == 1 else "input_h"
     if variable not in sizes:
-        sys.exit(
-            f"it has no matrix {variable!r}. Say which variable holds the gains: {', '.join(sizes) or 'none can'}."
-        )
+        sys.exit(f"it has no matrix {variable!r}. Say which variable to use: {', '.join(sizes) or 'none'}.")
     if sizes[variable] > limit:
         sys.exit(f"{variable} is over the limit of {limit:,} gains.")
     file.seek(0)

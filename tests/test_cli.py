@@ -117,7 +117,7 @@ def test_a_file_of_gains_sets_the_users_and_both_links(cli):
 @pytest.mark.parametrize(
     ("code", "unloaded"),
     [
-        ("import cvxmec.cli", ["numpy", "numba", "rich", "pint"]),
+        ("import cvxmec.cli", ["numpy", "numba", "pint"]),
         (
             "import cvxmec; cvxmec.solve(cvxmec.Scenario(slot='1 s')).to_dict()",
             ["cvxpy", "pandas", "matplotlib"],

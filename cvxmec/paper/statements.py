@@ -75,7 +75,7 @@ def _task_size(rows: pd.DataFrame, edge: pd.Series) -> Iterator[Statement]:
         *_below(energy["local"].loc[:1500], energy["optimal"].loc[:1500]),
     )
     yield Statement(
-        "Fig. 3", "Energy is higher at φ = 0.7 than at 0.4", *_below(energy.stack(), late.stack())
+        "Fig. 3", "Energy is higher at φ = 0.7 than at 0.4", *_below(energy.unstack(), late.unstack())
     )
     yield Statement(
         "Fig. 3",
@@ -141,7 +141,7 @@ def _users(rows: pd.DataFrame) -> Iterator[Statement]:
     )
     yield Statement("Fig. 6", "Its savings grow with the number of users", *_trend(savings, 1))
     yield Statement(
-        "Fig. 6", "A longer slot lowers every scheme's energy", *_below(energy.stack(), short.stack())
+        "Fig. 6", "A longer slot lowers every scheme's energy", *_below(energy.unstack(), short.unstack())
     )
     ratios = pd.DataFrame(
         {f"T = {slot}": e["optimal"] / e["local"] for slot, e in ((0.1, short), (0.2, energy))}

@@ -184,6 +184,15 @@ def test_no_tasks_cost_nothing(method):
     assert (result.status, result.energy.total, result.gap) == ("optimal", 0, 0)
 
 
+def test_a_kink_below_a_very_dear_chiller():
+    scenario, split = problem("on-the-kink-half")
+    for capacity in scenario.air_capacity * np.linspace(0.9, 1, 20):
+        assert (
+            solve(scenario.replace(air_capacity=capacity, chiller_coefficient=1e15), split).status
+            == "optimal"
+        )
+
+
 def test_many_like_users_are_one_user_many_times():
     many = TABLE3.replace(
         users=20_001, bandwidth=20_001e6, max_wpt_power=1e6, server_max_frequency=20_001 * 2e7, air_capacity=0

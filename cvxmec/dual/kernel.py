@@ -77,15 +77,12 @@ def _unload(
 ) -> None:
     """Write out the allocation, and put it through the physical equations as `model.audit` does."""
     charging_time, noise_power, max_power = shared[0] * shared[1], shared[3], shared[4]
-    # Where x is a billionth of R, no ν in double precision brings Σf exactly to its cap.
-    trim = m.frequency_cap / max(m.frequency, m.frequency_cap)
     power = compute = heat = frequency = worst = 0.0
     for user in range(per_user.shape[1]):
         block, lane = blocks[user // LANES], user % LANES
         task, cycles, v = per_user[0, user], per_user[1, user], block.ratio[lane]
         harvest_gain, noise_to_gain = per_user[4, user] * per_user[5, user], noise_power / per_user[6, user]
-        planned = max(trim * block.nats[lane], block.least[lane])
-        share = _share(task, planned, per_user[3, user] * m.deadline / cycles)
+        share = _share(task, block.nats[lane], per_user[3, user] * m.deadline / cycles)
         share = share if m.free_split else split[user]
         nats = (1 - share) * task
         time = m.deadline / (1 + v) if nats > 0 else 0.0
@@ -121,7 +118,7 @@ def _share(task: float, nats: float, local_most: float) -> float:
     """a = 1 - x/R, rounded so that neither the server nor the user gets more work than was planned."""
     if nats == 0:
         return 1.0
-    share = 1 - nats / task
+    share = (task - nats) / task  # the difference is exact, which keeps the digits of a small share
     if share > 0.5:
         return share + 2.0**-53 if (1 - share) * task > nats else share
     return min(share, local_most / task)

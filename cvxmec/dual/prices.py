@@ -17,18 +17,20 @@ _ROUNDING = 1e-15
 
 
 @compiled
-def _air_heat(m: Record) -> float:
+def _air_heat(m: Record, capacity: float) -> float:
     """The P_a that minimises ε₁P_a³ - ρP_a."""
-    return cooling_threshold(m.air_coefficient, m.air_capacity, m.rho)
+    return cooling_threshold(m.air_coefficient, capacity, m.rho)
 
 
 @compiled
 def _price_cooling(m: Record, blocks: Record) -> None:
     """Find the ρ in [0, ε₂] that is a slope of the cooling curve (11) at the heat that it leads to."""
     state = search.begin(0.0, m.chiller)
+    # Aim just under the kink: with a dear chiller, even a rounding error above it is costly.
+    capacity = m.air_capacity * (1 - 4 * search.TOLERANCE)
     for _ in range(search.MAX_ROUNDS):
         respond(m, blocks)
-        air = _air_heat(m)
+        air = _air_heat(m, capacity)
         excess = 0.0 if m.heat == air else (m.heat - air) / max(m.heat, air)
         if search.cleared(state, m.rho, excess):
             break
@@ -36,11 +38,11 @@ def _price_cooling(m: Record, blocks: Record) -> None:
         fall = m.rr / m.deadline
         feedback = 6 * m.air_coefficient * m.heat * fall
         on_curve = (3 * m.air_coefficient * m.heat * m.heat + feedback * m.rho) / (1 + feedback)
-        on_kink = m.rho + m.heat / fall * (m.heat / m.air_capacity - 1) if fall > 0 else 0.0
+        on_kink = m.rho + m.heat / fall * (m.heat / capacity - 1) if fall > 0 else 0.0
         state, m.rho = search.advance(state, m.rho, excess, min(max(on_curve, on_kink), m.chiller))
     if 0 < m.rho < m.chiller and m.rr > 0:
-        air = _air_heat(m)
-        curvature = m.rr + (m.deadline * air / (2 * m.rho) if air < m.air_capacity else 0.0)
+        air = _air_heat(m, capacity)
+        curvature = m.rr + (m.deadline * air / (2 * m.rho) if air < capacity else 0.0)
         m.ss -= m.sr * (m.sr / curvature)
         m.sn -= m.sr * (m.nr / curvature)
         m.nn -= m.nr * (m.nr / curvature)
@@ -112,7 +114,7 @@ def price_power(m: Record, blocks: Record) -> float:
 @compiled
 def lower_bound(m: Record) -> float:
     """The dual function (18) at the market's prices, less what rounding could have added to it."""
-    air = _air_heat(m)
+    air = _air_heat(m, m.air_capacity)
     cooling = cooling_power(air, m.air_coefficient, m.air_capacity, m.chiller) + m.rho * (m.heat - air)
     slack = (m.markup - 1) * (m.wpt - m.budget) + m.nu * (m.frequency - m.frequency_cap)
     rounding = _ROUNDING * (m.markup * m.wpt + m.nu * m.frequency)

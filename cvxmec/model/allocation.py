@@ -28,10 +28,12 @@ class Allocation:
         split = _one_a_user("local_fraction", local_fraction, scenario.users)
         nats = (1 - split) * scenario.task_size
         time = np.where(nats > 0, _one_a_user("offload_time", offload_time, scenario.users), 0.0)
+        user = local_frequency(scenario, split)
         with np.errstate(all="ignore"):
             server = physics.just_in_time_frequency(nats * scenario.cycles_per_nat, scenario.deadline - time)
-        user = local_frequency(scenario, split)
-        power = spent_energy(scenario, split, time, user) / (scenario.charging_time * scenario.harvest_gain)
+            power = spent_energy(scenario, split, time, user) / (
+                scenario.charging_time * scenario.harvest_gain
+            )
         return cls(split, time, server, user, power)
 
 

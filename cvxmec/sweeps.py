@@ -56,7 +56,7 @@ def sweep(
     return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
 
 
-def check_points(count: int) -> None:
+def _check_points(count: int) -> None:
     if count > MAX_POINTS:
         raise InputError(
             f"The sweep has {quoted(count)} points, over the limit of {MAX_POINTS:,}. Use fewer."
@@ -70,7 +70,7 @@ def _axes(vary: Mapping[str, Any]) -> dict[str, Array]:
     for name, values in vary.items():
         if isinstance(values, str) or not isinstance(values, Sized) or len(values) == 0:
             raise InputError(f"{name} = {quoted(values)} must be a list or range of values to sweep.")
-    check_points(math.prod(len(values) for values in vary.values()))
+    _check_points(math.prod(len(values) for values in vary.values()))
     return {
         name: np.array(
             [keys.read_users(v) for v in values]

@@ -19,7 +19,7 @@ def _bit_cast(source: Any, target: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(target))
 
-    return intrinsic(lambda typing_context, value: (target(source), emit))
+    return intrinsic(lambda _, value: (target(source), emit))
 
 
 _bits = _bit_cast(types.float64, types.int64)

@@ -57,6 +57,8 @@ _UNIT = re.compile(r"(?:1|[A-Za-zμ]{1,16})(?:/[A-Za-zμ]{1,16})?(?:\^-?\d)?")
 
 def plain(text: str) -> str:
     """The text without typography: one kind of minus, space and digit, and exponents after a caret."""
+    if text.isascii():
+        return text.strip()
     text = re.sub("[⁻⁰¹²³⁴-⁹]+", r"^\g<0>", text)
     return unicodedata.normalize("NFKC", text).translate(_DASHES).strip()
 
@@ -77,9 +79,9 @@ def parse(text: str, base: str) -> float:
 
 
 def convert(number: float, unit: str, base: str) -> float:
-    unit = re.sub(r"\s*(/|\bper\b)\s*", "/", unit[:60]).replace("**", "^")
     if not unit or (base == "gain" and unit.lower() == "linear"):
         return number
+    unit = re.sub(r"\s*(/|\bper\b)\s*", "/", unit[:60]).replace("**", "^")
     head, slash, tail = unit.partition("/")
     if head.lower() in _DECIBELS and base in ("gain", "W", "W/Hz"):
         linear = 10 ** (number / 10) if number < 3000 else math.inf

@@ -14,6 +14,13 @@ from cvxmec.model.errors import InputError, quoted
 
 DEFAULT_SOLVER = "CLARABEL"
 SCS_TIME_LIMIT = 10.0  # seconds, when none is given
+# With many users Clarabel takes a few very short steps, and by default gives up on them. If it does stall,
+# its last iterate is judged like any other.
+_CLARABEL_PATIENCE = {
+    "min_switch_step_length": 1e-3,
+    "min_terminate_step_length": 1e-7,
+    "accept_unknown": True,
+}
 
 
 @dataclass(frozen=True)
@@ -74,11 +81,8 @@ def settings(
     if solver == "CLARABEL":
         criteria = ("tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_abs", "tol_infeas_rel")
         limit = {} if time_limit is None else {"time_limit": time_limit}
-        # Take the last iterate of a stalled solve: it is judged like any other. Clarabel's own
-        # equilibration spoils units that are already right, and it then stalls several times as often.
-        return (
-            dict.fromkeys(criteria, eps) | {"accept_unknown": True, "equilibrate_enable": not scaled} | limit
-        )
+        # Clarabel's own equilibration spoils units that are already right, and it then stalls more often.
+        return dict.fromkeys(criteria, eps) | _CLARABEL_PATIENCE | {"equilibrate_enable": not scaled} | limit
     if solver == "ECOS":
         return dict.fromkeys(("abstol", "reltol", "feastol"), eps)
     if solver == "SCS":

@@ -58,11 +58,19 @@ def ours(scenario: cvxmec.Scenario, split: float | None, family: str = "cell") -
 
 
 def conic_peer(scenario: cvxmec.Scenario, split: float) -> tuple[float, str]:
-    """The faster of the two, however accurate."""
+    """The fastest, however accurate. Clarabel also runs with its stock settings, which give up sooner."""
     peers = []
-    for solver in ("CLARABEL", "ECOS"):
+    stock = {"min_switch_step_length": 0.1, "min_terminate_step_length": 1e-4}
+    for solver, options in (
+        ("CLARABEL", {}),
+        ("CLARABEL", stock),
+        ("CLARABEL", stock | {"equilibrate_enable": True}),
+        ("ECOS", {}),
+    ):
         model = cvxmec.Model(scenario, split)
-        results = [model.solve(solver, tolerance=1e-5) for _ in range(max(3, 100 // scenario.users))]
+        results = [
+            model.solve(solver, tolerance=1e-5, **options) for _ in range(max(3, 100 // scenario.users))
+        ]
         peers.append(
             (statistics.median(r.timing.solver for r in results), f"{solver}, gap {results[0].gap:.0e}")
         )

@@ -45,7 +45,7 @@ def solve_many(
     """
     settings = {"method": method, "solver": solver, "tolerance": tolerance, "threads": threads, **options}
     frames = []
-    for rows, batch in read_batches(scenarios):
+    for rows, batch in _read_batches(scenarios):
         shares = split
         if np.ndim(split) == 2:
             shares = _rows_of(split, rows, batch)
@@ -57,24 +57,30 @@ def solve_many(
     return frame.set_axis(scenarios.index) if isinstance(scenarios, pd.DataFrame) else frame
 
 
-def read_batches(scenarios: Any) -> list[tuple[Any, Batch]]:
+def _read_batches(scenarios: Any) -> list[tuple[Any, Batch]]:
     """One batch for each number of users, with the positions of its rows."""
     if isinstance(scenarios, pd.DataFrame):
         if "users" in scenarios:
             groups = scenarios.groupby("users", dropna=False).indices.items()
             return [
-                (rows, Batch.from_arrays({**scenarios.iloc[rows], "users": users})) for users, rows in groups
+                (rows, Batch.from_arrays(_arrays(scenarios.iloc[rows]) | {"users": users}))
+                for users, rows in groups
             ]
-        scenarios = {**scenarios}
+        scenarios = _arrays(scenarios)
     if isinstance(scenarios, Mapping):
         batch = Batch.from_arrays(scenarios)
         return [(pd.RangeIndex(len(batch)), batch)]
     if not isinstance(scenarios, Iterable):
         raise InputError(f"{quoted(scenarios)} is not a list of scenarios or a dict of arrays.")
-    return group_scenarios([check_scenario(scenario) for scenario in scenarios]) or [([], _EMPTY)]
+    return _group_scenarios([check_scenario(scenario) for scenario in scenarios]) or [([], _EMPTY)]
 
 
-def group_scenarios(scenarios: list[Scenario]) -> list[tuple[Any, Batch]]:
+def _arrays(frame: pd.DataFrame) -> dict[str, Any]:
+    """Cells that hold one value a user become a second axis."""
+    return {name: column.tolist() if column.dtype == object else column for name, column in frame.items()}
+
+
+def _group_scenarios(scenarios: list[Scenario]) -> list[tuple[Any, Batch]]:
     positions = defaultdict(list)
     for position, scenario in enumerate(scenarios):
         positions[scenario.users].append(position)

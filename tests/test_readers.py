@@ -83,6 +83,7 @@ def test_a_workbook(tmp_path):
         ("task_size,uplink_gain\n1,500,1e-7\n", "cell C2.*no header"),
         ("task_size,uplink_gian\n1,1e-7\n", "cell B1.*Did you mean 'uplink_gain'"),
         ("task_sise\n10 kbit\n", "Did you mean 'task_size'"),
+        ("uplink_gain,[kbit]\n1e-7,5\n", "cell B1.*Unknown column"),
         ("task_size,g\n1,1e-7\n", "Unknown column 'g'"),
         ("task_size,,uplink_gain\n1,2,1e-7\n", "cell B1.*Name the column"),
         ("task_size,uplink_gain\n1,\n", "cell B2.*empty"),

@@ -56,6 +56,8 @@ def test_a_dataframe_keeps_its_index_and_any_method_gives_the_same_columns():
     assert dual["status"].to_dict() == {"a": "optimal", "b": "optimal", "c": "infeasible"}
     pd.testing.assert_series_equal(dual["energy"], conic["energy"], rtol=1e-6)
     assert solve_many([]).empty
+    by_user = solve_many(pd.DataFrame({"task_size": [[3000, 3000], ["3 knat", 0]]}), 0.5)
+    assert by_user["energy"][0] == dual["energy"]["a"] > by_user["energy"][1]
 
 
 @pytest.mark.parametrize(

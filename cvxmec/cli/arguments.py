@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from cvxmec.model.scenario import Scenario
 
 Source = Annotated[
-    str, Argument(metavar="[SCENARIO]", help="A TOML or JSON file, or a preset: paper, table3, hot.")
+    str, Argument(metavar="SCENARIO", help="A TOML or JSON file, or a preset: paper, table3, hot.")
 ]
 Sets = Annotated[
     list[str] | None,

@@ -15,7 +15,7 @@ _SPELLINGS = {
 }
 _HEADER = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))", re.DOTALL)
 _LABEL = re.compile(
-    r"|(user|device|ue|row|draw)?(name|id|index|idx|label|no|nr|number)?|i|n|unnamed\d*|notes?|comments?"
+    r"(user|device|ue|row|draw)?(name|id|index|idx|label|no|nr|number)?|i|n|unnamed\d*|notes?|comments?"
 )
 _SUMMARY_WORDS = ("total", "totals", "sum", "mean", "average")
 
@@ -34,7 +34,8 @@ def split_header(cell: Cell) -> tuple[str, str]:
 
 def is_label(header: Cell) -> bool:
     """Whether the header is that of a name or index column."""
-    return bool(_LABEL.fullmatch(split_header(header)[0]))
+    name = split_header(header)[0]
+    return bool(_LABEL.fullmatch(name)) if name else header == "#"
 
 
 def refuse_summary_row(row: Row) -> None:

@@ -89,6 +89,12 @@ def read_options(options: list[str] | None) -> dict[str, Any]:
     return read
 
 
+def read_settings(
+    method: str | None, solver: str | None, tolerance: float, options: list[str] | None
+) -> dict[str, Any]:
+    return {"method": method, "solver": solver, "tolerance": tolerance, **read_options(options)}
+
+
 def read_axes(vary: list[str]) -> dict[str, Any]:
     return {
         key: _range(key, text) if ":" in text else _many(text) for key, text in _pairs("--vary", vary).items()

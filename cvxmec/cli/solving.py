@@ -36,9 +36,7 @@ def solve(
     """Solve one scenario, with a certificate."""
     scenario, shares = arg.read_scenario(source, sets, users), arg.one_or_many(split)
     if not best_wpt_fraction:
-        result = cvxmec.solve(
-            scenario, shares, method=method, solver=solver, tolerance=tolerance, **arg.read_options(options)
-        )
+        result = cvxmec.solve(scenario, shares, **arg.read_settings(method, solver, tolerance, options))
     elif method in (None, "dual") and not solver and not options:
         result = cvxmec.best_wpt_fraction(scenario, shares, tolerance=tolerance)
     else:

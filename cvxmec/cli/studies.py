@@ -48,7 +48,7 @@ def sweep(
             axes,
             schemes=_names(schemes),
             progress=progress,
-            **_settings(method, solver, tolerance, options),
+            **arg.read_settings(method, solver, tolerance, options),
         )
     output.write_csv(out, frame)
     counts = ", ".join(f"{count} {status}" for status, count in _outcomes(frame).value_counts().items())
@@ -119,7 +119,7 @@ def montecarlo(
             *channels,
             schemes=_names(schemes),
             progress=progress,
-            **_settings(method, solver, tolerance, options),
+            **arg.read_settings(method, solver, tolerance, options),
         )
     if out is not None:
         output.write_csv(out, study.draws)
@@ -153,7 +153,9 @@ def reproduce(
 ) -> None:
     """Compute the paper's Figures 3 to 9 and Table III."""
     with progress_bar("Steps") as progress:
-        summary = cvxmec.reproduce(out, progress=progress, **_settings(method, solver, tolerance, options))
+        summary = cvxmec.reproduce(
+            out, progress=progress, **arg.read_settings(method, solver, tolerance, options)
+        )
     print_table(["where", "the paper", "ours", "verdict"], summary.to_numpy().tolist(), 4)
     print(f"\n{(summary['verdict'] == 'agrees').sum()} of {len(summary)} agree. See {out / 'summary.md'}.")
 
@@ -169,12 +171,6 @@ def _channels(
         raise InputError(f"--gains replaces the fading model, so leave out: {', '.join(model)}.")
     values = cvxmec.load_gains(gains, variable)
     return (values if draws is None else values[: whole_number("draws", draws, 1, len(values))],)
-
-
-def _settings(
-    method: str | None, solver: str | None, tolerance: float, options: list[str] | None
-) -> dict[str, Any]:
-    return {"method": method, "solver": solver, "tolerance": tolerance, **arg.read_options(options)}
 
 
 def _names(text: str) -> list[str]:

@@ -140,7 +140,7 @@ class _Rounds:
             ((1 - reading.raw.local_fraction) * s.task_size)[senders],
             reading.raw.offload_time[senders],
         )
-        rate = centre.nats * (1 + centre.ratio) / s.deadline
+        rate = centre.rate(s.deadline)
         excess = (nats - rate * time) ** 2 / (4 * rate * np.abs(s.deadline - time))
         return float(reading.clock_price @ (excess * s.cycles_per_nat[senders]) / s.deadline)
 

@@ -56,7 +56,7 @@ class Program:
         """With τ = D - t, f = xB/τ = (B/D)(x + xt/τ), and the product xt is all that is not convex.
 
         It is replaced by (x + rt)²/4r, which is never less and is equal wherever the rate x/t is r.
-        That includes x = t = 0, so a user who stays local needs no special care.
+        That includes x = t = 0, so a sender can still choose to stay local.
         """
         count = self.time.size
         self.nats, self.execution = cp.Variable(count, name="nats"), cp.Variable(count, name="execution")
@@ -142,7 +142,7 @@ def coefficients(scenario: Scenario, split: Array | None, centre: Centre, u: Uni
             "executing": physics.cpu_time(nats * per_nat, u.frequency) / u.latency_row,
         }
 
-    rate = centre.nats * (1 + centre.ratio) / s.deadline
+    rate = centre.rate(s.deadline)
     mean = u.nats + rate * u.time
     clock = per_nat / (s.deadline * u.frequency)
     cycles, kept_cycles = u.nats * per_nat, u.local_nats * per_nat

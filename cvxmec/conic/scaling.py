@@ -26,6 +26,10 @@ class Centre:
     nats: Array  # x
     ratio: Array  # (D-t)/t
 
+    def rate(self, deadline: float) -> Array:
+        """r = x/t."""
+        return self.nats * (1 + self.ratio) / deadline
+
 
 @dataclass(frozen=True)
 class Units:
@@ -83,7 +87,7 @@ def _may_gain(s: Scenario) -> np.ndarray:
 
     Left in, it would sit at the apex of its cones, where interior-point methods stall.
     """
-    dearest = 3 * s.user_capacitance * s.cycles_per_nat * local_frequency(s, np.ones(1)) ** 2
+    dearest = 3 * s.user_capacitance * s.cycles_per_nat * local_frequency(s, 1.0) ** 2
     return dearest > s.noise_to_gain / s.user_bandwidth
 
 
@@ -116,6 +120,11 @@ def _radio_energy(s: Scenario, senders: np.ndarray, nats: Array, time: Array) ->
     return physics.offload_energy(nats, time, s.user_bandwidth, s.noise_to_gain[senders])
 
 
+def air_unit(scenario: Scenario, heat: float) -> float:
+    """The unit of P_a: what air takes of this heat, or the heat itself if air takes none."""
+    return min(heat, physics.cooling_threshold(*audit.cooling_of(scenario))) or heat
+
+
 def scaled_units(scenario: Scenario, split: Array | None, centre: Centre) -> Units:
     s, senders, nats = scenario, centre.senders, centre.nats
     time = s.deadline / (1 + centre.ratio)
@@ -134,7 +143,7 @@ def scaled_units(scenario: Scenario, split: Array | None, centre: Centre) -> Uni
     power[power == 0] = 1e-3 * power.max() or s.max_wpt_power
 
     heat = audit.heat_of(s, frequency) or 1.0
-    air = min(heat, physics.cooling_threshold(*audit.cooling_of(s))) or heat
+    air = air_unit(s, heat)
     compute = physics.cpu_power(s.server_capacitance, frequency) @ execution
     energy = s.charging_time * power.sum() + compute + audit.cooling_energy(s, frequency)
     return Units(

@@ -36,10 +36,6 @@ class Call:
     def answered(self) -> bool:
         return self.status in cp.settings.SOLUTION_PRESENT
 
-    @property
-    def infeasible(self) -> bool:
-        return self.status.startswith("infeasible")
-
 
 @functools.cache
 def installed_solvers() -> tuple[str, ...]:

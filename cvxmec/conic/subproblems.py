@@ -13,6 +13,7 @@ import numpy as np
 
 from cvxmec.conic import blocks, solvers
 from cvxmec.conic.program import cooling_coefficients, spread
+from cvxmec.conic.scaling import air_unit
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, Multipliers, local_frequency, read_record
 from cvxmec.model.errors import InputError, positive_number
@@ -39,7 +40,7 @@ class Subproblem:
 def cooling_split(scenario: Scenario, heat: float) -> Subproblem:
     """(10) min ε₁P_a³ + ε₂[heat - P_a]⁺ over 0 <= P_a <= P_a max, for a positive heat in watts."""
     s, heat = scenario, positive_number("heat", heat)
-    unit = min(heat, physics.cooling_threshold(*audit.cooling_of(s))) or heat
+    unit = air_unit(s, heat)
     cost = s.deadline * (s.air_coefficient * unit**3 + s.chiller_coefficient * unit) or 1.0
     c = cooling_coefficients(s, heat, unit, cost)
     cooling, air = blocks.cooling_epigraph(1.0, **c)
@@ -87,7 +88,7 @@ def server_frequency(scenario: Scenario, split: Any, multipliers: Multipliers) -
     unit = np.minimum(np.cbrt(mu / (2 * s.server_capacitance)), np.sqrt(mu * cycles / m.server_frequency))
     waiting, heat = mu * cycles / unit, audit.heat_of(s, unit)
     cost = waiting.mean()
-    air = min(heat, physics.cooling_threshold(*audit.cooling_of(s))) or heat
+    air = air_unit(s, heat)
 
     f = cp.Variable(len(senders))
     heats = blocks.cpu_power(physics.cpu_power(s.server_capacitance, unit) / heat, f)
@@ -131,7 +132,7 @@ class _LoadStep:
         noise = s.noise_to_gain[pick] * time / self.harvested
         shift = whole_z * (1 - a.local_fraction[pick])
         self.radio = blocks.offload_energy(cp.multiply(whole_z, self.sent), 1.0, 1.0, noise, shift)
-        whole_local = s.deadline * physics.cpu_power(s.user_capacitance, local_frequency(s, np.ones(1)))[pick]
+        whole_local = s.deadline * physics.cpu_power(s.user_capacitance, local_frequency(s, 1.0))[pick]
         self.spent = self.radio.value + cp.power(
             cp.multiply(np.cbrt(whole_local / self.harvested), 1 - self.sent), 3
         )

@@ -24,8 +24,9 @@ def shifted_lambert_w(y: ArrayLike) -> Array:
     log_y = np.log(np.maximum(y, 3))
     z = np.where(y < 3, p / (1 + p / 3), 1 + log_y - np.log(1 + log_y))
     for _ in range(6):  # Newton's method on log h, from a start that is within 40%
-        h_over_exp = np.where(z < 30, time_value(z) * np.exp(-z), z - 1 + np.exp(-z))
-        mismatch = np.where(z < 30, np.log(time_value(z) / y), z + np.log(h_over_exp) - np.log(y))
+        h = time_value(z)
+        h_over_exp = np.where(z < 30, h * np.exp(-z), z - 1 + np.exp(-z))
+        mismatch = np.where(z < 30, np.log(h / y), z + np.log(h_over_exp) - np.log(y))
         z = z - mismatch * h_over_exp / z
     return np.where((y < 1e-40) | (y == np.inf), p, z)
 
@@ -75,16 +76,8 @@ def server_frequency(
     elif surplus(0.0) <= 0:
         rho = 0.0
     else:  # in sqrt(ρ), the heat that air takes is linear
-        rho = (
-            brentq(
-                lambda root: surplus(root**2),
-                0,
-                np.sqrt(s.chiller_coefficient) * (1 + 1e-15),
-                xtol=1e-300,
-                disp=False,
-            )
-            ** 2
-        )
+        highest = np.sqrt(s.chiller_coefficient) * (1 + 1e-15)
+        rho = brentq(lambda root: surplus(root**2), 0, highest, xtol=1e-300, disp=False) ** 2
     result = np.zeros(s.users)
     result[busy] = frequencies(rho)
     return result, rho
@@ -140,7 +133,7 @@ def first_nat_split(scenario: Scenario, multipliers: Multipliers) -> Array:
         m.energy * s.deadline
     )
     frequency = np.sqrt(first / (3 * s.user_capacitance * s.cycles_per_nat))
-    return np.minimum(frequency / local_frequency(s, np.ones(1)), largest_split(s))
+    return np.minimum(frequency / local_frequency(s, 1.0), largest_split(s))
 
 
 def _first_split_where(holds: Callable[[Array], Array], low: Array) -> Array:

@@ -6,6 +6,7 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 
 from cvxmec.dual import kernel
+from cvxmec.dual.state import Record
 from cvxmec.model.allocation import Allocation, largest_split, local_frequency
 from cvxmec.model.keys import LARGEST, Array
 from cvxmec.model.result import Shortfall
@@ -15,12 +16,11 @@ _MARGIN = 1 + 1e-9  # the edge itself is reached only at an infinite price
 _NAMED = 5  # users named in a message
 
 
-def explain(scenario: Scenario, split: Array | None) -> tuple[tuple[Shortfall, ...], str]:
-    """The shortfalls and their message. Both are empty if the problem is not proved infeasible."""
+def explain(
+    scenario: Scenario, split: Array | None, work: Record, summary: Record
+) -> tuple[tuple[Shortfall, ...], str]:
+    """The shortfalls and their message, from what the kernel left. Both are empty unless it found a proof."""
     s = scenario
-    work, summary, detail = kernel.buffers(1, s.users, keep_detail=False)
-    splits = kernel.split_rows(split, 1)
-    kernel.solve_all(s._shared[None], s._per_user[None], splits, work, summary, detail)
     outcome = summary["outcome"][0]
     if outcome in (kernel.SOLVED, kernel.OUT_OF_RANGE):
         return (), ""
@@ -31,9 +31,11 @@ def explain(scenario: Scenario, split: Array | None) -> tuple[tuple[Shortfall, .
     nats, ratio = (work[1][name].ravel()[: s.users] for name in ("nats", "ratio"))
     shares = 1 - nats / np.where(nats > 0, s.task_size, 1)
     hungry = _ranked(Allocation.tight(s, shares, s.deadline / (1 + np.maximum(ratio, 0))).wpt_power)
-    loads = (1 - (largest_split(s) if split is None else split)) * local_frequency(s, np.ones(1))
+    loads = (1 - (largest_split(s) if split is None else split)) * local_frequency(s, 1.0)
     least_power = _usable(summary["least_wpt_power"][0])
-    least_frequency = _usable(kernel.least_frequency(s._shared, s._per_user, splits[0], work))
+    least_frequency = _usable(
+        kernel.least_frequency(s._shared, s._per_user, kernel.split_rows(split, 1)[0], work)
+    )
     power = Shortfall("max_wpt_power", s.max_wpt_power, least_power, hungry)
     server = Shortfall("server_max_frequency", s.server_max_frequency, least_frequency, _ranked(loads))
 
@@ -44,10 +46,8 @@ def explain(scenario: Scenario, split: Array | None) -> tuple[tuple[Shortfall, .
         )
         if least_frequency is not None:
             return (server,), message + f"The least that would do is {_rounded_up(least_frequency)} Hz."
-        return (
-            server,
-            power,
-        ), message + f"max_wpt_power = {power.value:g} W is too low as well, for any server."
+        message += f"max_wpt_power = {power.value:g} W is too low as well, for any server."
+        return (server, power), message
     message = f"max_wpt_power = {power.value:g} W is too low; the most is needed by {_users(hungry)}. "
     if least_power is None:
         message += f"It would take over {LARGEST:g} W: check the units of task_size and bandwidth."
@@ -70,7 +70,12 @@ def _slow_users(s: Scenario, split: Array) -> tuple[tuple[Shortfall, ...], str]:
     if least > LARGEST:
         return (shortfall,), message
     raised = np.maximum(s.user_max_frequency, np.minimum(needed * _MARGIN, LARGEST))
-    others, remainder = explain(s.replace(user_max_frequency=raised), split)
+    faster = s.replace(user_max_frequency=raised)
+    work, summary, detail = kernel.buffers(1, s.users, keep_detail=False)
+    kernel.solve_all(
+        faster._shared[None], faster._per_user[None], kernel.split_rows(split, 1), work, summary, detail
+    )
+    others, remainder = explain(faster, split, work, summary)
     return (shortfall, *others), message + (f" Even then, {remainder}" if others else "")
 
 

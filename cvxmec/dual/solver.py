@@ -49,7 +49,7 @@ def solve_dual(scenario: Scenario, split: Array | None, tolerance: float) -> Res
     elif outcome == kernel.OUT_OF_RANGE:
         status, word, message, found = "failed", "out_of_range", _OUT_OF_RANGE, {}
     else:
-        shortfalls, message = infeasibility.explain(scenario, split)
+        shortfalls, message = infeasibility.explain(scenario, split, work, summary)
         status, word, found = "infeasible", "infeasible", {"shortfalls": shortfalls}
     timing = Timing(built - start, solved - built, perf_counter() - start)
     return Result(scenario, status, message, "dual", "dual", word, passes, timing, **found)

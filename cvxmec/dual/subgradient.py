@@ -50,12 +50,9 @@ def solve_subgradient(
         history.append({"iteration": n + 1, **iteration.step(step_size / np.sqrt(1 + decay * n))})
         if iteration.converged or perf_counter() - start > seconds:
             break
+    limit = "iteration_limit" if len(history) == max_iterations else "time_limit"
     return Attempt(
-        "converged"
-        if iteration.converged
-        else "iteration_limit"
-        if len(history) == max_iterations
-        else "time_limit",
+        "converged" if iteration.converged else limit,
         iteration.best,
         iteration.best_multipliers,
         iterations=len(history),

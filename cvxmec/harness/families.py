@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cvxmec.model import audit
-from cvxmec.model.allocation import local_frequency
+from cvxmec.model.allocation import largest_split, local_frequency
 from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import solve
@@ -52,7 +52,7 @@ def _uncapped(rng: Generator, users: int, split: Array | None) -> Scenario:
     narrowest = users * scenario.task_size.max() / (6 * scenario.deadline)
     scenario = scenario.replace(bandwidth=max(scenario.bandwidth, narrowest))
     if split is None and rng.random() < 0.4:
-        whole = local_frequency(scenario, np.ones(1))
+        whole = local_frequency(scenario, 1.0)
         scenario = scenario.replace(user_max_frequency=whole * _between(rng, 0.3, 2, users))
     return scenario
 
@@ -65,12 +65,12 @@ def _usage(scenario: Scenario, split: Array | None) -> tuple[float, float, float
     return allocation.wpt_power.sum(), frequency.sum(), audit.heat_of(scenario, frequency)
 
 
-def _least(scenario: Scenario, split: Array | None, key: str) -> float:
-    """The least value of a cap that keeps the problem feasible."""
-    shortfalls = solve(
-        scenario.replace(**{key: 1e3 if key == "server_max_frequency" else 1e-30}), split
-    ).shortfalls
-    return next((shortfall.least for shortfall in shortfalls if shortfall.key == key), None) or 0.0
+def _least_power(scenario: Scenario, split: Array | None) -> float:
+    """The least power cap that keeps the problem feasible."""
+    shortfalls = solve(scenario.replace(max_wpt_power=1e-30), split).shortfalls
+    return (
+        next((shortfall.least for shortfall in shortfalls if shortfall.key == "max_wpt_power"), None) or 0.0
+    )
 
 
 def _cooled(rng: Generator, scenario: Scenario, split: Array | None) -> Scenario:
@@ -84,13 +84,11 @@ def _cooled(rng: Generator, scenario: Scenario, split: Array | None) -> Scenario
 def _capped(rng: Generator, s: Scenario, split: Array | None, frequency: bool, power: bool) -> Scenario:
     """Each cap binding, or slack by a factor of 1.5 to 5."""
     used = _usage(s, split)[1]
-    shares = (
-        split if split is not None else np.minimum(s.user_max_frequency / local_frequency(s, np.ones(1)), 1)
-    )
+    shares = largest_split(s) if split is None else split
     load = local_frequency(s, 1 - shares).sum()
     binding = load + (used - load) * rng.uniform(0.3, 0.95)
     s = s.replace(server_max_frequency=binding if frequency else used * rng.uniform(1.5, 5))
-    used, least = _usage(s, split)[0], _least(s, split, "max_wpt_power")
+    used, least = _usage(s, split)[0], _least_power(s, split)
     binding = max(least + (used - least) * rng.uniform(0.1, 0.9), least * (1 + 1e-6))
     return s.replace(max_wpt_power=binding if power else used * rng.uniform(1.5, 5))
 
@@ -126,7 +124,7 @@ def _edge(rng: Generator, users: int, split: Array | None) -> Scenario:
     """The power cap is 0.001% to 1% above or below the least that would do."""
     scenario = _mixed(rng, users, split)
     margin = rng.choice([-1, 1]) * _between(rng, 1e-5, 1e-2)
-    return scenario.replace(max_wpt_power=_least(scenario, split, "max_wpt_power") * (1 + margin))
+    return scenario.replace(max_wpt_power=_least_power(scenario, split) * (1 + margin))
 
 
 def _cell(rng: Generator, users: int, split: Array | None, power_binds: bool = False) -> Scenario:

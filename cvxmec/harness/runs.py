@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from cvxmec.model.keys import Array
+from cvxmec.model.keys import MAX_USERS, Array
 from cvxmec.model.result import jsonable
 from cvxmec.model.scenario import Scenario
 
@@ -60,16 +60,14 @@ class Contender:
     options: dict[str, Any] = field(default_factory=dict)
     algorithm: Algorithm | None = None
     kinds: tuple[str, ...] = ("fixed", "joint")
-    max_users: int | None = None
+    max_users: int = MAX_USERS
 
     @property
     def all_options(self) -> dict[str, Any]:
         return self.options | ({"formulation": self.formulation} if self.formulation else {})
 
     def takes(self, instance: Instance) -> bool:
-        return instance.kind in self.kinds and instance.scenario.users <= (
-            self.max_users or instance.scenario.users
-        )
+        return instance.kind in self.kinds and instance.scenario.users <= self.max_users
 
 
 @dataclass(frozen=True, eq=False)

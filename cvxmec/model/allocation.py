@@ -48,7 +48,7 @@ class Multipliers:
     cooling: float  # ρ, watts of cooling for one more watt of heat
 
 
-def local_frequency(scenario: Scenario, split: Array) -> Array:
+def local_frequency(scenario: Scenario, split: Array | float) -> Array:
     """Lemma 2, (14): f_u = aRB / D."""
     cycles = split * scenario.task_size * scenario.cycles_per_nat
     return physics.just_in_time_frequency(cycles, scenario.deadline)
@@ -57,7 +57,7 @@ def local_frequency(scenario: Scenario, split: Array) -> Array:
 def largest_split(scenario: Scenario) -> Array:
     """The most that each user can compute locally under its frequency cap (13e)."""
     return scenario.user_max_frequency / np.maximum(
-        local_frequency(scenario, np.ones(1)), scenario.user_max_frequency
+        local_frequency(scenario, 1.0), scenario.user_max_frequency
     )
 
 

@@ -29,9 +29,8 @@ def cooling_without_bounds(point: Result) -> Finding:
         raise NotExercised(f"P_a max = {s.air_capacity:g} W is never reached: the chiller starts first")
     heats = sample_heats(s)
     shortfall = 1 - numerical_cooling(s, heats, np.inf) / physics.cooling_power(heats, *audit.cooling_of(s))
-    return np.nanmax(
-        shortfall
-    ) <= 1e-6, f"without the bound, (10) is up to {np.nanmax(shortfall):.1%} under (11)"
+    worst = np.nanmax(shortfall)
+    return worst <= 1e-6, f"without the bound, (10) is up to {worst:.1%} under (11)"
 
 
 def worst_chord(
@@ -108,9 +107,8 @@ def lemma_4(point: Result) -> Finding:
         prices = replace(m, energy=m.energy * factor)
         claimed = closed_forms.wpt_power(s, prices.energy, m.wpt_power, a.wpt_power)
         errors.append(np.abs(_solve(subproblems.wpt_power(s, prices)) - claimed).max() / s.max_wpt_power)
-    return max(
-        errors
-    ) <= 1e-6, f"on both sides of the kink, the linear program is within {max(errors):.1e} of it"
+    worst = max(errors)
+    return worst <= 1e-6, f"on both sides of the kink, the linear program is within {worst:.1e} of it"
 
 
 def proposition_1(point: Result) -> Finding:
@@ -133,22 +131,17 @@ def frequency_formula(point: Result) -> Finding:
     s, a, m = solved(point, offloading=True)
     claimed = Allocation.tight(s, a.local_fraction, a.offload_time).server_frequency
     found = _solve(subproblems.server_frequency(s, a.local_fraction, m))
-    error = np.abs(found - claimed).max() / claimed.max()
-    return bool(
-        error <= 1e-3
-    ), f"the conic minimiser of (24) at the optimal prices is within {error:.1e} of it"
+    error = float(np.abs(found - claimed).max() / claimed.max())
+    return error <= 1e-3, f"the conic minimiser of (24) at the optimal prices is within {error:.1e} of it"
 
 
 def strong_duality(point: Result) -> Finding:
     s, a, m = solved(point)
     frequency, _ = closed_forms.server_frequency(s, a.local_fraction, m.latency, m.server_frequency)
-    dual, primal = (
-        closed_forms.dual_value(s, a.local_fraction, m, frequency),
-        interior_point_energy(point, a.local_fraction),
-    )
-    return abs(
-        audit.relative_gap(primal, dual)
-    ) <= 1e-5, f"dual function {dual:.9g} J; interior point {primal:.9g} J"
+    dual = closed_forms.dual_value(s, a.local_fraction, m, frequency)
+    primal = interior_point_energy(point, a.local_fraction)
+    gap = audit.relative_gap(primal, dual)
+    return abs(gap) <= 1e-5, f"dual function {dual:.9g} J; interior point {primal:.9g} J"
 
 
 def energy_slackness(point: Result, as_printed: bool) -> Finding:
@@ -180,7 +173,7 @@ def slackness(point: Result, name: str) -> Finding:
 
 def user_cap_can_be_dropped(point: Result) -> Finding:
     s, _, _ = solved(point)
-    whole = local_frequency(s, np.ones(1))
+    whole = local_frequency(s, 1.0)
     if (whole <= s.user_max_frequency).all():
         raise NotExercised(
             f"a whole task needs at most {(whole / s.user_max_frequency).max():.1%} of a user's cap"

@@ -24,9 +24,8 @@ def trend(point: Result, key: str, field: str, rises: bool) -> Finding:
     before, after = getattr(a, field)[user], getattr(solved(solve(raised, a.local_fraction))[1], field)[user]
     if abs(after / before - 1) < 1e-9:
         raise NotExercised(f"a limit holds {field} of user {user} at {before:.6g}")
-    return (
-        after > before
-    ) == rises, f"with {key} 10% higher, {field} of user {user} goes from {before:.6g} to {after:.6g}"
+    evidence = f"with {key} 10% higher, {field} of user {user} goes from {before:.6g} to {after:.6g}"
+    return (after > before) == rises, evidence
 
 
 def rate_at_smaller_price(point: Result, higher: bool) -> Finding:
@@ -36,9 +35,8 @@ def rate_at_smaller_price(point: Result, higher: bool) -> Finding:
     before, after = (
         nats / numerical_offload_time(s, a, replace(m, energy=m.energy * k))[user] for k in (1, 0.5)
     )
-    return (
-        after > before
-    ) == higher, f"with λ halved, the rate of user {user} goes from {before:.6g} to {after:.6g} nat/s"
+    evidence = f"with λ halved, the rate of user {user} goes from {before:.6g} to {after:.6g} nat/s"
+    return (after > before) == higher, evidence
 
 
 def algorithm_1(point: Result, load_step: int, safeguard: bool) -> Finding:
@@ -92,7 +90,7 @@ def local_exactly_when(point: Result) -> Finding:
     """The condition, against fixed-split optima with one user's split moved."""
     best = solve(point.scenario)
     s, a, m = solved(best)
-    whole = local_frequency(s, np.ones(1))
+    whole = local_frequency(s, 1.0)
     first_nat = s.noise_to_gain / s.user_bandwidth + m.server_frequency * s.cycles_per_nat / (
         m.energy * s.deadline
     )

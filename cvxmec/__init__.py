@@ -10,12 +10,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cvxmec.batches import solve_many as solve_many
     from cvxmec.certificate import Certificate as Certificate
     from cvxmec.certificate import certify as certify
-    from cvxmec.fading import MonteCarlo as MonteCarlo
-    from cvxmec.fading import draw_gains as draw_gains
-    from cvxmec.fading import monte_carlo as monte_carlo
     from cvxmec.harness.comparison import compare as compare
     from cvxmec.harness.report import write_report as write_report
     from cvxmec.harness.runner import bench as bench
@@ -28,40 +24,44 @@ if TYPE_CHECKING:
     from cvxmec.model.errors import InputError as InputError
     from cvxmec.model.result import Result as Result
     from cvxmec.model.scenario import Scenario as Scenario
-    from cvxmec.modelling import Model as Model
     from cvxmec.paper.claims import verify as verify
     from cvxmec.paper.formulas import check_formula as check_formula
     from cvxmec.paper.reproduction import reproduce as reproduce
-    from cvxmec.schemes import baselines as baselines
     from cvxmec.solving import solve as solve
-    from cvxmec.sweeps import sweep as sweep
-    from cvxmec.wpt_fraction import best_wpt_fraction as best_wpt_fraction
+    from cvxmec.studies.batches import solve_many as solve_many
+    from cvxmec.studies.fading import MonteCarlo as MonteCarlo
+    from cvxmec.studies.fading import draw_gains as draw_gains
+    from cvxmec.studies.fading import monte_carlo as monte_carlo
+    from cvxmec.studies.schemes import baselines as baselines
+    from cvxmec.studies.sweeps import sweep as sweep
+    from cvxmec.studies.wpt_fraction import best_wpt_fraction as best_wpt_fraction
+    from cvxmec.variations import Model as Model
 
 _HOMES = {
     "Allocation": "model.allocation",
     "Certificate": "certificate",
     "ImplausibleValueWarning": "model.errors",
     "InputError": "model.errors",
-    "Model": "modelling",
-    "MonteCarlo": "fading",
+    "Model": "variations",
+    "MonteCarlo": "studies.fading",
     "Multipliers": "model.allocation",
     "Result": "model.result",
     "Scenario": "model.scenario",
-    "baselines": "schemes",
+    "baselines": "studies.schemes",
     "bench": "harness.runner",
-    "best_wpt_fraction": "wpt_fraction",
+    "best_wpt_fraction": "studies.wpt_fraction",
     "certify": "certificate",
     "check_formula": "paper.formulas",
     "compare": "harness.comparison",
-    "draw_gains": "fading",
+    "draw_gains": "studies.fading",
     "load_gains": "io.gains",
     "load_results": "harness.store",
     "load_scenario": "io.scenarios",
-    "monte_carlo": "fading",
+    "monte_carlo": "studies.fading",
     "reproduce": "paper.reproduction",
     "solve": "solving",
-    "solve_many": "batches",
-    "sweep": "sweeps",
+    "solve_many": "studies.batches",
+    "sweep": "studies.sweeps",
     "verify": "paper.claims",
     "write_report": "harness.report",
 }

@@ -12,8 +12,18 @@ from nbclient import NotebookClient
 import cvxmec
 
 ROOT = Path(__file__).parents[1]
-LEVELS = {"cli": 5, "paper": 4, "harness": 3, "conic": 1, "dual": 1, "io": 1, "model": 0}
-TOP = 2
+LEVELS = {
+    "cli": 6,
+    "paper": 5,
+    "harness": 5,
+    "studies": 4,
+    "conic": 2,
+    "dual": 2,
+    "io": 2,
+    "engine": 1,
+    "model": 0,
+}
+TOP = 3
 
 
 def test_imports_point_down():

@@ -125,7 +125,7 @@ def _range(key: str, text: str) -> Any:
     import numpy as np
 
     from cvxmec.model import keys
-    from cvxmec.sweeps import MAX_POINTS
+    from cvxmec.studies.sweeps import MAX_POINTS
 
     parts = [part.strip() for part in text.split(":")]
     if len(parts) < 3 or parts[3:] not in ([], ["log"]) or not (parts[2].isdecimal() and len(parts[2]) < 50):

@@ -39,7 +39,7 @@ def sweep(
     scenario, axes = arg.read_scenario(source, sets, users), arg.read_axes(vary)
     output.check_table_path(out)
     if plot is not None:
-        from cvxmec import plots
+        from cvxmec.studies import plots
 
         plots.check_sweep_plot(plot, axes)
     with progress_bar("Problems") as progress:
@@ -94,8 +94,8 @@ def montecarlo(
     as_json: arg.AsJson = False,
 ) -> None:
     """Average the energy over fading channels."""
-    from cvxmec.fading import LABEL_SUFFIXES
     from cvxmec.io import output
+    from cvxmec.studies.fading import LABEL_SUFFIXES
 
     scenario = arg.read_scenario(source, sets, users)
     if labels is not None:

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cvxmec import plots
 from cvxmec.harness import metrics
+from cvxmec.studies import plots
 
 _FLOOR = 1e-16
 _TITLES = {"fixed": "Fixed split", "joint": "Joint split"}

@@ -7,7 +7,6 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
-from cvxmec import plots
 from cvxmec.harness import charts, metrics, store
 from cvxmec.harness.measure import LONG_RUN
 from cvxmec.io import output
@@ -15,6 +14,7 @@ from cvxmec.io.markup import TextTable
 from cvxmec.io.text import StrPath
 from cvxmec.model.errors import InputError
 from cvxmec.model.units import engineering, scientific
+from cvxmec.studies import plots
 
 
 def write_report(folder: StrPath) -> Path:

@@ -8,7 +8,7 @@ from cvxmec.harness import executors, store
 from cvxmec.harness.suite import load_suite
 from cvxmec.io.text import StrPath
 from cvxmec.model.errors import InputError, whole_number
-from cvxmec.schemes import Progress, counter
+from cvxmec.studies.schemes import Progress, counter
 
 if TYPE_CHECKING:
     import pandas as pd

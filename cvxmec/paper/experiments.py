@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cvxmec.model.scenario import Scenario
-from cvxmec.schemes import SCHEMES
-from cvxmec.sweeps import sweep
+from cvxmec.studies.schemes import SCHEMES
+from cvxmec.studies.sweeps import sweep
 
 _COMPARED = SCHEMES[:4]
 _TASKS = np.arange(250, 5001, 250)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cvxmec import plots
+from cvxmec.studies import plots
 
 # For each column: its axis label, and the factor from SI to that label's unit.
 _AXES = {

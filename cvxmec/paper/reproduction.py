@@ -4,14 +4,14 @@ from typing import Any
 
 import pandas as pd
 
-from cvxmec import plots
 from cvxmec.io import output
 from cvxmec.io.markup import TextTable
 from cvxmec.io.text import StrPath
 from cvxmec.paper.experiments import EXPERIMENTS
 from cvxmec.paper.figures import figures
 from cvxmec.paper.statements import statements
-from cvxmec.schemes import Progress, counter
+from cvxmec.studies import plots
+from cvxmec.studies.schemes import Progress, counter
 
 _PREAMBLE = """\
 # The paper's results beside ours

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from cvxmec.batches import user_columns
 from cvxmec.io import output
 from cvxmec.io.gains import check_gains
 from cvxmec.io.text import StrPath
@@ -18,7 +17,8 @@ from cvxmec.model.batch import Batch, check_size
 from cvxmec.model.errors import InputError, one_of, positive_number, whole_number
 from cvxmec.model.keys import MAX_BATCH_VALUES, Array, Key
 from cvxmec.model.scenario import Scenario, check_scenario
-from cvxmec.schemes import Progress, check_schemes, counter, solve_scheme
+from cvxmec.studies.batches import user_columns
+from cvxmec.studies.schemes import Progress, check_schemes, counter, solve_scheme
 
 _DISTANCE = Key("distance", 1.0, per_user=True)
 _K_FACTOR = Key("rician_k", 3.0, "gain", allows_zero=True)

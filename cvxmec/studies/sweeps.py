@@ -12,7 +12,7 @@ from cvxmec.model.batch import Batch, check_size
 from cvxmec.model.errors import InputError, quoted
 from cvxmec.model.keys import KEYS, Array
 from cvxmec.model.scenario import Scenario, check_scenario
-from cvxmec.schemes import SCHEMES, Progress, check_schemes, counter, solve_scheme
+from cvxmec.studies.schemes import SCHEMES, Progress, check_schemes, counter, solve_scheme
 
 MAX_POINTS = 1_000_000
 

@@ -16,7 +16,7 @@ from cvxmec.io import output
 from cvxmec.io.text import StrPath
 from cvxmec.model.errors import InputError, one_of
 from cvxmec.model.keys import KEYS
-from cvxmec.schemes import SCHEMES
+from cvxmec.studies.schemes import SCHEMES
 
 # The Okabe-Ito palette, which is safe for colour-blind readers. Markers repeat what colour says.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#999999")

@@ -79,7 +79,7 @@ def solve_scheme(
     batch: Batch, scheme: str, advance: Callable[[int], None], **settings: Any
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """`solve_batch` for one scheme, with the allocations kept."""
-    from cvxmec.batches import solve_batch
+    from cvxmec.studies.batches import solve_batch
 
     settings = settings_for(scheme, settings)
     if scheme != "cooling_unaware":

@@ -12,10 +12,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cvxmec.certificate import Certificate as Certificate
     from cvxmec.certificate import certify as certify
+    from cvxmec.engine.certifying import PointCertificate as PointCertificate
+    from cvxmec.engine.solution import Solution as Solution
+    from cvxmec.exporting import save_cbf as save_cbf
     from cvxmec.harness.comparison import compare as compare
     from cvxmec.harness.report import write_report as write_report
     from cvxmec.harness.runner import bench as bench
     from cvxmec.harness.store import load_results as load_results
+    from cvxmec.io.cbf import load_cbf as load_cbf
     from cvxmec.io.gains import load_gains as load_gains
     from cvxmec.io.scenarios import load_scenario as load_scenario
     from cvxmec.model.allocation import Allocation as Allocation
@@ -35,18 +39,20 @@ if TYPE_CHECKING:
     from cvxmec.studies.schemes import baselines as baselines
     from cvxmec.studies.sweeps import sweep as sweep
     from cvxmec.studies.wpt_fraction import best_wpt_fraction as best_wpt_fraction
-    from cvxmec.variations import Model as Model
+    from cvxmec.variations.editing import Model as Model
 
 _HOMES = {
     "Allocation": "model.allocation",
     "Certificate": "certificate",
     "ImplausibleValueWarning": "model.errors",
     "InputError": "model.errors",
-    "Model": "variations",
+    "Model": "variations.editing",
     "MonteCarlo": "studies.fading",
     "Multipliers": "model.allocation",
+    "PointCertificate": "engine.certifying",
     "Result": "model.result",
     "Scenario": "model.scenario",
+    "Solution": "engine.solution",
     "baselines": "studies.schemes",
     "bench": "harness.runner",
     "best_wpt_fraction": "studies.wpt_fraction",
@@ -54,11 +60,13 @@ _HOMES = {
     "check_formula": "paper.formulas",
     "compare": "harness.comparison",
     "draw_gains": "studies.fading",
+    "load_cbf": "io.cbf",
     "load_gains": "io.gains",
     "load_results": "harness.store",
     "load_scenario": "io.scenarios",
     "monte_carlo": "studies.fading",
     "reproduce": "paper.reproduction",
+    "save_cbf": "exporting",
     "solve": "solving",
     "solve_many": "studies.batches",
     "sweep": "studies.sweeps",

@@ -1,20 +1,27 @@
-"""`certify`: how good is an allocation that came from elsewhere?"""
+"""`certify`: how good is an answer that came from elsewhere?"""
 
 from dataclasses import dataclass
 from typing import Any
 
-from cvxmec.model import audit, kkt
+from cvxmec.model import audit, display, kkt
 from cvxmec.model.allocation import Allocation, Multipliers, read_record
-from cvxmec.model.errors import positive_number
+from cvxmec.model.errors import InputError, positive_number
 from cvxmec.model.keys import read_split
 from cvxmec.model.result import Attempt, Status, jsonable
-from cvxmec.model.scenario import Scenario, check_scenario
-from cvxmec.solving import TOLERANCE, judge
+from cvxmec.model.scenario import Scenario
+from cvxmec.model.units import engineering, scientific
+from cvxmec.solving import TOLERANCE, judge, kind_of
 
 
-@dataclass(frozen=True)
-class Certificate:
-    """`status` means what it does in a Result, so `infeasible` is said of the problem, not the allocation."""
+@dataclass(frozen=True, repr=False)
+class Certificate(display.Shown):
+    """How good a given allocation is for a scenario. The fields mean what they do in a `Result`.
+
+    Attributes:
+        status: `optimal` or `inaccurate` of the allocation, or `infeasible` of the problem.
+        violations: By constraint.
+        kkt: The residuals of the optimality conditions by name, if multipliers were given.
+    """
 
     status: Status
     message: str
@@ -22,29 +29,69 @@ class Certificate:
     lower_bound: float | None
     gap: float | None
     violation: float
-    violations: dict[str, float]  # by constraint
-    kkt: dict[str, float] | None  # by condition, if multipliers were given
+    violations: dict[str, float]
+    kkt: dict[str, float] | None
 
     def to_dict(self) -> dict[str, Any]:
+        """The fields, fit for strict JSON."""
         return jsonable(self)
+
+    def _table(self) -> display.Table:
+        rows = [["energy", self.energy.text], ["lower bound", engineering(self.lower_bound, "J", 10)]]
+        rows += display.broken(self.violations)
+        if self.kkt:
+            worst = max(self.kkt, key=self.kkt.__getitem__)
+            rows.append(["worst KKT residual", f"{scientific(self.kkt[worst])} ({worst})"])
+        return display.Table(f"{self.status}. {self.message}", rows)
 
 
 def certify(
-    scenario: Scenario,
+    scenario: Any,
     allocation: Any,
     multipliers: Any = None,
     *,
     split: Any = None,
     tolerance: float = TOLERANCE,
-) -> Certificate:
-    """Put an allocation through the physical equations, as it is, and set it against a proved lower bound.
+    solver: Any = None,
+    **options: Any,
+) -> Any:
+    """Check an answer of your own, exactly as it is, for feasibility and against a proved bound.
 
-    `allocation` and `multipliers` are an Allocation and Multipliers, or dicts of their fields. The bound is
-    for the joint problem (13). If the split was prescribed, give it as `split`, and the bound is for (15).
+    Args:
+        scenario: A `Scenario`, a `Model` or a `cvxpy.Problem`.
+        allocation: For a scenario or a Model, an `Allocation` or a dict of its fields. For a problem, a dict
+            from its variables to their values. Variables that are left out get their best values.
+        multipliers: For a scenario, `Multipliers` or a dict of its fields. They add the KKT residuals.
+        split: For a scenario, the split if it was prescribed. The bound is then for (15), and not for (13).
+        tolerance: The gap and violation up to which the answer is called optimal.
+        solver: For a Model or a problem, the solver that finds the bound.
+        **options: For that solver.
+
+    Returns:
+        A `Certificate` for a scenario, and otherwise a `PointCertificate`.
     """
-    shares = read_split(split, check_scenario(scenario).users)
+    kind, tolerance = kind_of(scenario, split), positive_number("tolerance", tolerance, below=1)
+    if kind == "scenario":
+        if solver is not None or options:
+            raise InputError(
+                "A scenario's bound comes from the dual solver, which takes no solver or options."
+            )
+        return _certify_allocation(scenario, allocation, multipliers, split, tolerance)
+    if multipliers is not None:
+        raise InputError(f"Multipliers are checked for a scenario alone. Leave them out for a {kind}.")
+    from cvxmec.engine.certifying import certify_problem
+    from cvxmec.variations.certifying import certify_model
+
+    return (certify_model if kind == "model" else certify_problem)(
+        scenario, allocation, solver, tolerance, options
+    )
+
+
+def _certify_allocation(
+    scenario: Scenario, allocation: Any, multipliers: Any, split: Any, tolerance: float
+) -> Certificate:
+    shares = read_split(split, scenario.users)
     allocation = read_record(Allocation, allocation, scenario.users)
-    tolerance = positive_number("tolerance", tolerance, below=1)
     judged = judge(scenario, shares, Attempt("given", allocation), "given", tolerance)
     violations = audit.violations_of(scenario, allocation, shares)
     residuals = None

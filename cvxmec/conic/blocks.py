@@ -1,6 +1,7 @@
-"""The costs of the model as CVXPY building blocks.
+"""The costs of the model as CVXPY building blocks, in SI units or any other consistent ones.
 
-They work in any consistent units. Solvers need units in which the variables are near 1: see `scaling`.
+They work entry by entry on numbers, lists, arrays and CVXPY expressions, which are broadcast together.
+An argument that raises a cost may be convex, and one that lowers it may be concave.
 Powers are stated with second-order cones, since ECOS has no power cone.
 """
 
@@ -9,7 +10,10 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-Operand = Any  # a number, an array or a CVXPY expression
+from cvxmec.model.errors import InputError, quoted
+from cvxmec.model.units import real_array
+
+Operand = Any  # a number, a list, an array or a CVXPY expression
 
 
 class Term(NamedTuple):
@@ -23,13 +27,19 @@ class Term(NamedTuple):
 
 
 def cpu_energy(cycles: Operand, capacitance: Operand, frequency: Operand) -> cp.Expression:
-    """(3) and (7) E = cycles × k f², for a known number of cycles. A second-order cone."""
-    return cp.multiply(cycles * capacitance, cp.square(frequency))
+    """(3) and (7) E = cycles × k f², where either the cycles or the frequency is known."""
+    cycles, k, f = _operands(cycles=cycles, capacitance=capacitance, frequency=frequency)
+    if not (cycles.is_constant() or f.is_constant()):
+        raise InputError("cycles × f² is not convex in both. Use timed_cpu_energy, with f = cycles / time.")
+    if f.is_constant():
+        return cp.multiply(cp.multiply(k, cp.square(f)), cycles)
+    return cp.multiply(cp.multiply(cycles, k), cp.square(f if f.is_affine() or f.is_nonneg() else cp.pos(f)))
 
 
 def cpu_power(capacitance: Operand, frequency: Operand) -> cp.Expression:
-    """P = k f³, the heat of (8) and (9). Two second-order cones."""
-    return cp.multiply(capacitance, cp.power(frequency, 3))
+    """P = k f³, the heat of (8) and (9)."""
+    k, f = _operands(capacitance=capacitance, frequency=frequency)
+    return cp.multiply(k, cp.power(f, 3))
 
 
 def timed_cpu_energy(cycles: Operand, capacitance: Operand, time: Operand) -> Term:
@@ -37,9 +47,11 @@ def timed_cpu_energy(cycles: Operand, capacitance: Operand, time: Operand) -> Te
 
     With y >= cycles²/time and u >= y²/cycles, two rotated second-order cones, E = k u.
     """
-    shape = np.broadcast_shapes(_shape(cycles), _shape(time), (1,))
+    cycles, k, time = _operands(cycles=cycles, capacitance=capacitance, time=time)
+    shape = np.broadcast_shapes(cycles.shape, time.shape, (1,))
+    (cycles, above), (time, below) = _at_least("cycles", cycles), _at_most("time", time)
     y, u = cp.Variable(shape), cp.Variable(shape)
-    return Term(cp.multiply(capacitance, u), [square_over(cycles, time, y), square_over(y, cycles, u)])
+    return Term(cp.multiply(k, u), [square_over(cycles, time, y), square_over(y, cycles, u), *above, *below])
 
 
 def offload_energy(
@@ -47,48 +59,100 @@ def offload_energy(
 ) -> Term:
     """(4), (5) and (16) E = t (σ²/g) (e^z - 1) with z = x/(tw), jointly convex in x and t.
 
-    With (x/w - z₀t, t, u) in the exponential cone, E = (σ²/g) (e^z₀ u - t). Any `shift` z₀ gives the same
-    cost, and one near the optimal z keeps u near t.
+    With (x/w, t, u) in the exponential cone, E = (σ²/g) (u - t). If the nats x are known, the bandwidth w
+    may be a variable too. `shift` does not change the cost: u then stands for u e^-shift, which helps plain
+    CVXPY when it is near the optimal z. `cvxmec.solve` needs none.
     """
-    bound = shifted_perspective(nats / bandwidth, time, shift)
-    return Term(cp.multiply(noise_to_gain, cp.multiply(np.exp(shift), bound.value) - time), bound.constraints)
+    x, t, w, N, z0 = _operands(
+        nats=nats, time=time, bandwidth=bandwidth, noise_to_gain=noise_to_gain, shift=shift
+    )
+    if not (x.is_constant() or w.is_constant()):
+        raise InputError("nats / bandwidth is not convex in both. Fix one of them.")
+    load = x / w if w.is_constant() else cp.multiply(x, cp.inv_pos(w))
+    (load, above), (t, below) = _at_least("nats / bandwidth", load), _at_most("time", t)
+    u = gross = cp.Variable(np.broadcast_shapes(load.shape, t.shape, z0.shape))
+    if z0.parameters() or np.any(z0.value):
+        load, gross = load - cp.multiply(z0, t), cp.multiply(cp.exp(z0), u)
+    cone = cp.ExpCone(_spread(load, u.shape), _spread(t, u.shape), u)
+    return Term(cp.multiply(N, gross - t), [cone, *above, *below])
 
 
 def cooling_power(
-    heat: Operand, air_coefficient: float, air_capacity: float, chiller_coefficient: float
+    heat: Operand, air_coefficient: Operand, air_capacity: Operand, chiller_coefficient: Operand
 ) -> Term:
     """(10) and (11) P_cool = ε₁P_a³ + ε₂P_c, with heat <= P_a + P_c, 0 <= P_a <= P_a max and P_c >= 0.
 
-    `heat` may be any convex expression. The first constraint's multiplier is ρ, the slope of the curve.
+    The first constraint's multiplier is ρ, the slope of the curve.
     """
     return cooling_epigraph(heat, air_coefficient, air_capacity, chiller_coefficient)[0]
 
 
 def cooling_epigraph(
-    heat: Operand, air_cost: Operand, air_limit: Operand, water_cost: Operand, air_unit: Operand = 1.0
-) -> tuple[Term, cp.Variable]:
-    """`cooling_power` and its P_a, which may be measured in a unit of its own."""
-    air, water = cp.Variable(name="air"), cp.Variable(name="water")
-    constraints = [heat <= air_unit * air + water, air >= 0, air <= air_limit, water >= 0]
-    return Term(air_cost * cp.power(air, 3) + water_cost * water, constraints), air
+    heat: Operand, air_coefficient: Operand, air_capacity: Operand, chiller_coefficient: Operand
+) -> tuple[Term, cp.Variable, cp.Variable]:
+    """`cooling_power`, with its P_a and P_c."""
+    heat, ε1, most, ε2 = operands = _operands(
+        heat=heat,
+        air_coefficient=air_coefficient,
+        air_capacity=air_capacity,
+        chiller_coefficient=chiller_coefficient,
+    )
+    shape = np.broadcast_shapes(*(operand.shape for operand in operands))
+    air, water = cp.Variable(shape, name="air"), cp.Variable(shape, name="water")
+    constraints = [heat <= air + water, air >= 0, air <= most, water >= 0]
+    return Term(cp.multiply(ε1, cp.power(air, 3)) + cp.multiply(ε2, water), constraints), air, water
 
 
-def shifted_perspective(load: Operand, time: Operand, shift: Operand) -> Term:
-    """u >= t exp(load/t - shift)."""
-    shape = np.broadcast_shapes(_shape(load), _shape(time), _shape(shift))
-    u = cp.Variable(shape)
-    exponent = load - cp.multiply(shift, time)
-    return Term(u, [cp.ExpCone(exponent, _spread(time, shape), u)])
+def square_over(top: cp.Expression, bottom: cp.Expression, bound: cp.Expression) -> cp.Constraint:
+    """top²/bottom <= bound, entry by entry: ‖(2 top, bottom - bound)‖ <= bottom + bound."""
+    top, bottom, bound = (cp.vec(_spread(each, bound.shape), order="F") for each in (top, bottom, bound))
+    return cp.SOC(bottom + bound, cp.vstack([2 * top, bottom - bound]), axis=0)
 
 
-def square_over(top: Operand, bottom: Operand, bound: cp.Expression) -> cp.Constraint:
-    """top²/bottom <= bound, element by element: ‖(2 top, bottom - bound)‖ <= bottom + bound."""
-    return cp.SOC(bottom + bound, cp.vstack([2 * _spread(top, bound.shape), bottom - bound]), axis=0)
+def _operands(**given: Operand) -> list[cp.Expression]:
+    operands = [
+        value
+        if isinstance(value, cp.Expression)
+        else _stacked(value)
+        if _holds_expressions(value)
+        else cp.Constant(real_array(name, value))
+        for name, value in given.items()
+    ]
+    try:
+        np.broadcast_shapes(*(operand.shape for operand in operands))
+    except ValueError:
+        shapes = ", ".join(f"{name} is {o.shape}" for name, o in zip(given, operands, strict=True) if o.shape)
+        raise InputError(f"The shapes do not agree: {shapes}.") from None
+    return operands
 
 
-def _shape(operand: Operand) -> tuple[int, ...]:
-    return operand.shape if isinstance(operand, cp.Expression) else np.shape(operand)
+def _holds_expressions(value: Operand) -> bool:
+    return isinstance(value, list | tuple) and any(
+        isinstance(item, cp.Expression) or _holds_expressions(item) for item in value
+    )
 
 
-def _spread(operand: Operand, shape: tuple[int, ...]) -> Operand:
-    return operand if _shape(operand) == shape else operand + np.zeros(shape)
+def _stacked(items: list[Operand]) -> cp.Expression:
+    rows = [_stacked(item) if isinstance(item, list | tuple) else item for item in items]
+    return cp.vstack(rows) if any(getattr(row, "shape", ()) for row in rows) else cp.hstack(rows)
+
+
+def _at_least(name: str, operand: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """An affine stand-in for a convex operand that raises the cost. Cones take nothing else."""
+    if operand.is_affine():
+        return operand, []
+    if not operand.is_convex():
+        raise InputError(f"{name} = {quoted(str(operand))} raises the cost, so it must be convex.")
+    return (bound := cp.Variable(operand.shape)), [bound >= operand]
+
+
+def _at_most(name: str, operand: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
+    if operand.is_affine():
+        return operand, []
+    if not operand.is_concave():
+        raise InputError(f"{name} = {quoted(str(operand))} lowers the cost, so it must be concave.")
+    return (bound := cp.Variable(operand.shape)), [bound <= operand]
+
+
+def _spread(operand: cp.Expression, shape: tuple[int, ...]) -> cp.Expression:
+    return operand if operand.shape == shape else operand + np.zeros(shape)

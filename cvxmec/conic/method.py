@@ -1,177 +1,192 @@
-"""The conic method: solve, check the answer against the physics, and re-centre on it while that helps.
+"""The conic method: the statement, solved by the engine, and repaired with the physical equations.
 
-A fixed split is one convex program, so later rounds only improve its units. A free split is a sequence
-of convex restrictions, each exact at the rates of the one before.
+A fixed split is one convex program, and is solved again only if the proof falls short. A free split is a
+sequence of convex steps, each exact at the rates of the one before.
 """
 
 from dataclasses import dataclass, replace
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from cvxmec.conic import scaling, solvers
-from cvxmec.conic.program import coefficients, program_for
-from cvxmec.conic.reading import Reading, read, recentred, repair
-from cvxmec.conic.scaling import Centre
-from cvxmec.model import audit
+from cvxmec.conic.guess import Centre, guess
+from cvxmec.conic.program import Program, program_for
+from cvxmec.conic.reading import Reading, overruns, read, recentred, repair, step_cost
+from cvxmec.engine.answer import Answer, solve_once
+from cvxmec.engine.caller import Caller
 from cvxmec.model.allocation import Allocation, overloads_a_user
-from cvxmec.model.errors import one_of, positive_number
 from cvxmec.model.keys import Array
 from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
 
 _MAX_STEPS = 30  # of the sequence for a free split
-_MAX_RETRIES = 3  # after solves that were not good enough
-_NUDGES = (1.0, 0.5, 2.0, 0.25)  # a stalled interior-point method seldom stalls again in other units
+_MAX_RETRIES = 5  # after solves that were not good enough
 
 
+@np.errstate(all="ignore")
 def solve_conic(
-    scenario: Scenario,
-    split: Array | None,
-    tolerance: float,
-    *,
-    solver: str | None = None,
-    formulation: str = "scaled",
-    time_limit: float | None = None,
-    **options: Any,
+    scenario: Scenario, split: Array | None, tolerance: float, *, solver: Any = None, **options: Any
 ) -> Attempt:
-    """`formulation` is "scaled" or "printed". `time_limit` is in seconds. `options` go to the solver."""
-    solver = solvers.solver_name(solver)
-    one_of("formulation", formulation, scaling.FORMULATIONS)
-    if time_limit is not None:
-        time_limit = positive_number("time_limit", time_limit)
-    elif solver == "SCS":
-        time_limit = solvers.SCS_TIME_LIMIT
+    """`formulation`, `time_limit` and `settings` are ours. Other `options` go to the solver."""
+    caller = Caller(solver, tolerance, **options)
+    caller.require("exponential", "second-order")
     if split is not None and overloads_a_user(scenario, split):
-        return Attempt("infeasible", solver=solver, note="The split breaks (13e), so no solver was called.")
-    with np.errstate(all="ignore"):
-        return _Rounds(scenario, split, tolerance, solver, formulation, time_limit, options).run()
-
-
-@dataclass
-class _Rounds:
-    scenario: Scenario
-    split: Array | None
-    tolerance: float
-    solver: str
-    formulation: str
-    time_limit: float | None
-    options: dict[str, Any]
-
-    def __post_init__(self) -> None:
-        self.start = perf_counter()
-        self.calls: list[solvers.Call] = []
-        self.retries = 0
-
-    def run(self) -> Attempt:
-        s, split = self.scenario, self.split
-        centre = scaling.guess(s, split)
-        best: tuple[float, Allocation, Reading, str] | None = None
-        sought_power = False
-        for _ in range(_MAX_STEPS):
-            call, reading = self._solve(centre)
-            status = call.status
-            sound = False
-            if reading is not None:
-                allocation, energy = repair(s, split, centre, reading, self.tolerance)
-                if best is None or energy < best[0]:
-                    best = energy, allocation, reading, status
-                # The solver's objective bounds this program from below, and the repair from above.
-                slack = self._restriction_cost(centre, reading)
-                closed = abs(energy - reading.objective) + 4 * slack <= self.tolerance / 10 * energy < np.inf
-                if closed and (status == "optimal" or self.retries):
-                    break
-                # A sound round is held back by the restriction alone, and not by the solver's error.
-                sound = slack > max(abs(energy + slack - reading.objective), self.tolerance / 100 * energy)
-                centre = recentred(s, split, centre, reading.raw)
-            elif split is None and len(centre.senders) and not sought_power and not self._stopped(call):
-                # The rates that were guessed may be all that keeps the power above its cap.
-                sought_power = True
-                if (within_cap := self._least_power(centre)) is not None:
-                    centre, sound = within_cap, True
-            if (status == "infeasible" and not sound) or self._stopped(call):
-                break
-            self.retries += not sound
-            if self.retries > (_MAX_RETRIES if self.formulation == "scaled" else 0):
-                break
-        return self._attempt(best, call)
-
-    def _solve(self, centre: Centre, power_only: bool = False) -> tuple[solvers.Call, Reading | None]:
-        s, split = self.scenario, self.split
-        units = scaling.FORMULATIONS[self.formulation](s, split, centre)
-        units = replace(units, objective=units.objective * _NUDGES[self.retries])
-        c = coefficients(s, split, centre, units)
-        if power_only:
-            c |= {name: c[name] * 1e-6 for name in ("compute_cost", "air_cost", "water_cost")}
-            c |= {"power_use": 0 * c["power_use"], "power_cap": 1.0}
-        if not all(np.isfinite(value).all() for value in c.values()):
-            return solvers.Call("solver_error", 0, 0.0, "The program's data overflow."), None
-        program = program_for(c, s.users, centre.senders, split is None, self.solver)
-        remaining = None if self.time_limit is None else max(self.time_limit - self._elapsed(), 1e-3)
-        settings = solvers.settings(self.solver, self.tolerance, remaining, self.formulation == "scaled")
-        call = solvers.call(program.problem, self.solver, settings, self.options)
-        self.calls.append(call)
-        usable = call.answered and all(np.isfinite(v.value).all() for v in program.problem.variables())
-        return call, read(program, s, split, centre, units) if usable else None
-
-    def _least_power(self, centre: Centre) -> Centre | None:
-        """Follow the sequence with power as the only cost, until it is inside its cap or stops falling."""
-        previous = np.inf
-        for _ in range(_MAX_STEPS):
-            call, reading = self._solve(centre, power_only=True)
-            if reading is None or self._stopped(call):
-                return None
-            centre = recentred(self.scenario, None, centre, reading.raw)
-            power = reading.raw.wpt_power.sum()
-            if power < self.scenario.max_wpt_power:
-                return centre
-            if power > previous * (1 - 1e-8):
-                return None
-            previous = power
-        return None
-
-    def _restriction_cost(self, centre: Centre, reading: Reading) -> float:
-        """What the bound on xt cost at this answer: its excess, (x - rt)²/4r, at the price of frequency."""
-        if reading.clock_price is None:
-            return 0.0
-        s, senders = self.scenario, centre.senders
-        nats, time = (
-            ((1 - reading.raw.local_fraction) * s.task_size)[senders],
-            reading.raw.offload_time[senders],
+        return Attempt(
+            "not_called", solver=caller.name, calls=0, note="The split breaks (13e), so no solver was called."
         )
-        rate = centre.rate(s.deadline)
-        excess = (nats - rate * time) ** 2 / (4 * rate * np.abs(s.deadline - time))
-        return float(reading.clock_price @ (excess * s.cycles_per_nat[senders]) / s.deadline)
+    rounds = _Rounds(scenario, split, caller)
+    centre = guess(scenario, split)
+    (_follow_steps if split is None and len(centre.senders) else _solve_fixed)(rounds, centre)
+    return rounds.attempt()
 
-    def _elapsed(self) -> float:
-        return perf_counter() - self.start
 
-    def _stopped(self, call: solvers.Call) -> bool:
-        """Whether a limit that the user set, on time or on iterations, has been reached."""
-        late = self.time_limit is not None and self._elapsed() >= self.time_limit
-        capped = call.status != "optimal" and not {"max_iter", "max_iters"}.isdisjoint(self.options)
-        return late or capped
+@dataclass(frozen=True)
+class _Round:
+    answer: Answer
+    reading: Reading
+    allocation: Allocation  # repaired
+    energy: float  # of that allocation
+    overrun: float  # of the caps, relative
+    next_centre: Centre
 
-    def _attempt(self, best: tuple[float, Allocation, Reading, str] | None, last: solvers.Call) -> Attempt:
-        seconds = sum(call.seconds for call in self.calls)
+
+class _Rounds:
+    """The solves made for one problem."""
+
+    def __init__(self, scenario: Scenario, split: Array | None, caller: Caller) -> None:
+        self.scenario, self.split, self.caller = scenario, split, caller
+        self.done: list[_Round] = []
+        self.bound: float | None = None  # the engine's, on (15)
+
+    def solve(self, program: Program, centre: Centre, retry: int) -> _Round | None:
+        s, split = self.scenario, self.split
+        if (data := program.at(s, split, centre)) is None:
+            return None
+        form, sizes = data
+        previous = self.done[-1].answer if retry and self.done else None
+        if previous is not None and previous.form.layout is not form.layout:
+            previous = None
+        answer = solve_once(form, sizes if self.caller.scales else None, self.caller, retry, previous)
+        broke_down = answer.call.status == "solver_error" and not answer.is_promising(1e-2)
+        if broke_down or not answer.has_point or answer.call.y is None:
+            return None
+        return self._repaired(program, centre, answer, answer.x)
+
+    def move_inside(self, program: Program, centre: Centre, answer: Answer) -> None:
+        """Try the engine's repair before ours. Near a cap it finds a way in that ours does not."""
+        x = answer.scaling.invert_point(answer.feasible_point(self.caller.tolerance))
+        self.done.append(self._repaired(program, centre, answer, x))
+
+    def _repaired(self, program: Program, centre: Centre, answer: Answer, x: Array) -> _Round:
+        s, split = self.scenario, self.split
+        reading = read(program, answer, x, s, split)
+        allocation, energy = repair(s, split, centre, reading, self.caller.tolerance)
+        overrun = max(overruns(s, allocation)) if np.isfinite(energy) else np.inf
+        return _Round(answer, reading, allocation, energy, overrun, recentred(s, split, centre, reading.raw))
+
+    @property
+    def best(self) -> _Round:
+        """Of the allocations that are within their caps, if any is, the one of least energy."""
+        return min(self.done, key=lambda r: (max(r.overrun, self.caller.tolerance / 2), r.energy))
+
+    @property
+    def meets_bound(self) -> bool:
+        energy = self.best.energy
+        return self.bound is not None and energy - self.bound <= self.caller.tolerance / 2 * energy < np.inf
+
+    @property
+    def hopeless(self) -> bool:
+        calls = self.caller.calls
+        return not calls or calls[-1].status == "infeasible" or self.caller.stopped
+
+    def attempt(self) -> Attempt:
+        caller, timing = self.caller, self.caller.timing
+        if not caller.calls:
+            return Attempt("not_called", solver=caller.name, calls=0, note="The program's data overflow.")
+        best = self.best if self.done else None
+        call = caller.calls[-1] if best is None else best.answer.call
         attempt = Attempt(
-            last.status,
-            solver=self.solver,
-            iterations=sum(call.iterations for call in self.calls),
-            build_time=max(self._elapsed() - seconds, 0.0),
-            solver_time=seconds,
-            note=last.error,
+            call.status,
+            solver=caller.name,
+            iterations=caller.iterations,
+            build_time=timing.build,
+            solver_time=timing.solver,
+            note=call.error,
+            calls=len(caller.calls),
+            native_status=call.native_status,
+            options=caller.calls[0].options,
         )
         if best is None:
             return attempt
-        _, allocation, reading, status = best
-        raw_violation = audit.violation_of(self.scenario, reading.raw, self.split)
-        return replace(
-            attempt,
-            solver_status=status,
-            allocation=allocation,
-            multipliers=reading.multipliers,
-            raw_violation=raw_violation,
-            note="",
-        )
+        first = self.done[0].reading.raw if self.done[0].answer.retry == 0 else None
+        found = {"allocation": best.allocation, "multipliers": best.reading.multipliers}
+        return replace(attempt, **found, raw_allocation=first, bound=self.bound)  # type: ignore[arg-type]
+
+
+def _solve_fixed(rounds: _Rounds, centre: Centre) -> None:
+    """Until the repaired allocation meets the bound that the engine proves."""
+    s, split, tolerance = rounds.scenario, rounds.split, rounds.caller.tolerance
+    program = program_for(s, split, centre.senders)
+    for retry in range(_MAX_RETRIES + 1):
+        if (last := rounds.solve(program, centre, retry)) is not None:
+            rounds.done.append(last)
+            if last.answer.is_promising(tolerance) and (bound := last.answer.bound(tolerance)):
+                rounds.bound = max(bound.value, rounds.bound or -np.inf)
+            if not rounds.meets_bound and last.answer.is_promising(1e-6):
+                rounds.move_inside(program, centre, last.answer)
+            if rounds.meets_bound:
+                return
+            centre = last.next_centre
+        if rounds.hopeless:
+            return
+
+
+def _follow_steps(rounds: _Rounds, centre: Centre) -> None:
+    """Until a step costs nothing. One step is not (13), so the engine's bound on it would prove nothing."""
+    s, tolerance, retry = rounds.scenario, rounds.caller.tolerance, 0
+    program = program_for(s, None, centre.senders)
+    last = rounds.solve(program, centre, retry)
+    if last is None and rounds.caller.calls and not rounds.caller.stopped:
+        # The rates that were guessed may be all that keeps the power above its cap.
+        if (within_cap := _least_power(rounds, centre)) is None and rounds.caller.calls[
+            0
+        ].claim == "infeasible":
+            rounds.caller.calls.append(rounds.caller.calls.pop(0))  # that claim stands
+            return
+        centre = within_cap or centre
+        last = rounds.solve(program, centre, retry)
+    for _ in range(_MAX_STEPS):
+        progress = False
+        if last is not None:
+            rounds.done.append(last)
+            cost, error = step_cost(s, centre, last.reading), abs(last.energy - last.reading.objective)
+            settled = error + 4 * cost <= tolerance / 10 * last.energy < np.inf
+            if settled and (last.answer.call.status == "optimal" or retry):
+                return
+            # There is progress while the step holds the energy back, and not the solver's error.
+            progress = cost > max(
+                abs(last.energy + cost - last.reading.objective), tolerance / 100 * last.energy
+            )
+            if not progress and last.answer.is_promising(1e-6):
+                rounds.move_inside(program, centre, last.answer)
+            centre = last.next_centre
+        retry += not progress
+        if retry > _MAX_RETRIES or (rounds.hopeless and not (progress and rounds.caller.has_time)):
+            return
+        last = rounds.solve(program, centre, retry)
+
+
+def _least_power(rounds: _Rounds, centre: Centre) -> Centre | None:
+    """Follow the steps with power as the only cost, until it is inside its cap or stops falling."""
+    s, previous = rounds.scenario, np.inf
+    program = program_for(s, None, centre.senders, power_only=True)
+    for _ in range(_MAX_STEPS):
+        if (last := rounds.solve(program, centre, 0)) is None or rounds.caller.stopped:
+            return None
+        centre, power = last.next_centre, last.reading.raw.wpt_power.sum()
+        if power < s.max_wpt_power:
+            return centre
+        if power > previous * (1 - 1e-8):
+            return None
+        previous = power
+    return None

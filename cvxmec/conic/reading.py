@@ -1,19 +1,22 @@
-"""A solved program, read back in the paper's names, signs and units, and repaired."""
+"""A solved program, read back in the paper's names, and repaired with the physical equations."""
 
-import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.optimize import newton
 
+from cvxmec.conic.guess import Centre
 from cvxmec.conic.program import Program
-from cvxmec.conic.scaling import Centre, Units
-from cvxmec.model import audit
+from cvxmec.conic.statement import Statement
+from cvxmec.engine.answer import Answer
+from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, Multipliers, largest_split, local_frequency
 from cvxmec.model.keys import Array
+from cvxmec.model.kkt import time_value
 from cvxmec.model.scenario import Scenario
 
-NEGLIGIBLE = 1e-3  # in the unit of x: below this, a user may be meant to stay local
+NEGLIGIBLE = 1e-3  # of the guessed x: below this, a user may be meant to stay local
 
 
 @dataclass(frozen=True)
@@ -21,43 +24,44 @@ class Reading:
     raw: Allocation
     multipliers: Multipliers
     objective: float  # J
-    clock_price: Array | None  # Q', J/Hz a sender, where the split is free
+    clock_price: Any  # Q', J/Hz a sender, where the split is free
 
 
-def row_units(u: Units) -> dict[str, Array | float]:
-    return {
-        "energy": u.energy_row,
-        "latency": u.latency_row,
-        "server_frequency": u.frequency_row,
-        "wpt_power": u.power_row,
-        "cooling": u.heat,
-        "clock": u.frequency,
-    }
+def read(program: Program, answer: Answer, x: Array, s: Scenario, split: Array | None) -> Reading:
+    p, solution = program.statement, program.compiled.solution("optimal", x, answer.y)
+    price = {name: np.maximum(solution.dual_vars[c.id], 0) for name, c in program.constraints.items()}
+    raw = allocation_of(p, s, split, lambda variable: solution.primal_vars[variable.id])
+    if p.free_split:  # the clock's row has D where t + τ stands, and so carries this part of μ
+        price["latency"] += price["clock"] * raw.server_frequency[p.senders] / s.deadline
+    return Reading(raw, multipliers_of(p, s, price), answer.form.objective(x), price.get("clock"))
 
 
-def read(program: Program, scenario: Scenario, split: Array | None, centre: Centre, u: Units) -> Reading:
-    s, senders = scenario, centre.senders
-    units = row_units(u)
-    price = {
-        name: np.maximum(row.dual_value, 0) * u.objective / units[name] for name, row in program.rows.items()
-    }
+def allocation_of(
+    p: Statement, s: Scenario, split: Array | None, value: Callable[[Any], Array]
+) -> Allocation:
     shares = np.ones(s.users) if split is None else split
-    time, frequency, latency = np.zeros((3, s.users))
-    if len(senders):
-        time[senders], frequency[senders] = program.time.value * u.time, program.frequency.value * u.frequency
-        latency[senders] = price["latency"]
-        if split is None:
-            shares[senders] = 1 - program.nats.value * u.nats / s.task_size[senders]
-            # The clock row has D where t + τ stands, and so carries this part of μ.
-            latency[senders] += price["clock"] * frequency[senders] / s.deadline
-    raw = Allocation(shares, time, frequency, local_frequency(s, shares), program.power.value * u.power)
-    nu, pi, heat = (
-        np.sum(price.get(name, 0.0)).item() for name in ("server_frequency", "wpt_power", "cooling")
-    )
-    multipliers = Multipliers(price["energy"], latency, nu, pi, heat / s.deadline)
-    return Reading(
-        raw, multipliers, sum(cost.value for cost in program.costs.values()) * u.objective, price.get("clock")
-    )
+    time, frequency = np.zeros((2, s.users))
+    if len(p.senders):
+        time[p.senders], frequency[p.senders] = value(p.t), value(p.f)
+    if p.free_split:
+        shares[p.senders] = 1 - value(p.x) / s.task_size[p.senders]
+    return Allocation(shares, time, frequency, local_frequency(s, shares), value(p.P))
+
+
+def multipliers_of(p: Statement, s: Scenario, price: Mapping[str, Any]) -> Multipliers:
+    """From the constraints' dual values by name. A constraint that is not there costs nothing."""
+    latency = np.zeros(s.users)
+    latency[p.senders] = price.get("latency", 0.0)
+    nu, pi, heat = (float(price.get(name, 0.0)) for name in ("server_frequency", "wpt_power", "cooling"))
+    return Multipliers(np.full(s.users, price.get("energy", 0.0)), latency, nu, pi, heat / s.deadline)
+
+
+def step_cost(s: Scenario, centre: Centre, reading: Reading) -> float:
+    """What the step's bound on xt cost at this answer: its excess, (x - rt)²/4r, at the price of frequency."""
+    senders, rate = centre.senders, centre.rate(s.deadline)
+    x, t = ((1 - reading.raw.local_fraction) * s.task_size)[senders], reading.raw.offload_time[senders]
+    excess = (x - rate * t) ** 2 / (4 * rate * np.abs(s.deadline - t))
+    return float(reading.clock_price @ (excess * s.cycles_per_nat[senders]) / s.deadline)
 
 
 @np.errstate(all="ignore")
@@ -84,8 +88,7 @@ def repair(
             np.isfinite(energy) and allocation.offload_time.min() >= 0 <= allocation.server_frequency.min()
         ):
             return np.inf
-        over_power = max(allocation.wpt_power.sum() / s.max_wpt_power - 1, 0)
-        over_frequency = max(allocation.server_frequency.sum() / s.server_max_frequency - 1, 0)
+        over_power, over_frequency = overruns(s, allocation)
         energy += over_power * (energy + 2 * m.wpt_power * s.max_wpt_power)
         return energy + over_frequency * (energy + 2 * m.server_frequency * s.server_max_frequency)
 
@@ -98,27 +101,47 @@ def repair(
     energies = [charged(candidate) for candidate in candidates]
     # An exact a = 1 is worth a hundredth of the tolerance: the first two candidates have it.
     best = int(np.argmin(np.array(energies) * (1 + tolerance / 100 * (np.arange(len(energies)) > 1))))
-    miss = candidates[best].wpt_power.sum() - s.max_wpt_power
-    if m.wpt_power * abs(miss) > 1e-8 * reading.objective and np.isfinite(energies[best]):
-        met = _onto_power_cap(s, candidates[best])
-        if (energy := charged(met)) < energies[best]:
-            return met, energy
-    return (candidates[best] if np.isfinite(energies[best]) else raw), energies[best]
+    chosen, energy = candidates[best], energies[best]
+    if not np.isfinite(energy):
+        return raw, energy
+    worth = np.array([m.wpt_power * s.max_wpt_power, m.server_frequency * s.server_max_frequency])
+    if worth @ np.abs(_cap_misses(s, chosen)) > tolerance / 100 * energy:
+        for caps in ([0], [1], [0, 1]):
+            if worth[caps].min() > tolerance * energy:
+                met = _onto_caps(s, candidates[best], caps)
+                chosen, energy = min((chosen, energy), (met, charged(met)), key=lambda pair: pair[1])
+    return chosen, energy
 
 
-def _onto_power_cap(s: Scenario, start: Allocation) -> Allocation:
-    """Scale every (D-t)/t alike until ΣP_b is at its cap. Near the edge, a miss of 1e-8 can cost 1e-5."""
+def _cap_misses(s: Scenario, allocation: Allocation) -> Array:
+    used = [allocation.wpt_power.sum(), allocation.server_frequency.sum()]
+    return np.array(used) / [s.max_wpt_power, s.server_max_frequency] - 1
 
-    def stretched(log_factor: float) -> Allocation:
-        ratio = (s.deadline / start.offload_time - 1) * np.exp(log_factor)
-        return Allocation.tight(s, start.local_fraction, np.nan_to_num(s.deadline / (1 + ratio)))
 
-    def miss(log_factor: float) -> float:
-        return stretched(log_factor).wpt_power.sum() / s.max_wpt_power - 1
+def overruns(s: Scenario, allocation: Allocation) -> Array:
+    """By what share the power cap and the frequency cap are passed."""
+    return np.maximum(_cap_misses(s, allocation), 0)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a search that fails gives a candidate that loses
-        return stretched(newton(miss, 0.0, x1=1e-3, tol=1e-9, maxiter=8, disp=False))
+
+def _onto_caps(s: Scenario, a: Allocation, caps: list[int]) -> Allocation:
+    """The least change of the times that meets the power cap (0), the frequency cap (1), or both, exactly.
+
+    Near the edge of feasibility, missing a cap by 1e-8 can cost 1e-5. These are Newton steps in log (D-t)/t.
+    """
+    nats = (1 - a.local_fraction) * s.task_size
+    for _ in range(6):
+        t, misses = a.offload_time, _cap_misses(s, a)[caps]
+        saving = s.noise_to_gain * time_value(physics.spectral_efficiency(nats, t, s.user_bandwidth))
+        power = saving * t * (1 - t / s.deadline) / (s.charging_time * s.harvest_gain * s.max_wpt_power)
+        slopes = np.array([power, -a.server_frequency * t / (s.deadline * s.server_max_frequency)])[caps]
+        yielding = slopes / np.where(power > 0, power, np.inf)
+        system = yielding @ slopes.T
+        if np.abs(misses).max() < 1e-14 or not np.isfinite(system).all():
+            break
+        step = -np.linalg.lstsq(system, misses)[0] @ yielding
+        ratio = (s.deadline / t - 1) * np.exp(step.clip(-1, 1))
+        a = Allocation.tight(s, a.local_fraction, np.nan_to_num(s.deadline / (1 + ratio)))
+    return a
 
 
 @np.errstate(all="ignore")

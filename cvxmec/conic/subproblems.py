@@ -1,7 +1,7 @@
-"""The paper's smaller problems, each as a program to build and solve alone.
+"""The paper's smaller problems, each as a program to build and solve alone, in SI units.
 
-They take and return SI units, and are scaled inside. Where a problem separates by user, each user's cost
-has its own unit, which leaves the minimiser as it is.
+Where a problem separates by user, each user's cost is weighted so that all count alike. That leaves the
+minimiser as it is. Without it, a user with a millionth of the total cost would not be resolved.
 """
 
 import math
@@ -10,15 +10,18 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy import multiply as times
 
-from cvxmec.conic import blocks, solvers
-from cvxmec.conic.program import cooling_coefficients, spread
-from cvxmec.conic.scaling import air_unit
+from cvxmec.conic import blocks
+from cvxmec.conic.statement import spread
+from cvxmec.engine.caller import Caller
+from cvxmec.engine.problems import SelfScalingProblem, solve_problem
 from cvxmec.model import audit, physics
-from cvxmec.model.allocation import Allocation, Multipliers, local_frequency, read_record
+from cvxmec.model.allocation import Allocation, Multipliers, read_record
 from cvxmec.model.errors import InputError, positive_number
 from cvxmec.model.keys import Array, read_split
 from cvxmec.model.scenario import Scenario
+from cvxmec.model.units import in_unit
 
 _SERIES_BELOW = 1e-3
 
@@ -29,23 +32,24 @@ class Subproblem:
     unknown: cp.Expression  # what the paper minimises over, in SI units
 
     def solve(self, solver: str | None = None, tolerance: float = 1e-6, **options: Any) -> Array:
-        """The minimiser as the solver finds it. It carries no certificate: compare it with a closed form."""
-        name = solvers.solver_name(solver)
-        call = solvers.call(self.problem, name, solvers.settings(name, tolerance), options)
-        if not call.answered:
-            raise RuntimeError(f"{name} ended with {call.status}. Try another solver. {call.error}".strip())
+        """The minimiser. It has half the digits of the cost, so that is sought to a thousandth of the tolerance."""
+        solution = solve_problem(self.problem, Caller(solver, tolerance / 1000, **options))
+        if solution.violation is None:
+            raise RuntimeError(f"The subproblem ended as {solution.status}. {solution.message}")
         return np.asarray(self.unknown.value)
+
+
+def _minimise(cost: cp.Expression, constraints: list[cp.Constraint], unknown: cp.Expression) -> Subproblem:
+    return Subproblem(SelfScalingProblem(cp.Minimize(cost), constraints), unknown)
 
 
 def cooling_split(scenario: Scenario, heat: float) -> Subproblem:
     """(10) min ε₁P_a³ + ε₂[heat - P_a]⁺ over 0 <= P_a <= P_a max, for a positive heat in watts."""
-    s, heat = scenario, positive_number("heat", heat)
-    unit = air_unit(s, heat)
-    cost = s.deadline * (s.air_coefficient * unit**3 + s.chiller_coefficient * unit) or 1.0
-    c = cooling_coefficients(s, heat, unit, cost)
-    cooling, air = blocks.cooling_epigraph(1.0, **c)
-    constraints = [*cooling.constraints, c["air_unit"] * air <= 1]
-    return Subproblem(cp.Problem(cp.Minimize(cooling.value), constraints), c["air_unit"] * heat * air)
+    heat = positive_number("heat", in_unit("heat", heat, "W"))
+    air = cp.Variable()
+    # The cost of cooling by water alone is taken off, or it would hide a small P_a.
+    saving = scenario.chiller_coefficient * air - scenario.air_coefficient * cp.power(air, 3)
+    return _minimise(-saving, [air >= 0, air <= scenario.air_capacity, air <= heat], air)
 
 
 def offload_time(scenario: Scenario, split: Any, multipliers: Multipliers) -> Subproblem:
@@ -55,96 +59,86 @@ def offload_time(scenario: Scenario, split: Any, multipliers: Multipliers) -> Su
     series stands in, x²/2w²t + x³/6w³t², which moves the minimiser by about 1e-7.
     """
     s = scenario
-    nats, senders, m = _priced_senders(s, split, multipliers)
-    y = (m.latency / (m.energy * s.noise_to_gain))[senders]
+    x, senders, m = _priced_senders(s, split, multipliers)
+    λN, μ, w = (m.energy * s.noise_to_gain)[senders], m.latency[senders], s.user_bandwidth
+    y = μ / λN
     z = np.maximum(np.log1p(np.sqrt(2 * y)), np.log1p(y) - np.log1p(np.log1p(y)))  # the size of z
-    time = cp.Variable(len(senders))
-    cost, constraints = cp.sum(time), []
+    weight = w * z / (μ * x)
+    t = cp.Variable(len(senders))
+    cost, constraints = weight * μ @ t, []
     if (fast := z >= _SERIES_BELOW).any():
-        radio = blocks.offload_energy(z[fast], time[fast], 1.0, 1 / y[fast], shift=z[fast])
-        cost, constraints = cost + cp.sum(radio.value), radio.constraints
+        radio = blocks.offload_energy(x[fast], t[fast], w, λN[fast])
+        # λNx/w does not depend on t, and would hide the part that does.
+        cost, constraints = cost + weight[fast] @ (radio.value - (λN * x / w)[fast]), radio.constraints
     for order in (2, 3) if not fast.all() else ():
-        cost += (z**order / (math.factorial(order) * y))[~fast] @ cp.power(time[~fast], 1 - order)
-    problem = cp.Problem(cp.Minimize(cost), constraints)
-    return Subproblem(problem, spread(cp.multiply(nats / (s.user_bandwidth * z), time), senders, s.users))
+        cost += (weight * λN * (x / w) ** order / math.factorial(order))[~fast] @ cp.power(
+            t[~fast], 1 - order
+        )
+    return _minimise(cost, constraints, spread(t, senders, s.users))
 
 
 def wpt_power(scenario: Scenario, multipliers: Multipliers) -> Subproblem:
     """(23) min (φT - λφTθH + π) P_b, over 0 <= P_b <= P_b max."""
     s, m = scenario, read_record(Multipliers, multipliers, scenario.users)
-    slope = 1 - m.energy * s.harvest_gain / (1 + m.wpt_power / s.charging_time)
-    power = cp.Variable(s.users)
-    return Subproblem(
-        cp.Problem(cp.Minimize(slope @ power), [power >= 0, power <= 1]), s.max_wpt_power * power
-    )
+    slope = s.charging_time * (1 - m.energy * s.harvest_gain) + m.wpt_power
+    P = cp.Variable(s.users)
+    return _minimise(slope @ P, [P >= 0, s.max_wpt_power >= P], P)
 
 
-@np.errstate(divide="ignore")
 def server_frequency(scenario: Scenario, split: Any, multipliers: Multipliers) -> Subproblem:
     """(24) min Σ (xBδf² + μxB/f + νf) + E_cool, over f_s."""
     s = scenario
-    nats, senders, m = _priced_senders(s, split, multipliers)
-    cycles, mu = nats * s.cycles_per_nat[senders], m.latency[senders]
-    unit = np.minimum(np.cbrt(mu / (2 * s.server_capacitance)), np.sqrt(mu * cycles / m.server_frequency))
-    waiting, heat = mu * cycles / unit, audit.heat_of(s, unit)
-    cost = waiting.mean()
-    air = air_unit(s, heat)
-
+    x, senders, m = _priced_senders(s, split, multipliers)
+    xB, μ, ν, δ = x * s.cycles_per_nat[senders], m.latency[senders], m.server_frequency, s.server_capacitance
     f = cp.Variable(len(senders))
-    heats = blocks.cpu_power(physics.cpu_power(s.server_capacitance, unit) / heat, f)
-    cooling, _ = blocks.cooling_epigraph(cp.sum(heats), **cooling_coefficients(s, heat, air, cost))
-    compute = cp.sum(blocks.cpu_energy(cycles / cost, s.server_capacitance * unit**2, f))
-    prices = waiting / cost @ cp.inv_pos(f) + m.server_frequency * unit / cost @ f
-    problem = cp.Problem(cp.Minimize(compute + prices + cooling.value), cooling.constraints)
-    return Subproblem(problem, spread(cp.multiply(unit, f), senders, s.users))
+    cooling = blocks.cooling_power(cp.sum(blocks.cpu_power(δ, f)), *audit.cooling_of(s))
+    cost = cp.sum(blocks.cpu_energy(xB, δ, f)) + μ * xB @ cp.inv_pos(f) + ν * cp.sum(f)
+    return _minimise(cost + s.deadline * cooling.value, cooling.constraints, spread(f, senders, s.users))
 
 
 def load_step_constrained(scenario: Scenario, allocation: Allocation) -> Subproblem:
     """(35) min Σ E_comp over a, subject to (15b) and (15c). Given f_s, E_cool does not depend on a."""
     step = _LoadStep(scenario, allocation)
-    return step.subproblem(cp.sum(step.sent), [step.spent <= 1, step.finish <= 1])
+    limits = [step.spent <= step.harvested, step.finish <= scenario.deadline]
+    return step.subproblem(cp.sum(step.compute / step.whole_compute), limits)
 
 
 def load_step_lagrangian(scenario: Scenario, allocation: Allocation, multipliers: Multipliers) -> Subproblem:
     """(36) min E_comp + λ(E_loc + E_off) + μ T_exe, over a."""
     step = _LoadStep(scenario, allocation)
     m = read_record(Multipliers, multipliers, scenario.users)
-    unit = m.energy[step.senders] * step.harvested
-    waiting = m.latency[step.senders] * scenario.deadline / unit
-    return step.subproblem(
-        cp.sum(step.spent) + step.whole_compute / unit @ step.sent + waiting @ step.finish, []
-    )
+    λ, μ = m.energy[step.senders], m.latency[step.senders]
+    cost = step.compute + times(λ, step.spent) + times(μ, step.finish)
+    return step.subproblem(1 / (λ * step.harvested) @ cost, [])
 
 
 class _LoadStep:
     """What (35) and (36) share. A user with T_off = f_s = 0 can send nothing, and is held at a = 1."""
 
     def __init__(self, s: Scenario, allocation: Allocation) -> None:
-        a = read_record(Allocation, allocation, s.users)
-        self.users, self.senders = s.users, _senders((a.server_frequency > 0) & (a.offload_time > 0))
-        pick = self.senders
-        time, f, task = a.offload_time[pick], a.server_frequency[pick], s.task_size[pick]
-        self.harvested = physics.harvested_energy(a.wpt_power, s.charging_time, s.harvest_gain)[pick]
-        self.whole_compute = physics.cpu_energy(task * s.cycles_per_nat[pick], s.server_capacitance, f)
-
-        self.sent = cp.Variable(len(pick))  # 1 - a
-        whole_z = physics.spectral_efficiency(task, time, s.user_bandwidth)
-        noise = s.noise_to_gain[pick] * time / self.harvested
-        shift = whole_z * (1 - a.local_fraction[pick])
-        self.radio = blocks.offload_energy(cp.multiply(whole_z, self.sent), 1.0, 1.0, noise, shift)
-        whole_local = s.deadline * physics.cpu_power(s.user_capacitance, local_frequency(s, 1.0))[pick]
-        self.spent = self.radio.value + cp.power(
-            cp.multiply(np.cbrt(whole_local / self.harvested), 1 - self.sent), 3
+        given = read_record(Allocation, allocation, s.users)
+        self.users, self.senders = _, pick = (
+            s.users,
+            _senders((given.server_frequency > 0) & (given.offload_time > 0)),
         )
-        self.finish = (
-            time + cp.multiply(physics.cpu_time(task * s.cycles_per_nat[pick], f), self.sent)
-        ) / s.deadline
+        t, f, R, B = (
+            given.offload_time[pick],
+            given.server_frequency[pick],
+            s.task_size[pick],
+            s.cycles_per_nat[pick],
+        )
+        self.harvested = physics.harvested_energy(given.wpt_power, s.charging_time, s.harvest_gain)[pick]
+        self.whole_compute = physics.cpu_energy(R * B, s.server_capacitance, f)
+
+        self.sent = sent = cp.Variable(len(pick))  # 1 - a
+        self.radio = blocks.offload_energy(times(R, sent), t, s.user_bandwidth, s.noise_to_gain[pick])
+        local = s.deadline * blocks.cpu_power(s.user_capacitance[pick], times(R * B / s.deadline, 1 - sent))
+        self.spent, self.compute = local + self.radio.value, times(self.whole_compute, sent)
+        self.finish = t + times(R * B / f, sent)
 
     def subproblem(self, cost: cp.Expression, constraints: list[cp.Constraint]) -> Subproblem:
         constraints = [*constraints, *self.radio.constraints, self.sent >= 0, self.sent <= 1]
-        return Subproblem(
-            cp.Problem(cp.Minimize(cost), constraints), 1 - spread(self.sent, self.senders, self.users)
-        )
+        return _minimise(cost, constraints, 1 - spread(self.sent, self.senders, self.users))
 
 
 def _priced_senders(

@@ -43,6 +43,8 @@ def solve_dual(scenario: Scenario, split: Array | None, tolerance: float) -> Res
             "gap": gap,
             "violation": violation,
             "raw_violation": violation,
+            "objective": total,
+            "raw_gap": gap,
             "allocation": Allocation(share, time, server, local, beam),
             "multipliers": Multipliers(energy_price, latency_price, nu, pi, rho),
         }

@@ -1,4 +1,4 @@
-"""`compare`: every solver on one scenario, and how far each is from the dual solver's answer."""
+"""`compare`: every solver on one problem, and how far each is from the dual solver's answer."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -9,36 +9,63 @@ import numpy as np
 from cvxmec.model import audit
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario
-from cvxmec.solving import TOLERANCE, solve
+from cvxmec.solving import TOLERANCE, kind_of, solve
 
 
 def compare(
-    scenario: Scenario,
+    scenario: Any,
     split: Any = None,
     *,
-    solvers: Sequence[str] | None = None,
+    solvers: Sequence[Any] | None = None,
     tolerance: float = TOLERANCE,
     **options: Any,
-) -> list[Result]:
-    """The dual solver first, then each conic solver, then Algorithm 1 if the split is free.
+) -> list[Any]:
+    """Solve one scenario, `Model` or CVXPY problem with each conic solver.
 
-    `solvers` defaults to all that are installed. `options` go to the conic method.
+    Args:
+        scenario: What to solve. The variables of a Model or problem are left with the first solver's answer.
+        split: As in `solve`.
+        solvers: By default, all that are installed and have the cones that are needed.
+        tolerance: As in `solve`.
+        **options: For the conic method.
+
+    Returns:
+        A `Result` or `Solution` from each solver. For a scenario, the dual solver's comes first, and if the
+        split is free, Algorithm 1's comes last.
     """
-    from cvxmec.conic.solvers import installed_solvers, solver_name
-
-    # ECOS_BB is ECOS again, wrapped for integer variables.
-    names = [solver_name(name) for name in solvers or installed_solvers() if solvers or name != "ECOS_BB"]
-    for name in names:
-        load_libraries("conic", name)
-    results = [solve(scenario, split, tolerance=tolerance)]
-    results += [solve(scenario, split, solver=name, tolerance=tolerance, **options) for name in names]
-    if split is None:
-        results.append(solve(scenario, method="alternating", tolerance=tolerance))
+    kind = kind_of(scenario, split)
+    chosen = _chosen([solvers] if isinstance(solvers, str) else solvers, scenario, kind)
+    for solver in chosen:
+        load_libraries("conic", solver)
+    results = [
+        solve(scenario, split, solver=solver, tolerance=tolerance, **options) for solver in reversed(chosen)
+    ]
+    results.reverse()
+    if kind == "scenario":
+        results.insert(0, solve(scenario, split, tolerance=tolerance))
+        if split is None:
+            results.append(solve(scenario, method="alternating", tolerance=tolerance))
     return results
 
 
+def _chosen(named: Sequence[Any] | None, subject: Any, kind: str) -> list[Any]:
+    from cvxmec.engine import solvers
+    from cvxmec.engine.problems import conic_form
+
+    if named:
+        return [solvers.read_solver(solver) for solver in named]
+    stated = subject._stated() if kind == "model" else subject
+    cones = [] if kind == "scenario" else conic_form(stated).layout.dimensions.curved
+    # ECOS_BB is ECOS again, wrapped for integer variables.
+    return [
+        name
+        for name in solvers.installed_solvers()
+        if name != "ECOS_BB" and not solvers.missing_cone(name, cones)
+    ]
+
+
 @cache
-def load_libraries(method: str, solver: str | None) -> None:
+def load_libraries(method: str, solver: Any) -> None:
     """Solve a trivial problem, so that first imports are charged to nobody."""
     solve(Scenario(users=1), None if method == "alternating" else 1.0, method=method, solver=solver)
 

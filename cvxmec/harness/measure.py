@@ -69,13 +69,8 @@ def measure(run: Run, allow: Allow) -> dict[str, Any]:
         "repeats": len(results),
         "message": result.message,
     }
-    if run.contender.method == "conic":
-        from cvxmec.conic.solvers import settings
-
-        c = run.contender
-        row["options"] = json.dumps(
-            settings(str(c.solver), run.tolerance, scaled=c.formulation == "scaled") | c.options, default=str
-        )
+    if result.options:
+        row["options"] = json.dumps(result.options, default=str)
     return row
 
 

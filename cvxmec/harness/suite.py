@@ -121,9 +121,9 @@ def _contender(entry: Any, folder: Path) -> Contender:
     name = methods.method_name(entry.get("method"), solver)
     method = methods.METHODS[name]
     if name == "conic" or solver is not None:
-        from cvxmec.conic.solvers import solver_name
+        from cvxmec.engine.solvers import read_solver
 
-        solver = solver_name(solver)
+        solver = read_solver(solver)
     if name == "conic":
         formulation = one_of("formulation", formulation or "scaled", ("scaled", "printed"))
     given = {key: value for key, value in (("solver", solver), ("formulation", formulation)) if value}

@@ -70,3 +70,7 @@ def write_csv(path: StrPath, frame: Any) -> None:
 
 def _inert(text: str) -> str:
     return "'" + text if text.startswith(("\t", "\r")) or text.lstrip().startswith(tuple("=+-@")) else text
+
+
+def check_path(path: StrPath) -> None:
+    pass

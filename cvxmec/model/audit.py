@@ -8,6 +8,7 @@ from cvxmec.model import physics
 from cvxmec.model.allocation import Allocation, spent_energy
 from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
+from cvxmec.model.units import engineering
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,13 @@ class Energy:
     wpt: float
     compute: float
     cooling: float
+
+    @property
+    def text(self) -> str:
+        parts = (
+            f"{name} {engineering(getattr(self, name), 'J', 6)}" for name in ("wpt", "compute", "cooling")
+        )
+        return f"{engineering(self.total, 'J', 10)} = {' + '.join(parts)}"
 
 
 def cooling_of(scenario: Scenario) -> tuple[float, float, float]:

@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from cvxmec.model import display
 from cvxmec.model.allocation import Allocation, Multipliers
 from cvxmec.model.audit import Energy, is_optimal
 from cvxmec.model.scenario import Scenario
+from cvxmec.model.units import engineering
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Status = Literal["optimal", "inaccurate", "infeasible", "failed"]
+Status = Literal["optimal", "inaccurate", "infeasible", "unbounded", "failed"]
+TOLERANCE = 1e-6
 History = tuple[dict[str, float], ...]
 
 
@@ -49,12 +52,16 @@ class Attempt:
     build_time: float = 0.0
     solver_time: float = 0.0
     history: History = ()
-    raw_violation: float | None = None
     note: str = ""
+    calls: int = 1
+    native_status: str = ""
+    options: dict[str, Any] = field(default_factory=dict)
+    raw_allocation: Allocation | None = None  # the solver's first answer, where `allocation` is a repair
+    bound: float | None = None  # a lower bound of the method's own, to be checked
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(display.Shown):
     """A judged answer. `status` is ours and `solver_status` is the solver's word.
 
     optimal      violation and |gap| are within the tolerance, by the physical equations and a proved bound
@@ -75,11 +82,28 @@ class Result:
     lower_bound: float | None = None
     gap: float | None = None
     violation: float | None = None
-    raw_violation: float | None = None  # before the solver's allocation was repaired
+    raw_violation: float | None = None  # of the solver's first answer, before any repair
     allocation: Allocation | None = field(default=None, repr=False)
     multipliers: Multipliers | None = field(default=None, repr=False)
     shortfalls: tuple[Shortfall, ...] = ()
     history: History = field(default=(), repr=False)  # one dict an iteration, from the paper's algorithms
+    objective: float | None = None  # what was minimised: the energy, unless a Model changed it
+    upper_bound: float | None = None  # in place of `lower_bound`, for a Model that maximises
+    raw_gap: float | None = None
+    calls: int = 1  # of the solver
+    native_status: str = ""
+    conflicts: tuple[str, ...] = ()  # the names of a Model's constraints that cannot all hold
+    options: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def value(self) -> float | None:
+        """`objective`, under the name that it has in a Solution."""
+        return self.objective
+
+    @property
+    def bound(self) -> float | None:
+        """The proved bound on `objective`, as in a Solution."""
+        return self.upper_bound if self.lower_bound is None else self.lower_bound
 
     def to_dict(self) -> dict[str, Any]:
         """The result in SI units, fit for strict JSON: None stands for whatever is not finite."""
@@ -95,7 +119,37 @@ class Result:
         columns = dict(vars(self.allocation))
         if self.multipliers is not None:
             columns.update(energy_price=self.multipliers.energy, latency_price=self.multipliers.latency)
-        return pd.DataFrame(columns).rename_axis("user")
+        return pd.DataFrame(columns, index=self.scenario.names).rename_axis("user")
+
+    def _table(self, users: int = display.MOST_ROWS) -> display.Table:
+        rows = []
+        if self.energy is not None:
+            rows.append(["energy", self.energy.text])
+            if self.objective is None or math.isclose(self.objective, self.energy.total, rel_tol=1e-6):
+                rows.append(["lower bound", engineering(self.lower_bound, "J", 10)])
+            else:
+                rows += [["objective", display.figure(self.objective)], ["bound", display.figure(self.bound)]]
+        if (m := self.multipliers) is not None:
+            caps = f"power cap {m.wpt_power:.4g} J/W, frequency cap {1e9 * m.server_frequency:.4g} J/GHz"
+            rows.append(["prices", f"{caps}, heat {m.cooling:.4g} W/W"])
+        rows += display.effort(self, self.method + f" with {self.solver}" * (self.solver != self.method))
+        return display.Table(f"{self.status}. {self.message}", rows, self._grid(users))
+
+    def _grid(self, most: int) -> list[list[str]]:
+        if (a := self.allocation) is None:
+            return []
+        columns = (
+            (a.offload_time, "s"),
+            (a.server_frequency, "Hz"),
+            (a.user_frequency, "Hz"),
+            (a.wpt_power, "W"),
+        )
+        grid = [["user", "local", "offload time", "server frequency", "user frequency", "WPT power"]]
+        for user, share in enumerate(a.local_fraction[:most]):
+            figures = (engineering(values[user], unit, 5) for values, unit in columns)
+            grid.append([self.scenario.name_of(user), f"{share:.2%}", *figures])
+        more = self.scenario.users - most
+        return grid + [[f"{more:,} more", *["..."] * 5]] * (more > 0)
 
 
 def verdict(gap: float, violation: float, tolerance: float) -> tuple[Status, str]:

@@ -47,6 +47,8 @@ class Scenario:
     downlink_gain: Array  # H
     uplink_gain: Array  # g
 
+    names: tuple[str, ...] | None = None  # the users', if they came from a table that had them
+
     _given: dict[str, Any]
     _shared: Array
     _per_user: Array
@@ -77,6 +79,10 @@ class Scenario:
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, in SI units and nats: `Scenario(**s.to_dict()) == s`."""
         return {name: np.asarray(value).tolist() for name, value in self._given.items()}
+
+    def name_of(self, user: int) -> str:
+        """The user's name, or else its number, counted from 0."""
+        return str(user) if self.names is None else self.names[user]
 
     @property
     def defaults(self) -> tuple[str, ...]:

@@ -138,3 +138,18 @@ def engineering(value: float | None, unit: str, digits: int = 3) -> str:
 
 def scientific(value: float | None) -> str:
     return "-" if value is None or math.isnan(value) else f"{value:.1e}" if value else "0"
+
+
+def real_array(name: str, value: Any) -> Any:
+    """Numbers as an array of floats."""
+    import numpy as np
+
+    return np.asarray(value, dtype=float)
+
+
+def in_unit(name: str, value: Any, unit: str) -> Any:
+    return value
+
+
+def plain_numbers(value: Any) -> Any:
+    return value

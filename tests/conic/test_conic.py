@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -6,12 +7,13 @@ import pytest
 from cases import FEASIBLE, INFEASIBLE, TABLE3, drawn, each, problem
 from pytest import approx
 
-from cvxmec import InputError, Model, Scenario, conic, solve
-from cvxmec.conic import program, solvers
+from cvxmec import InputError, Scenario, conic, solve
+from cvxmec.conic import program
 from cvxmec.conic.method import solve_conic
 from cvxmec.dual import kernel
 from cvxmec.harness.comparison import errors
 from cvxmec.model import physics
+from cvxmec.solving import judge
 
 
 @pytest.mark.parametrize(
@@ -41,7 +43,8 @@ def test_every_installed_solver_works_by_name(solver, split):
 def test_infeasible_problems(case, solver):
     result = solve(*problem(case), solver=solver)
     assert (result.status, result.allocation) == ("infeasible", None)
-    assert result.solver_status.startswith("infeasible") or case["name"].startswith("barely")
+    said = "not_called" if case["name"] == "local-too-slow" else "infeasible"
+    assert result.solver_status.startswith(said) or case["name"].startswith("barely")
 
 
 @pytest.mark.parametrize("solver", ["CLARABEL", "ECOS"])
@@ -111,7 +114,7 @@ def test_a_panic_is_a_failure(monkeypatch):
     def panic(*_, **__):
         raise Panic("index out of bounds")
 
-    monkeypatch.setattr(solvers.cp.Problem, "solve", panic)
+    monkeypatch.setattr("clarabel.DefaultSolver", panic)
     result = solve(TABLE3, 0.5, method="conic")
     assert result.status == "failed"
     assert "index out of bounds" in result.message
@@ -124,12 +127,12 @@ def test_a_reused_program_gives_the_answer_of_a_fresh_one(monkeypatch, split):
     def energy(scenario):
         return solve(scenario, split, method="conic").energy.total
 
-    program._template.cache_clear()
     reused = [energy(scenario) for scenario in scenarios]
-    assert program._template.cache_info().misses == 1
+    first, last = (program.program_for(s, None, np.arange(5)) for s in (scenarios[0], scenarios[-1]))
+    assert first is last
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(energy, scenarios)) == reused
-    monkeypatch.setattr(program, "MAX_PARAMETRISED_USERS", 0)
+    monkeypatch.setattr(program, "MAX_REUSED_USERS", 0)
     assert [energy(scenario) for scenario in scenarios] == approx(reused, rel=1e-9)
 
 
@@ -153,44 +156,34 @@ def test_blocks_equal_the_physical_equations():
             )
 
 
-def test_a_model_is_in_physical_units():
-    scenario, split = problem("drawn-fixed-15")
-    model, exact = Model(scenario, split), solve(scenario, split)
-    assert model.problem.is_dcp()
-    assert model.solve().status == "optimal"
-    assert model.energy["total"].value == approx(exact.energy.total, rel=1e-6)
-    for name in ("offload_time", "server_frequency", "wpt_power"):
-        assert getattr(model, name).value == approx(getattr(exact.allocation, name), rel=1e-3)
-    for name in ("energy", "latency", "server_frequency", "wpt_power"):
-        assert model.constraints[name].dual_value == approx(getattr(exact.multipliers, name), rel=0.01, abs=0)
+def test_blocks_take_lists_matrices_and_curved_arguments():
+    assert conic.cpu_energy([1.0, 2.0], 2, 1.0).value.tolist() == [2, 4]
+    cycles, time = np.array([[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]]), [0.5, 1, 2]
+    assert least(conic.timed_cpu_energy(cycles, 2, time)) == approx((2 * cycles**3 / np.square(time)).sum())
+    assert least(conic.offload_energy(cycles, time, 3, [1, 2, 3])) == approx(
+        physics.offload_energy(cycles, np.array(time), 3, np.array([1, 2, 3])).sum()
+    )
+    heats = np.array([0.05, 2.0])
+    assert least(conic.cooling_power(heats, 10, 0.5, 0.3)) == approx(
+        physics.cooling_power(heats, 10, 0.5, 0.3).sum()
+    )
+    x, y = cp.Variable(), cp.Variable()
+    for term, expected in (
+        (conic.timed_cpu_energy(cp.square(x), 1, cp.sqrt(y)), 4**3 / 9),
+        (conic.offload_energy(cp.square(x), cp.sqrt(y), 2, 1), 3 * np.expm1(4 / 6)),
+        (conic.offload_energy(4, cp.sqrt(y), 2 * cp.sqrt(4 - x) / 2**0.5, 1), 3 * np.expm1(4 / 6)),
+        (conic.Term(conic.cpu_energy([1, 2], 1, [cp.square(x) - 1, cp.inv_pos(y)]), []), 9 + 2 / 81),
+    ):
+        assert least(conic.Term(term.value, [*term.constraints, x >= 2, y <= 9])) == approx(
+            expected, rel=1e-6
+        )
+    with pytest.raises(InputError, match="must be concave"):
+        conic.timed_cpu_energy(1, 1, cp.square(y))
 
 
-@pytest.mark.parametrize("solver", ["CLARABEL", "ECOS"])
-def test_an_added_constraint_is_obeyed_priced_and_not_certified(solver):
-    model = Model(TABLE3, 0.5)
-    cap = cp.sum(model.server_frequency) <= 1.5e8
-    model.add_constraint(cap)
-    result, same = model.solve(solver), solve(TABLE3.replace(server_max_frequency=1.5e8), 0.5)
-    assert (result.status, result.lower_bound, result.gap) == ("inaccurate", None, None)
-    assert "Not certified" in result.message
-    assert result.energy.total == approx(same.energy.total, rel=1e-6)
-    assert cap.dual_value == approx(same.multipliers.server_frequency, rel=0.01, abs=0)
-
-
-def test_an_added_cost_steers_the_answer():
-    model, same = Model(TABLE3, 0.5), solve(TABLE3.replace(server_max_frequency=1.5e8), 0.5)
-    model.add_cost(same.multipliers.server_frequency * cp.sum(model.server_frequency))
-    assert model.solve().allocation.server_frequency.sum() == approx(1.5e8, rel=1e-3)
-
-
-def test_infeasibility_from_an_added_constraint_is_not_called_proved():
-    model = Model(TABLE3, 0.5)
-    model.add_constraint(model.wpt_power[0] <= 0.1)
-    result = model.solve()
-    assert (result.status, result.solver_status) == ("failed", "infeasible")
-
-
-def test_a_non_convex_addition_is_refused():
-    model = Model(TABLE3, 0.5)
-    with pytest.raises(InputError, match="disciplined-convex"):
-        model.add_constraint(cp.square(model.wpt_power[0]) >= 1)
+def test_the_engines_bound_is_checked_by_the_dual_solver():
+    split, exact = np.full(5, 0.5), solve(TABLE3, 0.5).objective
+    attempt = solve_conic(TABLE3, split, 1e-6)
+    assert exact * (1 - 1e-6) < attempt.bound <= exact
+    result = judge(TABLE3, split, replace(attempt, bound=exact * (1 + 1e-9)), "conic", 1e-6)
+    assert (result.status, "engine's bound" in result.message) == ("inaccurate", True)

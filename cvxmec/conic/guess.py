@@ -1,26 +1,21 @@
-"""Units in which every variable and row of the program is near 1.
-
-In SI units the data span 35 orders of magnitude, and no conic solver copes. So a rough allocation is
-guessed from the data alone, and each quantity is measured in units of its size there.
-"""
+"""A rough allocation, guessed from the data alone. It gives the variables' sizes and the first rates."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from cvxmec.model import audit, physics
+from cvxmec.model import physics
 from cvxmec.model.allocation import largest_split, local_frequency
 from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
 
 _RATIOS = 10.0 ** np.arange(-6, 8.1, 0.25)  # the values of (D-t)/t that are tried
 _SHARES = np.array([1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.99, 0.999])
-_HIGHEST_SHIFT = 200.0
 
 
 @dataclass(frozen=True)
 class Centre:
-    """The point that the units are taken from. It holds the `senders` alone: users who may offload."""
+    """The point that sizes and rates are taken from. It holds the `senders` alone: users who may offload."""
 
     senders: np.ndarray
     nats: Array  # x
@@ -31,32 +26,13 @@ class Centre:
         return self.nats * (1 + self.ratio) / deadline
 
 
-@dataclass(frozen=True)
-class Units:
-    """The SI size of one unit of each variable, and of each row that is not measured by a variable."""
-
-    nats: Array
-    local_nats: Array
-    time: Array
-    execution: Array
-    frequency: Array
-    power: Array  # for all users; those above are for senders
-    heat: float
-    air: float
-    shift: Array  # z₀
-    energy_row: Array
-    latency_row: float
-    frequency_row: float
-    power_row: float
-    objective: float
-
-
 @np.errstate(all="ignore")
-def guess(scenario: Scenario, split: Array | None) -> Centre:
+def guess(scenario: Scenario, split: Array | None, senders: np.ndarray | None = None) -> Centre:
     """Each user's cheapest point on a coarse grid, moved to fit under the server's cap."""
     s = scenario
     least = (1 - (largest_split(s) if split is None else split)) * s.task_size
-    senders = np.flatnonzero((least > 0) | (split is None and _may_gain(s)))
+    if senders is None:
+        senders = np.flatnonzero((least > 0) | (split is None and _may_gain(s)))
     least = least[senders]
     per_deadline = s.cycles_per_nat[senders] / s.deadline
     nats = least
@@ -118,56 +94,3 @@ def _local_energy(s: Scenario, users: np.ndarray | slice, nats: Array) -> Array:
 
 def _radio_energy(s: Scenario, senders: np.ndarray, nats: Array, time: Array) -> Array:
     return physics.offload_energy(nats, time, s.user_bandwidth, s.noise_to_gain[senders])
-
-
-def air_unit(scenario: Scenario, heat: float) -> float:
-    """The unit of P_a: what air takes of this heat, or the heat itself if air takes none."""
-    return min(heat, physics.cooling_threshold(*audit.cooling_of(scenario))) or heat
-
-
-def scaled_units(scenario: Scenario, split: Array | None, centre: Centre) -> Units:
-    s, senders, nats = scenario, centre.senders, centre.nats
-    time = s.deadline / (1 + centre.ratio)
-    execution = time * centre.ratio
-    frequency = nats * s.cycles_per_nat[senders] / execution
-    # No feasible z costs more than the whole power cap.
-    affordable = s.charging_time * s.max_wpt_power * (s.harvest_gain / s.noise_to_gain)[senders] / time
-    shift = np.minimum(nats / (time * s.user_bandwidth), np.minimum(np.log1p(affordable) + 1, _HIGHEST_SHIFT))
-
-    local_nats = s.task_size * (1.0 if split is None else split)
-    if split is None:
-        local_nats[senders] = np.maximum(s.task_size[senders] - nats, 1e-6 * s.task_size[senders])
-    spent = _local_energy(s, slice(None), local_nats)
-    spent[senders] += time * s.noise_to_gain[senders] * np.expm1(shift)
-    power = spent / (s.charging_time * s.harvest_gain)
-    power[power == 0] = 1e-3 * power.max() or s.max_wpt_power
-
-    heat = audit.heat_of(s, frequency) or 1.0
-    air = air_unit(s, heat)
-    compute = physics.cpu_power(s.server_capacitance, frequency) @ execution
-    energy = s.charging_time * power.sum() + compute + audit.cooling_energy(s, frequency)
-    return Units(
-        nats=nats,
-        local_nats=local_nats[senders],
-        time=time,
-        execution=execution,
-        frequency=frequency,
-        power=power,
-        heat=heat,
-        air=air,
-        shift=shift,
-        energy_row=physics.harvested_energy(power, s.charging_time, s.harvest_gain),
-        latency_row=s.deadline,
-        frequency_row=max(s.server_max_frequency, frequency.sum()),
-        power_row=max(s.max_wpt_power, power.max()),
-        objective=energy / s.users,
-    )
-
-
-def si_units(scenario: Scenario, split: Array | None, centre: Centre) -> Units:
-    """No scaling at all: the program as the paper prints it."""
-    one, everyone = np.ones(len(centre.senders)), np.ones(scenario.users)
-    return Units(one, one, one, one, one, everyone, 1.0, 1.0, 0 * one, everyone, 1.0, 1.0, 1.0, 1.0)
-
-
-FORMULATIONS = {"scaled": scaled_units, "printed": si_units}

@@ -1,0 +1,1 @@
+"""Any convex problem: its conic form, scaling, solvers and proof. Nothing here knows of edge computing."""

@@ -1,0 +1,174 @@
+"""One scaled solve, and what can be proved from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cvxmec.engine import proof, repair
+from cvxmec.engine.caller import Caller
+from cvxmec.engine.calls import Call
+from cvxmec.engine.form import Form
+from cvxmec.engine.scaling import Scaling
+from cvxmec.model.keys import Array
+
+_SHARES = (0.01, 0.3)  # of the tolerance, that moving inside the cones may cost. The second is a last resort.
+_SMALLEST_MARGIN = 1e-15
+
+
+@dataclass(frozen=True)
+class Bound:
+    value: float
+    multipliers: Array  # that prove it
+    prices: Array  # the solver's own, which the move inside the cones has not blurred
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`form` is in the user's units, as is all that the methods return. `scaled` and `call` are not."""
+
+    form: Form
+    scaling: Scaling
+    scaled: Form
+    call: Call
+    retry: int = 0
+
+    @property
+    def has_point(self) -> bool:
+        return self.call.x is not None and self.call.claim != "unbounded" and not self.looks_infeasible
+
+    @cached_property
+    def looks_infeasible(self) -> bool:
+        """The solver said so, or its multipliers ran away, which means the same."""
+        return self.call.claim == "infeasible" or (not self.call.claim and np.abs(self._y).max() > 1e30)
+
+    def is_promising(self, tolerance: float) -> bool:
+        """Whether the solver's own residuals leave any hope of a proof to this tolerance."""
+        form, x, y = self.scaled, self._x, self._y
+        errors = abs(form.c @ x + form.b @ y), np.abs(form.residual(y) * x).sum(), np.abs(y) @ self.outside(x)
+        return bool(max(errors) <= 30 * tolerance * self._objective_size)
+
+    @cached_property
+    def _objective_size(self) -> float:
+        return max(abs(self.scaled.objective(self._x)), 1e-3)
+
+    @cached_property
+    def x(self) -> Array:
+        return self.scaling.invert_point(self._x)
+
+    @cached_property
+    def y(self) -> Array:
+        return self.scaling.invert_multipliers(self._y)
+
+    @property
+    def sizes(self) -> Array:
+        """Of the variables, for the next solve. A value under the solver's precision tells little of its size."""
+        largest_cost = np.abs(self.scaled.c * self._x).max() or 1.0
+        least = max(min(1e-3 if self.retry < 2 else 1e-5, largest_cost), 1e-9)
+        return (
+            self.scaling.sizes * np.clip(np.abs(self._x), least, 1e9)
+            if self.has_point
+            else self.scaling.sizes
+        )
+
+    @property
+    def emphasis(self) -> Array | None:
+        """A factor for each row, for the next solve. An error costs its multiplier, so dear rows are magnified."""
+        if not (self.has_point and self.is_promising(1e-3)):
+            return None
+        owner = self.form.cones.owner
+        return np.sqrt(np.bincount(owner, self._y**2)).clip(1, 1e4)[owner]
+
+    @property
+    def _x(self) -> Array:
+        return np.zeros(len(self.form.c)) if self.call.x is None else self.call.x
+
+    @property
+    def _y(self) -> Array:
+        return np.zeros(len(self.form.b)) if self.call.y is None else self.call.y
+
+    def _margin(self, budget: float, partner: Array) -> float:
+        """How far inside each cone to go, when that costs the size of `partner` and `budget` is relative."""
+        return min(max(budget * self._objective_size / (np.abs(partner).sum() + 1), _SMALLEST_MARGIN), 1e-5)
+
+    def bound(self, tolerance: float, sparse: bool = False, near: Array | None = None) -> Bound | None:
+        """A proved lower bound. With `sparse`, small multipliers are made exactly zero.
+
+        Rounding is charged at the size of the point `near`, by default this answer's own.
+        """
+        if not self.form.c.any():
+            return Bound(self.form.d, *np.zeros((2, len(self.form.b))))
+        form, slack = self.scaled, self.scaled.slack(self._x)
+        zero = small_multipliers(form, self._y) if sparse else np.zeros(len(slack), bool)
+        zero = repair.forced_zeros(form, zero | _constant_rows(form))
+        margins = [self._margin(share * tolerance, slack) for share in _SHARES]
+        # A loose bound is better than none.
+        for margin in (*margins, min(max(300 * margins[-1], np.abs(form.residual(self._y)).max()), 0.1)):
+            y = repair.repair_multipliers(form, self._y, margin, zero)
+            if y is not None:
+                y = self.unscaled(y, margin)
+                if (value := proof.lower_bound(self.form, y, self.x if near is None else near)) is not None:
+                    return Bound(value, y, np.where(y == 0, 0.0, self.y))
+        return None
+
+    def unscaled(self, y: Array, margin: float) -> Array:
+        """Repaired multipliers in the user's units. Undoing an exponential cone's shift can cost digits."""
+        y = self.scaling.invert_multipliers(y)
+        if proof.is_balanced(self.form, y):
+            return y
+        return repair.balanced(self.form, y, margin, self.scaling.cost * self.scaling.rows.diagonal())[0]
+
+    def feasible_point(self, tolerance: float) -> Array:
+        """The point moved inside the cones, or as near as they allow, in scaled units."""
+        form, nearest = self.scaled, self._x
+        for share in _SHARES:
+            if not self.outside(nearest).any():
+                break
+            x = repair.repair_point(form, self._x, min(self._margin(share * tolerance, self._y), tolerance))
+            nearest = min(nearest, x, key=lambda x: np.nan_to_num(self.outside(x).max(), nan=np.inf))
+        return nearest
+
+    def outside(self, x: Array) -> Array:
+        """How far each scaled row is from its cone at a scaled point. An equation is met up to rounding."""
+        cones, slack = self.scaled.cones, self.scaled.slack(x)
+        distance = np.where(cones.holds(slack)[cones.owner], 0.0, np.abs(cones.pushed(slack, 0.0) - slack))
+        equations = np.abs(slack[: cones.equations])
+        distance[: cones.equations] = np.where(equations <= 1e-14, 0.0, equations)
+        return distance
+
+    def price(self, outside: Array) -> float:
+        """Twice what the multipliers say that this violation is worth, in the objective's units."""
+        return float(2 * self.scaling.cost * np.abs(self._y) @ outside)
+
+
+def solve_once(
+    form: Form, sizes: Array | None, caller: Caller, retry: int = 0, previous: Answer | None = None
+) -> Answer:
+    """With no sizes, the problem goes to the solver as it was typed."""
+    if sizes is None:
+        return Answer(form, Scaling.none(form), form, caller(form, None))
+    scaling = Scaling.for_sizes(form, sizes)
+    scaled = scaling.apply(form)
+    return Answer(form, scaling, scaled, caller(scaled, retry, previous and previous.emphasis), retry)
+
+
+def small_multipliers(form: Form, y: Array) -> np.ndarray:
+    """The rows of the cones whose multipliers are negligible, and not needed to balance the others."""
+    owner, columns = form.cones.owner, form.A.indices
+    needed = np.bincount(owner, np.abs(y) > 1e-5 * np.abs(y).max(), form.cones.count) > 0
+    shares = np.abs(form.A.data * y[form.rows])
+    for _ in range(10):
+        kept = np.where(needed[owner], y, 0.0)
+        missing = np.abs(form.residual(kept))
+        wanted = (missing > 0.01 * form.column_terms(kept))[columns] & (shares > 0.2 * missing[columns])
+        if needed[owner[form.rows[wanted]]].all():
+            break
+        needed[owner[form.rows[wanted]]] = True
+    return ~needed[owner]
+
+
+def _constant_rows(form: Form) -> np.ndarray:
+    """Inequalities that hold whatever x is, such as an infinite bound."""
+    constant = (form.A.indptr[1:] == form.A.indptr[:-1]) & (form.b >= 0)
+    constant[: form.cones.equations] = constant[form.cones.linear :] = False
+    return constant

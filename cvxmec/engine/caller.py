@@ -1,0 +1,115 @@
+"""All the calls that one problem makes of its solver, under one tolerance and one time limit."""
+
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from cvxmec.engine import solvers
+from cvxmec.engine.calls import Call, call_solver, with_visible_constants
+from cvxmec.engine.form import Form
+from cvxmec.engine.standard import Standard
+from cvxmec.model.errors import InputError, one_of, positive_number, quoted
+from cvxmec.model.keys import Array
+from cvxmec.model.result import Timing
+
+SCS_TIME_LIMIT = 10.0  # seconds, when none is given
+FORMULATIONS = ("scaled", "printed")
+
+
+class Caller:
+    """`options` go to the solver and override ours. `settings` is "tuned" or "stock"."""
+
+    def __init__(
+        self,
+        solver: solvers.Solver,
+        tolerance: float,
+        /,
+        *,
+        formulation: str = "scaled",
+        time_limit: float | None = None,
+        settings: str = "tuned",
+        **options: Any,
+    ) -> None:
+        self.solver, self.options, self.start = solvers.read_solver(solver), options, perf_counter()
+        self.name, self.tolerance = solvers.name_of(self.solver), positive_number("tolerance", tolerance, 1)
+        self.scales = one_of("formulation", formulation, FORMULATIONS) == "scaled"
+        self.tuned = one_of("settings", settings, solvers.SETTINGS) == "tuned"
+        if time_limit is None and self.name == "SCS":
+            time_limit = SCS_TIME_LIMIT
+        self.time_limit = None if time_limit is None else positive_number("time_limit", time_limit)
+        self.calls: list[Call] = []
+
+    def require(self, *cones: str) -> None:
+        solvers.check_cones(self.solver, cones)
+
+    def __call__(self, form: Form, retry: int | None, emphasis: Array | None = None) -> Call:
+        """`retry` counts the earlier tries at this problem, or is None if the problem has not been scaled.
+
+        The solver is asked for a thousandth of the tolerance, since its own residuals understate the error,
+        and from the third try on for a tenth of that each time.
+        """
+        self.require(*form.layout.dimensions.curved)
+        left = None if self.time_limit is None else max(self.time_limit - self.elapsed, 1e-3)
+        eps = self.tolerance / 1000 / 10 ** min(max((retry or 0) - 1, 0), 4)
+        options = solvers.stopping(self.name, max(eps, 1e-13), left)
+        options |= solvers.tuning(self.name, scaled=retry is not None) if self.tuned else {}
+        primal, dual = (1.0, 1.0) if retry is None else solvers.balance(self.name, retry, self.tuned)
+        for name, value in self.options.items():
+            nested = isinstance(value, dict) and isinstance(options.get(name), dict)
+            options[name] = options[name] | value if nested else value
+        if emphasis is not None:
+            A = form.A.copy()
+            A.data *= emphasis[form.rows]
+            form = replace(form, A=A, b=emphasis * form.b)
+        problem = Standard.of(form)
+        problem = replace(problem, b=primal * problem.b, c=dual * problem.c)
+        if self.name == "ECOS" and self.tuned and retry is not None:
+            call = with_visible_constants(problem, lambda problem: self._guarded(problem, options))
+        else:
+            call = self._guarded(problem, options)
+        self.calls.append(replace(call, x=None, y=None, options=options))
+        x, y = (v if v is not None and np.isfinite(v).all() else None for v in (call.x, call.y))
+        if y is not None:
+            y = form.layout.join_transposed @ y * ((1.0 if emphasis is None else emphasis) / dual)
+        return replace(call, x=None if x is None else x / primal, y=y)
+
+    def _guarded(self, problem: Standard, options: dict[str, Any]) -> Call:
+        if not (np.isfinite(problem.A.data).all() and np.isfinite(problem.b).all()):
+            return Call("solver_error", "", error="The scaled data overflow.")
+        start = perf_counter()
+        try:
+            return call_solver(self.solver, problem, dict(options))
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # a Rust panic in Clarabel is not an Exception
+            refused = isinstance(error, TypeError | ValueError | AttributeError | OverflowError)
+            if refused and self.options:
+                raise InputError(f"{self.name} refused the options {quoted(self.options)}: {error}") from None
+            said = f"{self.name} raised {type(error).__name__}: {error}"
+            return Call("solver_error", "", seconds=perf_counter() - start, error=said)
+
+    @property
+    def elapsed(self) -> float:
+        return perf_counter() - self.start
+
+    @property
+    def has_time(self) -> bool:
+        """Whether the limits that the user set, on time and on iterations, allow another call."""
+        capped = self.calls[-1].status != "optimal" and not {"max_iter", "max_iters"}.isdisjoint(self.options)
+        return not capped and (self.time_limit is None or self.elapsed < self.time_limit)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether trying again is ruled out: by a limit, or because with scaling off nothing would change."""
+        return not (self.scales and self.has_time)
+
+    @property
+    def iterations(self) -> int:
+        return sum(call.iterations for call in self.calls)
+
+    @property
+    def timing(self) -> Timing:
+        wall, inside = self.elapsed, sum(call.seconds for call in self.calls)
+        return Timing(max(wall - inside, 0.0), inside, wall)

@@ -1,0 +1,186 @@
+"""Judging values that came from elsewhere, such as a closed form, against a proved bound."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.engine import internals, terms, validation
+from cvxmec.engine.caller import Caller
+from cvxmec.engine.compiling import compiled
+from cvxmec.engine.problems import appraise_values, solve_and_keep, solve_problem
+from cvxmec.engine.search import Appraisal
+from cvxmec.model import display
+from cvxmec.model.errors import InputError, quoted
+from cvxmec.model.result import Status, jsonable, verdict
+from cvxmec.model.units import plain_numbers
+
+Values = dict[cp.Variable, Any]
+
+
+@dataclass(frozen=True, repr=False)
+class PointCertificate(display.Shown):
+    """How good given values are for a problem or a Model. The fields mean what they do in a Solution.
+
+    Attributes:
+        status: `optimal` or `inaccurate` of the values, or `infeasible` or `unbounded` of the problem.
+        violations: By constraint. `domain` is for the variables' attributes and the atoms' domains.
+    """
+
+    status: Status
+    message: str
+    value: float
+    bound: float | None
+    gap: float | None
+    violation: float
+    violations: dict[str, float]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, fit for strict JSON."""
+        return jsonable(self)
+
+    def _table(self) -> display.Table:
+        rows = [["value", display.figure(self.value)], ["bound", display.figure(self.bound)]]
+        return display.Table(f"{self.status}. {self.message}", rows + display.broken(self.violations))
+
+
+@np.errstate(all="ignore")
+def certify_problem(
+    problem: cp.Problem, given: Any, solver: Any, tolerance: float, options: dict[str, Any]
+) -> PointCertificate:
+    """The problem is solved to a tenth of the tolerance, so that the gap is the values' own."""
+    with compiled(problem).lock, values_kept(problem):
+        values = _read(problem, given)
+        best, found = solve_and_keep(problem, Caller(solver, tolerance / 10, **options))
+        appraisal, violations = evaluate(problem, values, Caller(solver, tolerance / 10, **options))
+    gap = None if best.bound is None or found.point is None else found.gap_of(found.point.x, appraisal)
+    return certificate(best, compiled(problem).sign * appraisal.value, gap, violations, tolerance)
+
+
+def certificate(
+    best: Any, value: float, gap: float | None, violations: dict[str, float], tolerance: float
+) -> PointCertificate:
+    """`best` is the Solution or Result that has the bound."""
+    violation = max(violations.values(), default=0.0)
+    if best.status in ("infeasible", "unbounded"):
+        status, message = best.status, best.message
+    elif gap is None:
+        status, message = "inaccurate", f"The violation is {violation:.1e}, but no bound could be proved."
+    else:
+        status, message = verdict(gap, violation, tolerance)
+        if status != "optimal" and best.status != "optimal" and best.gap is not None:
+            message += f" The bound itself may be loose by {best.gap:.1e}."
+    if broken := [name for name, size in violations.items() if size > tolerance]:
+        message += f" The values break: {', '.join(broken[:10])}{' and more' * (len(broken) > 10)}."
+    return PointCertificate(status, message, value, best.bound, gap, violation, violations)
+
+
+@contextmanager
+def values_kept(problem: cp.Problem) -> Iterator[None]:
+    """Leave the problem, its variables and its dual values as they were."""
+    leaves = [*problem.variables(), *(dual for c in problem.constraints for dual in c.dual_variables)]
+    restore = [internals.snapshot(each) for each in (problem, *leaves)]
+    try:
+        yield
+    finally:
+        for undo in restore:
+            undo()
+
+
+def _read(problem: cp.Problem, given: Any) -> Values:
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(f"{quoted(given)} must be a dict from the problem's variables to their values.")
+    values = {}
+    for key, value in given.items():
+        matches = [v for v in problem.variables() if v is key or (isinstance(key, str) and v.name() == key)]
+        if len(matches) != 1:
+            names = ", ".join(v.name() for v in problem.variables()[:10])
+            raise InputError(f"{validation.shown(key)} is not one of the problem's variables: {names}.")
+        variable = matches[0]
+        try:
+            numbers = np.asarray(internals.dense(plain_numbers(value)))
+            kind = complex if variable.is_complex() else float
+            values[variable] = np.broadcast_to(numbers.astype(kind, casting="same_kind"), variable.shape)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The value for {variable.name()} must be {'' if variable.is_complex() else 'real '}numbers "
+                f"of the shape {variable.shape}, and is {quoted(value)}."
+            ) from None
+        if not np.isfinite(values[variable]).all():
+            raise InputError(f"The value for {variable.name()} holds NaN or infinity.")
+    return values
+
+
+def evaluate(problem: cp.Problem, values: Values, caller: Caller) -> tuple[Appraisal, dict[str, float]]:
+    """The objective and the violations. Variables that have no value given get the best ones."""
+    # Rounding can leave a zero at -1e-17, which is all of that variable's size. So it is tried as zero too.
+    rounded = {v: np.where(np.abs(x) <= 1e-12 * np.abs(x).max(), 0, x) for v, x in values.items()}
+    same = all(np.array_equal(rounded[v], values[v]) for v in values)
+    tried = [_evaluate(problem, each, caller) for each in ([values] if same else [values, rounded])]
+    return min(tried, key=lambda found: max(found[0].violation, caller.tolerance))
+
+
+def _evaluate(problem: cp.Problem, values: Values, caller: Caller) -> tuple[Appraisal, dict[str, float]]:
+    if len(values) < len(problem.variables()):
+        _complete(problem, values, caller)
+    for variable, value in values.items():
+        variable.save_value(value)
+    violations: dict[str, float] = {}
+    for name, constraint in zip(validation.constraint_names(problem), problem.constraints, strict=True):
+        violations[name] = max(terms.violation(constraint), violations.get(name, 0.0))
+    parts = [problem.objective.expr, *(side for c in problem.constraints for side in c.args)]
+    violations["domain"] = max(
+        *(terms.violation(condition) for part in parts for condition in part.domain),
+        *map(terms.structure_violation, problem.variables()),
+        0.0,
+    )
+    return appraise_values(problem, max(violations.values())), violations
+
+
+def _complete(problem: cp.Problem, values: Values, caller: Caller) -> None:
+    """Solve for the other variables. If none will do, loosen the constraints as little as possible."""
+    known = {id(variable): cp.Constant(value) for variable, value in values.items()}
+    others = [variable for variable in problem.variables() if id(variable) not in known]
+    for variable in problem.variables():
+        variable.save_value(
+            values.get(variable, np.zeros(variable.shape) if variable.value is None else variable.value)
+        )
+    shared = [c for c in problem.constraints if any(id(v) not in known for v in c.variables())]
+    sizes = [
+        np.nan_to_num(sum(map(terms.size, c.args)), posinf=0.0) if _is_plain(c) else None for c in shared
+    ]
+    shared = [internals.substituted(constraint, known) for constraint in shared]
+    objective = internals.substituted(problem.objective, known)
+
+    def solved(goal: Any, slack: Any) -> bool:
+        loosened = [
+            c if size is None or slack is None else _loosened(c, slack * size)
+            for c, size in zip(shared, sizes, strict=True)
+        ]
+        try:
+            solution = solve_problem(cp.Problem(goal, loosened), caller)
+        except InputError:  # the given values make some expression infinite or undefined
+            return False
+        return solution.violation is not None and solution.violation <= caller.tolerance
+
+    least = cp.Variable(nonneg=True)
+    if not solved(objective, None) and solved(cp.Minimize(1 + least), least):
+        found = {variable: variable.value for variable in others}
+        if not solved(objective, 1.001 * least.value + caller.tolerance / 100):
+            for variable, value in found.items():
+                variable.save_value(value)
+    for variable in others:
+        if variable.value is None:
+            variable.save_value(np.zeros(variable.shape))
+
+
+def _is_plain(constraint: cp.Constraint) -> bool:
+    return isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality)
+
+
+def _loosened(constraint: cp.Constraint, slack: Any) -> cp.Constraint:
+    difference = constraint.args[0] - constraint.args[1]
+    return (cp.abs(difference) if isinstance(constraint, cp.constraints.Equality) else difference) <= slack

@@ -1,0 +1,100 @@
+"""From a CVXPY problem to conic data, and from conic vectors back to its variables and constraints."""
+
+import threading
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cvxmec.engine import internals, validation
+from cvxmec.engine.form import Dimensions, Form, Layout, find_differences, second_order_heads
+from cvxmec.engine.rewriting import Rewriting
+from cvxmec.engine.sparse import row_of_entries
+from cvxmec.model.errors import InputError
+from cvxmec.model.keys import Array
+
+_MOST_PARAMETRISED = 3e6  # parameters × variables. Beyond it, compiling afresh for each solve is faster.
+_compiled: "weakref.WeakKeyDictionary[cp.Problem, Compiled]" = weakref.WeakKeyDictionary()
+_lookup = threading.Lock()
+
+
+def compiled(problem: cp.Problem) -> "Compiled":
+    """Each problem is checked and compiled once, and then takes new values of its Parameters."""
+    with _lookup:
+        if problem not in _compiled:
+            validation.check_structure(problem)
+            validation.check_parameters(problem)
+            _compiled[problem] = Compiled(problem)
+        return _compiled[problem]
+
+
+class Compiled:
+    """Hold `lock` from `form` until the answer has been read, if threads may share the problem."""
+
+    def __init__(self, problem: cp.Problem) -> None:
+        self.lock = threading.RLock()
+        internals.reserve_ids(max((part.id for part in validation.identified(problem)), default=0))
+        self.sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+        self._rewriting = Rewriting(problem)
+        stated = self._rewriting.problem
+        if not stated.is_dcp():
+            validation.check_structure(stated, size_limit=False)
+        sizes = (sum(leaf.size for leaf in leaves) for leaves in (stated.parameters(), stated.variables()))
+        self._afresh = next(sizes) * next(sizes) > _MOST_PARAMETRISED or not stated.is_dpp()
+        self._pattern: tuple[Any, ...] = ()
+
+    def form(self) -> Form | None:
+        """The data at the Parameters' present values, or None if they are not finite."""
+        try:
+            data, self._chain, self._inverse = self._rewriting.problem.get_problem_data(
+                internals.CONIC_FORM, ignore_dpp=self._afresh, solver_opts={}
+            )
+        except (cp.error.SolverError, cp.error.DCPError, NotImplementedError, ValueError) as error:
+            raise InputError(f"CVXPY cannot put the problem in conic form: {error}") from None
+        self._columns, found = internals.columns_of(data), data["dims"]
+        dimensions = Dimensions(found.zero, found.nonneg, found.soc, found.psd, found.exp, found.p3d)
+        A, b, c, d = data["A"].tocsr(), data["b"].copy(), data["c"], float(self._inverse[-1]["offset"])
+        A.data *= -1
+        if not np.isfinite(b).all():
+            _open_bounds(A, b, dimensions)
+        if not all(np.isfinite(values).all() for values in (A.data, b, c, d)):
+            return None
+        A.eliminate_zeros()
+        if self._pattern != (pattern := (A.indptr.tobytes(), found.p3d, found.soc)):
+            self._pattern, self._layout = pattern, Layout(dimensions, find_differences(dimensions, A, b))
+        return Form(c, d, self._layout.split @ A, self._layout.split @ b, self._layout)
+
+    def solution(self, status: str, x: Array | None = None, y: Array | None = None) -> Any:
+        """What `Problem.unpack` takes. `status` is in CVXPY's words."""
+        y = None if y is None else self._layout.split_transposed @ y
+        solution = internals.invert(self._chain, self._inverse, status, x, y)
+        solution.dual_vars = solution.dual_vars or {}
+        self._rewriting.invert(solution.dual_vars)
+        return solution
+
+    def columns(self, variable: cp.Variable) -> slice:
+        start = self._columns[variable.id]
+        return slice(start, start + variable.size)
+
+    def known_sizes(self, form: Form, sizes: Mapping[cp.Variable, Any]) -> Array:
+        """Sizes by variable as sizes by column, with zero where none is given."""
+        known = np.zeros(len(form.c))
+        for variable, size in sizes.items():
+            if variable.id in self._columns:
+                known[self.columns(variable)] = np.ravel(size, order="F")
+        return np.nan_to_num(np.abs(known), posinf=0.0)
+
+
+def _open_bounds(A: sp.csr_array, b: Array, dimensions: Dimensions) -> None:
+    """An infinite bound becomes 1 >= 0, or -1 >= 0 if it is on the impossible side."""
+    start = dimensions.equations
+    blank = np.zeros(len(b), bool)
+    blank[start : start + dimensions.inequalities] = np.isinf(b[start : start + dimensions.inequalities])
+    b[blank] = np.sign(b[blank])
+    for head, size in zip(second_order_heads(dimensions), dimensions.second_order, strict=True):
+        if b[head] == np.inf:
+            blank[head : head + size], b[head : head + size], b[head] = True, 0.0, 1.0
+    A.data[blank[row_of_entries(A)]] = 0.0

@@ -1,0 +1,93 @@
+"""Is there a feasible point at all? This finds one, or a certificate that there is none."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxmec.engine import proof, repair
+from cvxmec.engine.answer import Answer, small_multipliers
+from cvxmec.engine.caller import Caller
+from cvxmec.engine.form import Form, Layout
+from cvxmec.engine.scaling import Scaling
+from cvxmec.model.keys import Array
+
+_ROUNDS = 4
+_DEEPEST = 1e-4  # how far inside the cones the search for a point goes
+
+
+@dataclass(frozen=True)
+class Feasibility:
+    sizes: Array
+    certificate: Array | None = None  # multipliers that prove infeasibility
+    answer: Answer | None = None  # a point that looks feasible
+
+
+def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
+    """Minimise τ, the distance by which every cone has to be moved to make the problem feasible.
+
+    That program always has an answer, which shows the variables' true sizes if the guess was far off.
+    Where τ stays positive, its multipliers are a certificate, and only conflicting constraints have any.
+    """
+    aimless = replace(form, c=np.zeros_like(form.c), d=0.0)
+    for retry in range(_ROUNDS):
+        scaling = Scaling.for_sizes(aimless, sizes)
+        scaled = scaling.apply(aimless)
+        call = caller(_elastic(scaled), retry + 1)
+        x = None if call.x is None or call.claim in ("infeasible", "unbounded") else call.x
+        y = None if call.y is None else np.delete(call.y, form.cones.linear)
+        answer = Answer(aimless, scaling, scaled, replace(call, x=None if x is None else x[:-1], y=y))
+        if x is not None:
+            # What only the objective holds down is free to drift here, and keeps its size.
+            live = ~repair.forced_zeros(aimless, np.zeros(len(form.b), bool))
+            held = np.bincount(form.A.indices, live[form.rows], len(sizes)) > 0
+            sizes = np.where(held | (np.abs(x[:-1]) > 1e3), answer.sizes, sizes)
+            if x[-1] <= 1e-11 and call.claim == "optimal":
+                return Feasibility(sizes, answer=answer)
+        if (certificate := certificate_from(answer)) is not None:
+            return Feasibility(sizes, certificate)
+        if caller.stopped:
+            break
+        if x is not None and y is not None and x[-1] > 0.1:
+            sizes = np.maximum(sizes, scaling.sizes * _growth(scaled, y))
+    return Feasibility(sizes)
+
+
+def certificate_from(answer: Answer) -> Array | None:
+    """The answer's multipliers repaired into a proof of infeasibility, on as few rows as will do."""
+    none = np.zeros_like(answer.form.c)
+    answer = replace(answer, form=replace(answer.form, c=none), scaled=replace(answer.scaled, c=none))
+    form, y = answer.scaled, answer.call.y
+    if y is None or not form.b @ y < 0:
+        return None
+    y = y / np.abs(y).max()
+    margin = min(-0.01 * (form.b @ y) / len(y), 1e-6)
+    for zero in (small_multipliers(form, y), np.zeros(len(y), bool)):
+        for share in (0.01, 1.0):
+            moved = repair.repair_multipliers(form, y, share * margin, repair.forced_zeros(form, zero))
+            if moved is not None:
+                certificate = answer.unscaled(moved, share * margin)
+                if proof.proves_infeasible(answer.form, certificate):
+                    return certificate
+    return None
+
+
+def _growth(form: Form, y: Array) -> Array:
+    """A false certificate overlooks variables whose coefficients are too small to see. This makes them count."""
+    y = np.where(small_multipliers(form, y), 0.0, y)
+    residual = np.abs(form.residual(y))
+    return np.where(residual > 0.5 * form.column_terms(y), abs(form.b @ y) / residual, 0.0)
+
+
+def _elastic(form: Form) -> Form:
+    """Minimise τ subject to Ax + b + τe in K and τ >= -_DEEPEST, where e is inside K."""
+    cut, (m, n), layout = form.cones.linear, form.A.shape, form.layout
+    inward = form.cones.pushed(np.zeros(m), 1.0)
+    A = sp.hstack([form.A, sp.csr_array(inward[:, None])], format="csr")
+    cost = np.append(np.zeros(n), 1.0)
+    longer = Layout(
+        replace(layout.dimensions, inequalities=layout.dimensions.inequalities + 1),
+        layout.differences + (layout.differences >= 0),
+    )
+    A = sp.vstack([A[:cut], sp.csr_array(cost[None]), A[cut:]], format="csr")
+    return Form(cost, 0.0, A, np.insert(form.b, cut, _DEEPEST), longer)

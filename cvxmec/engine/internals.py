@@ -1,0 +1,114 @@
+"""All that we need of CVXPY beyond its documented interface."""
+
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.affine import add_expr, affine_atom, binary_operators
+from cvxpy.atoms.atom import Atom as Atom
+from cvxpy.atoms.elementwise.power import Power as Power
+from cvxpy.atoms.geo_mean import GeoMean as GeoMean
+from cvxpy.atoms.pnorm import Pnorm as Pnorm
+from cvxpy.atoms.quad_form import QuadForm as QuadForm
+from cvxpy.lin_ops.lin_utils import ID_COUNTER
+from cvxpy.problems.problem import SolverStats
+from cvxpy.reductions.solvers import defines
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver as ConicSolver
+
+from cvxmec.model.keys import Array
+
+AffineAtom, Sum = affine_atom.AffAtom, add_expr.AddExpression
+Product, Quotient = binary_operators.MulExpression, binary_operators.DivExpression
+CONIC_SOLVERS = defines.SOLVER_MAP_CONIC
+_RESULTS = ("_value", "_status", "_solution", "_solver_stats")
+
+
+class _ConicForm(CLARABEL):
+    """A solver in name only. Compiling for it gives Clarabel's data, with a linear objective and small cones."""
+
+    SUPPORTED_CONSTRAINTS: ClassVar = [c for c in CLARABEL.SUPPORTED_CONSTRAINTS if c is not cp.PowConeND]
+
+    def name(self) -> str:
+        return "CVXMEC_CONIC_FORM"
+
+    def supports_quad_obj(self) -> bool:
+        return False
+
+
+CONIC_FORM = _ConicForm()
+
+
+class Computed(cp.Parameter):
+    """An expression of parameters as one parameter, so that a problem holding it is compiled only once."""
+
+    def __init__(self, expression: cp.Expression) -> None:
+        self.expression = expression
+        sign = "nonneg" if expression.is_nonneg() else "nonpos" if expression.is_nonpos() else None
+        super().__init__(expression.shape, **{sign: True} if sign else {})
+
+    @property
+    def value(self) -> Any:
+        return dense(self.expression.value)
+
+
+def exact_constant(value: Any) -> cp.Constant:
+    """CVXPY takes a complex constant for imaginary, and drops its real part, if that is under 1e-5."""
+    constant = cp.Constant(value)
+    constant.is_imag()
+    constant._imag = bool(constant._imag and abs(value.real).max() == 0)
+    return constant
+
+
+def dense(value: Any) -> Any:
+    return value.toarray() if sp.issparse(value) else value
+
+
+def substituted(part: Any, replacements: dict[int, cp.Expression]) -> Any:
+    """An expression, constraint or objective, with the expressions of these Python ids replaced."""
+    if id(part) in replacements:
+        return replacements[id(part)]
+    return with_arguments(part, [substituted(argument, replacements) for argument in part.args])
+
+
+def with_arguments(part: Any, arguments: list[cp.Expression]) -> Any:
+    same = all(new is old for new, old in zip(arguments, part.args, strict=True))
+    return part if same else part.copy(arguments)
+
+
+def reserve_ids(highest: int) -> None:
+    """CVXPY tells variables apart by a counter, which starts again in the process that unpickles them."""
+    ID_COUNTER.count = max(ID_COUNTER.count, highest + 1)
+
+
+def snapshot(part: Any) -> Callable[[], None]:
+    """A function that gives a problem or a variable its present value again."""
+    kept = {name: value for name, value in vars(part).items() if name in _RESULTS}
+    return lambda: vars(part).update(kept)
+
+
+def columns_of(data: dict[str, Any]) -> dict[int, int]:
+    """Each variable's first column in the conic data, by its id."""
+    return data["param_prob"].var_id_to_col
+
+
+def invert(chain: Any, inverse: Any, status: str, x: Array | None, y: Array | None) -> Any:
+    """Conic vectors as CVXPY's values by variable and by constraint."""
+    native = {"infeasible": "PrimalInfeasible", "unbounded": "DualInfeasible"}.get(status, "Solved")
+    raw = SimpleNamespace(status=native, x=x, z=y, obj_val=np.nan, solve_time=0.0, iterations=0)
+    solution = chain.invert(raw, inverse)
+    solution.status = status
+    return solution
+
+
+def clear(problem: cp.Problem, status: str | None = None) -> None:
+    """Forget every value of the last solve."""
+    problem._clear_solution()
+    problem._status, problem._solver_stats = status, None
+
+
+def record(problem: cp.Problem, solver: str, seconds: float, iterations: int) -> None:
+    problem._solver_stats = SolverStats(solver, solve_time=seconds, num_iters=iterations)

@@ -1,0 +1,180 @@
+"""Solving a CVXPY problem: the search, judged by the problem as it was typed, and its findings in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.engine import internals, terms, validation
+from cvxmec.engine.caller import Caller
+from cvxmec.engine.compiling import Compiled, compiled
+from cvxmec.engine.form import Form
+from cvxmec.engine.search import Appraisal, Findings, Search
+from cvxmec.engine.solution import Solution
+from cvxmec.model.keys import Array
+from cvxmec.model.result import TOLERANCE, verdict
+
+_MOST_NAMED = 6
+
+
+class SelfScalingProblem(cp.Problem):
+    """A problem in SI units that we hand out. Its own `solve` scales it, as plain CVXPY would fail on it."""
+
+    sizes: Mapping[cp.Variable, Any] | None = None
+    formulation = "scaled"
+
+    def solve(self, solver: Any = None, **options: Any) -> float:
+        tolerance, options = options.pop("tolerance", TOLERANCE), {"formulation": self.formulation} | options
+        solution = solve_problem(self, Caller(solver, tolerance, **options), self.sizes)
+        if solution.status == "failed":
+            raise cp.error.SolverError(solution.message)
+        return self.value
+
+
+def solve_problem(
+    problem: cp.Problem, caller: Caller, sizes: Mapping[cp.Variable, Any] | None = None
+) -> Solution:
+    """Solve and prove, and leave the answer in the problem. `sizes` may hint at some variables' sizes."""
+    return solve_and_keep(problem, caller, sizes)[0]
+
+
+@np.errstate(all="ignore")
+def solve_and_keep(
+    problem: cp.Problem, caller: Caller, sizes: Mapping[cp.Variable, Any] | None = None
+) -> tuple[Solution, Findings]:
+    try:
+        program = compiled(problem)
+        with program.lock:
+            form = conic_form(problem)
+            search = Search(form, caller, lambda x: _appraise(problem, program, x))
+            found = search.run(program.known_sizes(form, sizes) if sizes else None)
+            return _conclude(problem, program, found, caller), found
+    except BaseException:
+        internals.clear(problem)
+        raise
+
+
+def conic_form(problem: cp.Problem) -> Form:
+    validation.check_parameters(problem)
+    form = compiled(problem).form()
+    if form is None:
+        raise validation.refuse_data(problem)
+    validation.check_entries(form.A.nnz, form.layout.dimensions)
+    return form
+
+
+def _appraise(problem: cp.Problem, program: Compiled, x: Array) -> Appraisal:
+    problem.unpack(program.solution("optimal", x))
+    return appraise_values(problem, max(map(terms.violation, problem.constraints), default=0.0))
+
+
+def appraise_values(problem: cp.Problem, violation: float) -> Appraisal:
+    """The objective at the variables' present values, as something to be minimised."""
+    expression = problem.objective.expr
+    value = np.real(np.asarray(expression.value)).item() * (
+        -1 if isinstance(problem.objective, cp.Maximize) else 1
+    )
+    swing = float(np.sum(terms.swing(expression)))
+    return Appraisal(value, violation, swing) if np.isfinite(value) else Appraisal(np.inf, np.inf, 0.0)
+
+
+def _conclude(problem: cp.Problem, program: Compiled, found: Findings, caller: Caller) -> Solution:
+    raw = _appraise(problem, program, found.first.x) if found.first.has_point else None
+    internals.clear(problem, cp.SOLVER_ERROR)
+    fields: dict[str, Any]
+    if found.certificate is not None:
+        fields = _infeasible(problem, program, found)
+    elif found.unbounded:
+        problem.unpack(program.solution("unbounded"))
+        message = (
+            "A feasible point was checked, and a direction from it that improves the objective for ever."
+        )
+        fields = {"status": "unbounded", "message": message, "value": problem.value}
+    elif found.point is not None and np.isfinite(found.point.appraisal.value):
+        fields = _answered(problem, program, found)
+    else:
+        message = f"{caller.name} gave no usable point ({found.call.status}), and nothing could be proved."
+        fields = {"status": "failed", "message": message}
+    if fields["status"] in ("inaccurate", "failed"):
+        fields["message"] += _advice(found, caller)
+    if raw is not None:
+        fields |= {"raw_value": program.sign * raw.value, "raw_violation": raw.violation}
+        fields |= {"raw_gap": found.gap_of(found.first.x, raw)} if fields.get("bound") is not None else {}
+    timing = caller.timing
+    internals.record(problem, caller.name, timing.solver, caller.iterations)
+    return Solution(
+        solver=caller.name,
+        solver_status=found.call.status,
+        native_status=found.call.native_status,
+        iterations=caller.iterations,
+        calls=len(caller.calls),
+        timing=timing,
+        options=caller.calls[0].options,
+        **fields,
+    )
+
+
+def _infeasible(problem: cp.Problem, program: Compiled, found: Findings) -> dict[str, Any]:
+    certificate = found.certificate
+    problem.unpack(program.solution("infeasible", y=certificate))
+    # CVXPY maps a complex problem's multipliers back only together with a point.
+    duals = program.solution("optimal", np.zeros(len(found.form.c)), certificate).dual_vars
+    conflicts = {
+        name: constraint
+        for name, constraint in zip(validation.constraint_names(problem), problem.constraints, strict=True)
+        if np.any(duals.get(constraint.id, 0))
+    }
+    listed = [
+        f"{name} ({validation.shown(c)})" if name.startswith("constraints[") else name
+        for name, c in conflicts.items()
+    ]
+    if len(listed) > _MOST_NAMED:
+        listed[_MOST_NAMED:] = [f"{len(listed) - _MOST_NAMED} more"]
+    message = "It is proved that no point exists: "
+    if listed:
+        message += f"within the domains of the variables and atoms, these conflict: {'; '.join(listed)}."
+    else:
+        message += "the domains of the variables and atoms conflict."
+    return {"status": "infeasible", "message": message, "value": problem.value, "conflicts": tuple(conflicts)}
+
+
+def _answered(problem: cp.Problem, program: Compiled, found: Findings) -> dict[str, Any]:
+    point, bound, gap = found.point, found.bound, found.gap
+    assert point is not None
+    violation = point.appraisal.violation
+    if gap is not None and point.price == 0 and max(-gap, violation) > found.tolerance:
+        # The point is feasible in CVXPY's conic form, so that form differs from the problem as typed.
+        bound = gap = None
+    y = bound.prices if bound is not None and found.optimal else point.answer.y
+    problem.unpack(program.solution("optimal" if found.optimal else "optimal_inaccurate", point.x, y))
+    if gap is None:
+        status = "inaccurate"
+        message = (
+            f"The violation is {violation:.1e}, but no bound could be proved. The optimum may not be "
+            "attained, or the problem may be unbounded or have no multipliers inside its cones."
+        )
+    else:
+        status, message = verdict(gap, violation, found.tolerance)
+    if status == "optimal" and not found.optimal:
+        status = "inaccurate"
+        message += " But the point could not be moved inside the constraints, so they may just be infeasible."
+    return {
+        "status": status,
+        "message": message,
+        "value": program.sign * point.appraisal.value,
+        "bound": None if bound is None else program.sign * bound.value,
+        "gap": gap,
+        "violation": violation,
+    }
+
+
+def _advice(found: Findings, caller: Caller) -> str:
+    notes = [call.error for call in caller.calls if call.error][:1]
+    if claims := {call.claim for call in caller.calls} & {"infeasible", "unbounded"}:
+        notes.append(f"{caller.name} claimed {' and '.join(sorted(claims))}, which could not be proved.")
+    if found.ray is not None:
+        notes.append("There is a direction of endless improvement, so it is infeasible or unbounded.")
+    if caller.stopped and caller.scales:
+        notes.append("The limit on time or iterations was reached.")
+    return "".join(f" {note}" for note in notes)

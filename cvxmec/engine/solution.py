@@ -1,0 +1,62 @@
+"""What the user gets back for a problem of their own."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from cvxmec.model import display
+from cvxmec.model.result import Status, Timing, jsonable
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(display.Shown):
+    """The checked answer to a CVXPY problem. The variables' values and dual values are in the problem itself.
+
+    - `optimal`: a feasible point and a proved bound agree to within the tolerance.
+    - `inaccurate`: there is a point, but it is not proved optimal. `message` says what is missing.
+    - `infeasible`: it is proved that no point exists. `conflicts` names the constraints at fault.
+    - `unbounded`: a feasible point and a direction of endless improvement were both checked.
+    - `failed`: there is neither a point nor a proof.
+
+    Attributes:
+        value: The objective at the point.
+        bound: A proved bound on the optimum: lower when minimising, and upper when maximising.
+        gap: The relative distance from the bound to the value.
+        violation: The worst violation of a constraint, relative to the size of its terms.
+        raw_gap: The gap of the solver's first answer, before any repair or second call.
+        raw_value: The objective at that first answer.
+        raw_violation: The violation of that first answer.
+        solver_status: What the solver claimed, in CVXPY's words.
+        native_status: The same in the solver's own words.
+        calls: How many times the solver ran.
+        options: What the solver was given on its first call.
+    """
+
+    status: Status
+    message: str
+    solver: str
+    solver_status: str
+    iterations: int
+    calls: int
+    timing: Timing
+    value: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    violation: float | None = None
+    raw_gap: float | None = None
+    raw_violation: float | None = None
+    raw_value: float | None = None
+    conflicts: tuple[str, ...] = ()
+    native_status: str = ""
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, fit for strict JSON: None stands for whatever is not finite."""
+        return jsonable(self)
+
+    def _table(self) -> display.Table:
+        figures = [
+            [name, display.figure(getattr(self, name))]
+            for name in ("value", "bound")
+            if self.violation is not None
+        ]
+        return display.Table(f"{self.status}. {self.message}", figures + display.effort(self, self.solver))

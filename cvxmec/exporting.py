@@ -1,0 +1,55 @@
+"""`save_cbf`: a problem, a Model or a scenario as a file for solvers outside Python."""
+
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.engine.caller import Caller
+from cvxmec.engine.certifying import values_kept
+from cvxmec.engine.compiling import compiled
+from cvxmec.engine.guess import first_guess
+from cvxmec.engine.problems import conic_form, solve_and_keep
+from cvxmec.engine.scaling import Scaling
+from cvxmec.io import output
+from cvxmec.io.cbf_writing import write_cbf
+from cvxmec.io.text import StrPath
+from cvxmec.model.errors import InputError, quoted
+from cvxmec.model.result import TOLERANCE
+from cvxmec.variations.editing import Model
+
+
+@np.errstate(all="ignore")
+def save_cbf(problem: Any, path: StrPath, *, scaled: bool | None = None) -> None:
+    """Write a CVXPY problem, or a Model with a fixed split, in the Conic Benchmark Format.
+
+    Args:
+        problem: What to write, at the present values of its Parameters.
+        path: The file. It is gzipped if its name ends in `.gz`.
+        scaled: Whether to solve the problem first, and write it with variables and rows near 1. The objective
+            keeps its unit, and comments give the proved optimum. By default a Model is scaled, and a problem
+            is written as it was typed.
+    """
+    output.check_path(path)
+    if isinstance(problem, Model):
+        problem, scaled = problem.problem, scaled is not False
+    if not isinstance(problem, cp.Problem):
+        raise InputError(f"{quoted(problem)} is not a CVXPY problem or a Model.")
+    program = compiled(problem)
+    with program.lock:
+        form, comments = conic_form(problem), ["Written by cvxmec."]
+        if scaled:
+            with values_kept(problem):
+                solution, found = solve_and_keep(
+                    problem, Caller(None, TOLERANCE / 100), getattr(problem, "sizes", None)
+                )
+            sizes = first_guess(form) if found.point is None else found.point.answer.sizes
+            form = replace(Scaling.for_sizes(form, sizes), cost=1.0).apply(form)
+            comments += [
+                "Variables and rows are scaled. The objective keeps its unit.",
+                f"status {solution.status}",
+            ]
+            if solution.gap is not None:
+                comments += [f"value {solution.value!r}", f"bound {solution.bound!r}"]
+    write_cbf(form, path, program.sign, comments)

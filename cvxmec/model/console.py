@@ -1,0 +1,35 @@
+"""Text for a console that lacks Greek letters or mathematical signs: their names stand in."""
+
+import codecs
+import sys
+import unicodedata
+
+ERRORS = "cvxmec.names"  # the name of the codec error handler
+_SIGNS = {
+    **{"µ": "u", "μ": "mu", "Σ": "sum ", "×": "x", "≤": "<=", "≥": ">=", "−": "-", "±": "+-", "√": "sqrt"},
+    **{"²": "^2", "³": "^3", "⁻": "^-", "₀": "0", "₁": "1", "₂": "2", "·": "*", "‖": "||", "∞": "inf"},
+}
+
+
+def _named(character: str) -> str:
+    name = unicodedata.name(character, "")
+    if character in _SIGNS:
+        return _SIGNS[character]
+    if name.startswith("GREEK"):
+        letter = name.split()[-1].replace("LAMDA", "LAMBDA")
+        return letter.title() if "CAPITAL" in name else letter.lower()
+    return character.encode("ascii", "backslashreplace").decode()
+
+
+def _replace(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_named, error.object[error.start : error.end])), error.end
+
+
+codecs.register_error(ERRORS, _replace)
+
+
+def printable(text: str) -> str:
+    """The text as standard output can show it."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, ERRORS).decode(encoding)

@@ -1,0 +1,65 @@
+"""`certify` for a Model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.engine import certifying
+from cvxmec.engine.caller import Caller
+from cvxmec.engine.certifying import PointCertificate
+from cvxmec.model import audit
+from cvxmec.model.allocation import Allocation, local_frequency, read_record
+from cvxmec.model.errors import InputError
+from cvxmec.variations.editing import Model
+from cvxmec.variations.values import Values, values_of
+
+
+@np.errstate(all="ignore")
+def certify_model(
+    model: Model, given: Any, solver: Any, tolerance: float, options: dict[str, Any]
+) -> PointCertificate:
+    """`given` is an Allocation, or values for the model's expressions and for variables of the user's own."""
+    p, s = model._statement, model.scenario
+    allocation, values = _read(model, given)
+    problem = model._stated()
+    if p.free_split:  # `values_of` makes every definition exact
+        problem = cp.Problem(model.objective, list(model.constraints.values()))
+        problem.names = list(model.constraints)
+    used = {variable.id for variable in problem.variables()}
+    values |= {
+        variable: value for variable, value in values_of(p, s, allocation).items() if variable.id in used
+    }
+    with certifying.values_kept(model._stated()):
+        best = model.solve(solver, tolerance=tolerance / 10, **options)
+        appraisal, violations = certifying.evaluate(
+            problem, values, Caller(solver, tolerance / 10, **options)
+        )
+    physical = audit.violations_of(s, allocation, model._split)
+    violations |= {name: physical[name] for name in ("bounds", "split") if name in physical}
+    sign = 1.0 if isinstance(model.objective, cp.Minimize) else -1.0
+    gap = None if best.bound is None else audit.relative_gap(appraisal.value, sign * best.bound)
+    return certifying.certificate(best, sign * appraisal.value, gap, violations, tolerance)
+
+
+def _read(model: Model, given: Any) -> tuple[Allocation, Values]:
+    s = model.scenario
+    if not (isinstance(given, Mapping) and any(isinstance(key, cp.Expression) for key in given)):
+        return read_record(Allocation, given, s.users), {}
+    rest = {id(key): (key, value) for key, value in given.items()}
+
+    def take(name: str) -> Any:
+        return rest.pop(id(getattr(model, name)), (None, None))[1]
+
+    fields = {
+        name: take(name) for name in ("local_fraction", "offload_time", "server_frequency", "wpt_power")
+    }
+    if (nats := take("offloaded_nats")) is not None:
+        fields["local_fraction"] = np.nan_to_num(1 - np.asarray(nats) / s.task_size, nan=1.0)
+    if fields["local_fraction"] is None:
+        fields["local_fraction"] = model._split
+    if missing := [name for name, value in fields.items() if value is None]:
+        raise InputError(f"Give a value for model.{missing[0]} too, or give an Allocation.")
+    fields["user_frequency"] = local_frequency(s, np.asarray(fields["local_fraction"]))
+    return read_record(Allocation, fields, s.users), dict(rest.values())

@@ -28,8 +28,10 @@ if TYPE_CHECKING:
     from cvxmec.model.errors import InputError as InputError
     from cvxmec.model.result import Result as Result
     from cvxmec.model.scenario import Scenario as Scenario
+    from cvxmec.paper.checks import Check as Check
     from cvxmec.paper.claims import verify as verify
     from cvxmec.paper.formulas import check_formula as check_formula
+    from cvxmec.paper.formulas import find_counterexample as find_counterexample
     from cvxmec.paper.reproduction import reproduce as reproduce
     from cvxmec.solving import solve as solve
     from cvxmec.studies.batches import solve_many as solve_many
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Allocation": "model.allocation",
     "Certificate": "certificate",
+    "Check": "paper.checks",
     "ImplausibleValueWarning": "model.errors",
     "InputError": "model.errors",
     "Model": "variations.editing",
@@ -60,6 +63,7 @@ _HOMES = {
     "check_formula": "paper.formulas",
     "compare": "harness.comparison",
     "draw_gains": "studies.fading",
+    "find_counterexample": "paper.formulas",
     "load_cbf": "io.cbf",
     "load_gains": "io.gains",
     "load_results": "harness.store",

@@ -13,8 +13,9 @@ import cvxmec
 
 ROOT = Path(__file__).parents[1]
 LEVELS = {
-    "cli": 6,
-    "paper": 5,
+    "cli": 7,
+    "cookbook": 7,
+    "paper": 6,
     "harness": 5,
     "studies": 4,
     "conic": 2,

@@ -29,6 +29,7 @@ class Solution(display.Shown):
         native_status: The same in the solver's own words.
         calls: How many times the solver ran.
         options: What the solver was given on its first call.
+        scenario: In a study, what the problem was built from.
     """
 
     status: Status
@@ -48,10 +49,11 @@ class Solution(display.Shown):
     conflicts: tuple[str, ...] = ()
     native_status: str = ""
     options: dict[str, Any] = field(default_factory=dict)
+    scenario: Any = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, fit for strict JSON: None stands for whatever is not finite."""
-        return jsonable(self)
+        return jsonable({name: value for name, value in vars(self).items() if name != "scenario"})
 
     def _table(self) -> display.Table:
         figures = [

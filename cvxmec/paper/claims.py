@@ -8,8 +8,8 @@ from cvxmec.model.errors import InputError
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.paper import derivations, insights
+from cvxmec.paper.checks import Check, run_check, working_point
 from cvxmec.paper.derivations import Finding
-from cvxmec.paper.formulas import Check, run_check, working_point
 
 MAX_USERS = 1000
 
@@ -101,7 +101,7 @@ CLAIMS: tuple[tuple[str, str, Callable[[Result], Finding]], ...] = (
 def verify(scenario: Scenario, split: Any = None) -> list[Check]:
     """Test the paper's claims on a scenario. Each verdict is `holds`, `fails` or `not exercised`.
 
-    Claims about a fixed split are tested at `split`: by default the best one, or half offloading if nobody
+    Claims about a fixed split are tested at `split`: by default the best one, or an uneven one if nobody
     offloads there. Those marked "As printed" are misprints, and are expected to fail where exercised.
     """
     if check_scenario(scenario).users > MAX_USERS:

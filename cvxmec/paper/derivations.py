@@ -12,7 +12,9 @@ from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, local_frequency
 from cvxmec.model.keys import Array
 from cvxmec.model.result import Result
-from cvxmec.paper.formulas import NotExercised, compare, numerical_cooling, sample_heats, solved
+from cvxmec.paper.checks import NotExercised, solved
+from cvxmec.paper.formulas import compare
+from cvxmec.paper.quantities import numerical_cooling, sample_heats
 from cvxmec.solving import solve
 
 Finding = tuple[bool, str]

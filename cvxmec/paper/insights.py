@@ -8,8 +8,9 @@ from cvxmec.model import audit
 from cvxmec.model.allocation import largest_split, local_frequency
 from cvxmec.model.keys import KEYS, Array
 from cvxmec.model.result import Result
+from cvxmec.paper.checks import NotExercised, solved
 from cvxmec.paper.derivations import Finding, convexity, interior_point_energy, worst_chord
-from cvxmec.paper.formulas import NotExercised, numerical_offload_time, solved
+from cvxmec.paper.quantities import numerical_offload_time
 from cvxmec.solving import solve
 
 _SPLITS = 60

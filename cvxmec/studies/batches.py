@@ -108,17 +108,25 @@ def solve_batch(
         columns, detail = solve_rows(batch, shares, tolerance, keep_detail, threads, advance)
         return columns, _by_field(detail)
 
+    settings = {"method": method, "solver": solver, "tolerance": tolerance, **options}
+
+    def solve_row(row: int) -> Result:
+        return solve(batch.scenario(row), shares if shares is None or shares.ndim == 1 else shares[row], **settings)
+
+    return solve_one_by_one(batch, solve_row, advance)
+
+
+def solve_one_by_one(batch: Batch, solve_row: Callable[[int], Any], advance: Advance, own: bool = False) -> tuple[Columns, Columns]:
+    """As `solve_batch`. A user's `own` model has the columns `objective` and `bound` too."""
     rows, detail = [], np.full((len(batch), len(_FIELDS), batch.users), np.nan)
     for row in range(len(batch)):
-        own = shares if shares is None or shares.ndim == 1 else shares[row]
-        result = solve(batch.scenario(row), own, method=method, solver=solver, tolerance=tolerance, **options)
-        rows.append(_row(result))
-        if result.allocation is not None:
-            detail[row] = list(vars(result.allocation).values())
+        result = solve_row(row)
+        rows.append(_row(result, own))
+        if (allocation := getattr(result, "allocation", None)) is not None:
+            detail[row] = list(vars(allocation).values())
         advance(1)
-    return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}, _by_field(
-        detail
-    )
+    columns = {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
+    return columns, _by_field(detail)
 
 
 def user_columns(arrays: Columns) -> Columns:
@@ -137,15 +145,15 @@ def _by_field(detail: Array) -> Columns:
     return dict(zip(_FIELDS, detail.swapaxes(0, 1), strict=True))
 
 
-def _row(result: Result) -> dict[str, Any]:
+def _row(result: Any, own: bool) -> dict[str, Any]:
+    """A Solution has no energy and no prices."""
+    energy, prices = getattr(result, "energy", None), getattr(result, "multipliers", None)
     figures = {
-        "energy": getattr(result.energy, "total", None),
-        **{f"{part}_energy": getattr(result.energy, part, None) for part in ("wpt", "compute", "cooling")},
-        **{name: getattr(result, name) for name in ("lower_bound", "gap", "violation")},
-        **{
-            f"{name}_price": getattr(result.multipliers, name, None)
-            for name in ("server_frequency", "wpt_power", "cooling")
-        },
+        **({"objective": None if result.violation is None else result.value, "bound": result.bound} if own else {}),
+        "energy": getattr(energy, "total", None),
+        **{f"{part}_energy": getattr(energy, part, None) for part in ("wpt", "compute", "cooling")},
+        **{name: getattr(result, name, None) for name in ("lower_bound", "gap", "violation")},
+        **{f"{name}_price": getattr(prices, name, None) for name in ("server_frequency", "wpt_power", "cooling")},
     }
     numbers = {name: np.nan if value is None else value for name, value in figures.items()}
     return {"status": result.status, **numbers, "iterations": result.iterations}

@@ -12,7 +12,10 @@ from cvxmec.model.keys import NAMED_SPLITS, SHARED, Array
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.solving import TOLERANCE, judge, solve
+from cvxmec.studies import own_models
+from cvxmec.studies.own_models import Variation
 
+Scheme = str | Variation
 Progress = Callable[[int, int], object]
 SCHEMES = ("optimal", *NAMED_SPLITS, "cooling_unaware")
 _COOLING = [SHARED.index(name) for name in ("air_coefficient", "air_capacity", "chiller_coefficient")]
@@ -43,9 +46,16 @@ def baselines(scenario: Scenario, **settings: Any) -> dict[str, Result]:
     return results | {"cooling_unaware": judge(scenario, None, attempt, unaware.method, tolerance)}
 
 
-def check_schemes(schemes: Sequence[str]) -> list[str]:
-    names = [schemes] if isinstance(schemes, str) else schemes or [""]
-    return list(dict.fromkeys(one_of("scheme", name, SCHEMES) for name in names))
+def check_schemes(schemes: Sequence[str] | None, default: Sequence[str], model: Variation | None) -> dict[str, Scheme]:
+    """The schemes by name. A user's model comes first, and alone unless others are named."""
+    own: dict[str, Scheme] = {}
+    if model is not None:
+        name = own_models.name_of(model)
+        own = {"model" if name in SCHEMES else name: model}
+    if schemes is None:
+        schemes = () if own else default
+    names = [schemes] if isinstance(schemes, str) else schemes or [""] * (not own)
+    return own | {one_of("scheme", name, SCHEMES): name for name in names}
 
 
 def counter(progress: Progress | None, total: int) -> Callable[[int], None]:
@@ -76,11 +86,14 @@ def settings_for(scheme: str, settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def solve_scheme(
-    batch: Batch, scheme: str, advance: Callable[[int], None], **settings: Any
+    batch: Batch, scheme: Scheme, advance: Callable[[int], None], **settings: Any
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """`solve_batch` for one scheme, with the allocations kept."""
-    from cvxmec.studies.batches import solve_batch
+    from cvxmec.studies.batches import solve_batch, solve_one_by_one
 
+    if not isinstance(scheme, str):
+        settings.pop("threads", None)
+        return solve_one_by_one(batch, lambda row: solve(own_models.built(scheme, batch.scenario(row)), **settings), advance, own=True)
     settings = settings_for(scheme, settings)
     if scheme != "cooling_unaware":
         return solve_batch(batch, NAMED_SPLITS.get(scheme), True, advance, **settings)
@@ -109,3 +122,11 @@ def solve_scheme(
         "gap": gap,
     }
     return columns | charged, allocation
+
+
+def with_objective(frame: Any) -> Any:
+    """Beside a user's model, the objective of a paper's scheme is its energy."""
+    if "objective" not in frame:
+        return frame
+    papers = frame["scheme"].isin(SCHEMES)
+    return frame.assign(objective=frame["objective"].mask(papers, frame["energy"]), bound=frame["bound"].mask(papers, frame["lower_bound"]))

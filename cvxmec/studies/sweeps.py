@@ -12,7 +12,8 @@ from cvxmec.model.batch import Batch, check_size
 from cvxmec.model.errors import InputError, quoted
 from cvxmec.model.keys import KEYS, Array
 from cvxmec.model.scenario import Scenario, check_scenario
-from cvxmec.studies.schemes import SCHEMES, Progress, check_schemes, counter, solve_scheme
+from cvxmec.studies.own_models import Variation
+from cvxmec.studies.schemes import SCHEMES, Progress, check_schemes, counter, solve_scheme, with_objective
 
 MAX_POINTS = 1_000_000
 
@@ -21,39 +22,49 @@ def sweep(
     scenario: Scenario,
     vary: Mapping[str, Iterable[Any]],
     *,
-    schemes: Sequence[str] = SCHEMES,
+    schemes: Sequence[str] | None = None,
+    model: Variation | None = None,
     progress: Progress | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
     """One row for each scheme at each combination of the values in `vary`. Infeasible points stay in.
 
     The columns are the varied keys, `scheme`, those of `solve_many`, `energy_per_user`, and the allocation's
-    mean over users. A varied per-user key is set for all users. `settings` are those of `solve_many`, and
-    `progress(done, total)` is called as the work advances.
+    mean over users. With a model there are `objective` and `bound` too.
 
-    >>> sweep(Scenario(), {"task_size": ["1 knat", "2 knat"], "users": range(1, 4)}).shape[0]
-    30
+    Args:
+        scenario: Gives the keys that are not varied.
+        vary: The values of each varied key. A per-user key is set for all users.
+        schemes: Any of `optimal`, `local`, `half`, `full` and `cooling_unaware`. By default all, or none if
+            there is a model.
+        model: A function from a scenario to a `Model` or a CVXPY problem. Its rows take its name.
+        progress: Called as `progress(done, total)` as the work advances.
+        **settings: Those of `solve_many`.
+
+    Examples:
+        >>> sweep(Scenario(), {"task_size": ["1 knat", "2 knat"], "users": range(1, 4)}).shape[0]
+        30
     """
-    schemes = check_schemes(schemes)
+    chosen = check_schemes(schemes, SCHEMES, model)
     axes = _axes(vary)
     grid = dict(zip(axes, (mesh.ravel() for mesh in np.meshgrid(*axes.values(), indexing="ij")), strict=True))
     points = pd.DataFrame(grid)
     users = grid.get("users", np.full(len(points), check_scenario(scenario).users))
     check_size(len(points), int(users.mean()))
-    advance = counter(progress, len(points) * len(schemes))
+    advance = counter(progress, len(points) * len(chosen))
 
     frames = []
     for count in np.unique(users).tolist():
         rows = np.flatnonzero(users == count)
-        batch = Batch.around(scenario, {**{name: grid[name][rows] for name in grid}, "users": count})
-        for scheme in schemes:
+        batch = Batch.around(scenario, {**{key: grid[key][rows] for key in grid}, "users": count})
+        for name, scheme in chosen.items():
             columns, allocation = solve_scheme(batch, scheme, advance, **settings)
-            means = {f"mean_{name}": values.mean(axis=1) for name, values in allocation.items()}
+            means = {f"mean_{field}": values.mean(axis=1) for field, values in allocation.items()}
             per_user = columns["energy"] / count
             frames.append(
-                points.iloc[rows].assign(scheme=scheme, **columns, energy_per_user=per_user, **means)
+                points.iloc[rows].assign(scheme=name, **columns, energy_per_user=per_user, **means)
             )
-    return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
+    return with_objective(pd.concat(frames).sort_index(kind="stable").reset_index(drop=True))
 
 
 def _check_points(count: int) -> None:

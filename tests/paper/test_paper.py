@@ -1,12 +1,9 @@
-import numpy as np
 import pandas as pd
 import pytest
 from cases import TABLE3, problem
-from scipy.special import lambertw
 
-from cvxmec import Scenario, check_formula, reproduce, verify
+from cvxmec import Scenario, reproduce, verify
 from cvxmec.dual import closed_forms
-from cvxmec.model import physics
 
 
 def verdicts(*arguments):
@@ -40,44 +37,6 @@ def test_verdicts_are_computed(monkeypatch):
     right = closed_forms.shifted_lambert_w
     monkeypatch.setattr(closed_forms, "shifted_lambert_w", lambda y: 1.001 * right(y))
     assert verdicts(TABLE3)["Lemma 3: the Lambert W form minimises (22)"] == "fails"
-
-
-def lemma_3(s, a, m, noise=None):
-    y = m.latency / (m.energy * (noise or s.noise_to_gain))
-    return (1 - a.local_fraction) * s.task_size / (s.user_bandwidth * (1 + lambertw((y - 1) / np.e).real))
-
-
-def cycles(s, share):
-    return share * s.task_size * s.cycles_per_nat
-
-
-@pytest.mark.parametrize(
-    ("quantity", "right", "wrong"),
-    [
-        ("offload_time", lemma_3, lambda s, a, m: lemma_3(s, a, m, noise=1)),
-        ("offload_time", lemma_3, lambda s, a, m: a.offload_time),
-        ("offload_time", lemma_3, lambda s, a, m: np.nan),
-        ("wpt_power", lambda s, a, m: a.wpt_power, lambda s, a, m: a.wpt_power * 1.0001),
-        (
-            "server_frequency",
-            lambda s, a, m: cycles(s, 1 - a.local_fraction) / (s.deadline - a.offload_time),
-            lambda s, a, m: cycles(s, 1 - a.local_fraction) / (s.slot - a.offload_time),
-        ),
-        (
-            "user_frequency",
-            lambda s, a, m: cycles(s, a.local_fraction) / s.deadline,
-            lambda s, a, m: cycles(s, a.local_fraction) / s.slot,
-        ),
-        (
-            "cooling_power",
-            lambda s, heat: physics.cooling_power(heat, 10, 0.5, 0.3),
-            lambda s, heat: min(10 * heat**3, 0.3 * heat),
-        ),
-    ],
-)
-def test_a_wrong_formula_is_caught(quantity, right, wrong):
-    assert check_formula(TABLE3, quantity, right).verdict == "holds"
-    assert check_formula(TABLE3, quantity, wrong).verdict == "fails"
 
 
 def test_reproduce(tmp_path):

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +22,10 @@ class Method:
     free_split: bool = True
 
     def load(self) -> Callable[..., Any]:
-        return getattr(importlib.import_module(self.module), self.function)
+        module = sys.modules.get(self.module)
+        return getattr(module, self.function, None) or getattr(
+            importlib.import_module(self.module), self.function
+        )
 
 
 METHODS = {
@@ -29,12 +33,17 @@ METHODS = {
     "conic": Method("cvxmec.conic.method", "solve_conic", 100_000),
     "subgradient": Method("cvxmec.dual.subgradient", "solve_subgradient", 100_000, free_split=False),
     "alternating": Method("cvxmec.alternating", "solve_alternating", 100_000, fixed_split=False),
+    "ipopt": Method("cvxmec.ipopt", "solve_ipopt", 100_000),
 }
 
 
-def method_name(method: str | None, solver: str | None) -> str:
-    """`dual` by default, or `conic` if only a solver is named."""
-    return one_of("method", ("dual" if solver is None else "conic") if method is None else method, METHODS)
+def choose(method: str | None, solver: Any) -> tuple[str, Any]:
+    """The method and its solver: `dual` by default, or `conic` if only a solver is named."""
+    if method in (None, "ipopt") and isinstance(solver, str) and solver.upper() == "IPOPT":
+        return "ipopt", None
+    return one_of(
+        "method", ("dual" if solver is None else "conic") if method is None else method, METHODS
+    ), solver
 
 
 def prepare(name: str, users: int, free_split: bool, options: Mapping[str, Any]) -> Callable[..., Any]:

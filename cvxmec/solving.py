@@ -30,7 +30,7 @@ def solve(
         scenario: A `Scenario`, a `Model` or a `cvxpy.Problem`.
         split: For a scenario, the share computed locally: one number, one per user, "local", "half" or
             "full" (all offloaded). By default it is optimised.
-        method: For a scenario, "dual", "conic", "subgradient" or "alternating". By default it is dual, or
+        method: For a scenario, "dual", "conic", "subgradient", "alternating" or "ipopt". By default it is dual, or
             conic if a solver is given.
         solver: A CVXPY conic solver, by name or as an instance. Clarabel by default.
         tolerance: The gap and violation up to which the answer is called optimal.
@@ -46,7 +46,7 @@ def solve(
         return _solve_own(scenario, split, method, solver, tolerance, options)
     shares = read_split(split, scenario.users)
     tolerance = positive_number("tolerance", tolerance, below=1)
-    name = methods.method_name(method, solver)
+    name, solver = methods.choose(method, solver)
     if solver is not None:
         options["solver"] = solver
     answer = methods.prepare(name, scenario.users, shares is None, options)(

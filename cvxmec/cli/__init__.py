@@ -1,22 +1,19 @@
 """The command line: arguments in, text out. Commands import what they need, so that --help is instant."""
 
-import io
-import sys
 from typing import Annotated
 
 import typer
 
 import cvxmec
-from cvxmec.cli import benchmarking, solving, studies
-from cvxmec.cli.terminal import guarded
+from cvxmec.cli import benchmarking, comparing, solving, studies
+from cvxmec.cli.terminal import guarded, keep_stdout_for_results
 
 app = typer.Typer(
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-    epilog="Exit codes: 0 done, 1 not solved to tolerance, 2 bad input, 3 infeasible.",
+    epilog="Exit codes: 0 done, 1 not solved to tolerance, 2 bad input, 3 infeasible, 4 unbounded, 130 interrupted.",
 )
 
 
@@ -32,18 +29,23 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Certified energy minimisation for cooling-aware, wireless-powered edge computing."""
+    """Solve convex models of wireless-powered edge computing, and prove the answers."""
 
 
 for _command in (
-    *(solving.solve, solving.compare, solving.verify, benchmarking.bench, benchmarking.report),
+    *(
+        solving.solve,
+        comparing.compare,
+        solving.export,
+        solving.verify,
+        benchmarking.bench,
+        benchmarking.report,
+    ),
     *(studies.sweep, studies.montecarlo, studies.reproduce, solving.example),
 ):
     app.command()(guarded(_command))
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a console without Greek letters still gets the numbers
+    keep_stdout_for_results()
     app(prog_name="cvxmec")

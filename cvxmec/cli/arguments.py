@@ -18,12 +18,20 @@ if TYPE_CHECKING:
 Source = Annotated[
     str, Argument(metavar="SCENARIO", help="A TOML or JSON file, or a preset: paper, table3, hot.")
 ]
+Subject = Annotated[
+    str,
+    Argument(
+        metavar="PROBLEM",
+        help="A scenario (a TOML or JSON file, or a preset: paper, table3, hot), a function that returns a "
+        "CVXPY problem or a Model (model.py:build), or a CBF file.",
+    ),
+]
 Sets = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help='Override a key, as in "slot=200 ms". Repeatable.'),
 ]
 UsersFile = Annotated[
-    Path | None, Option("--users", metavar="FILE", help="A CSV, TSV or xlsx table with one row a user.")
+    Path | None, Option("--users", metavar="FILE", help="A CSV, TSV or xlsx table with one row per user.")
 ]
 Split = Annotated[
     str | None,
@@ -33,7 +41,7 @@ Split = Annotated[
     ),
 ]
 Method = Annotated[
-    str | None, Option(metavar="M", help="dual (the default), conic, subgradient or alternating.")
+    str | None, Option(metavar="M", help="dual (the default), conic, subgradient, alternating or ipopt.")
 ]
 Solver = Annotated[
     str | None, Option(metavar="NAME", help="A CVXPY solver. Alone, it selects the conic method.")
@@ -60,6 +68,7 @@ _NOT_OPTIONS = (
     "progress",
     "vary",
     "out",
+    "model",
 )
 
 

@@ -11,7 +11,7 @@ from cvxmec.cli.terminal import print_table, progress_bar
 
 
 def bench(
-    suite: Annotated[str, Argument(help="smoke, standard, scaling, hard, or a TOML file.")],
+    suite: Annotated[str, Argument(help="smoke, standard, scaling, hard, field, or a TOML file.")],
     out: arg.Folder,
     jobs: Annotated[int, Option(help="Local processes. More than one disturbs the timings.")] = 1,
     scheduler: Annotated[
@@ -30,7 +30,7 @@ def bench(
 def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder that bench wrote.")]) -> None:
     """Write the report of a folder of results."""
     from cvxmec.harness.metrics import summarise
-    from cvxmec.harness.report import advice_table
+    from cvxmec.harness.tables import advice_table
 
     page = cvxmec.write_report(folder)
     advice = advice_table(summarise(cvxmec.load_results(folder)))

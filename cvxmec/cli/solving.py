@@ -1,26 +1,24 @@
-"""The commands for one scenario: solve, compare, verify and example."""
+"""The commands for one problem: solve, export, verify and example."""
 
 import textwrap
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 import cvxmec
 from cvxmec.cli import arguments as arg
-from cvxmec.cli.terminal import EXIT_CODES, print_json, print_table
+from cvxmec.cli.subjects import read_subject
+from cvxmec.cli.terminal import EXIT_CODES, chatter_on_stderr, print_json, print_table
 from cvxmec.model.errors import InputError
-from cvxmec.model.units import engineering, scientific
-
-if TYPE_CHECKING:
-    from cvxmec.model.result import Result
 
 _USERS_SHOWN = 20
 
 
 def solve(
-    source: arg.Source = "paper",
+    source: arg.Subject = "paper",
     split: arg.Split = None,
     method: arg.Method = None,
     solver: arg.Solver = None,
@@ -33,73 +31,75 @@ def solve(
     users: arg.UsersFile = None,
     as_json: arg.AsJson = False,
 ) -> None:
-    """Solve one scenario, with a certificate."""
-    scenario, shares = arg.read_scenario(source, sets, users), arg.one_or_many(split)
-    if not best_wpt_fraction:
-        result = cvxmec.solve(scenario, shares, **arg.read_settings(method, solver, tolerance, options))
-    elif method in (None, "dual") and not solver and not options:
-        result = cvxmec.best_wpt_fraction(scenario, shares, tolerance=tolerance)
-    else:
-        raise InputError(
-            "--best-wpt-fraction uses the dual method. Leave out --method, --solver and --option."
+    """Solve a scenario or a problem of your own, and prove the answer."""
+    with chatter_on_stderr():
+        subject, shares = read_subject(source, sets, users), arg.one_or_many(split)
+        if not best_wpt_fraction:
+            result = cvxmec.solve(subject, shares, **arg.read_settings(method, solver, tolerance, options))
+        elif method in (None, "dual") and not solver and not options:
+            result = cvxmec.best_wpt_fraction(subject, shares, tolerance=tolerance)
+        else:
+            raise InputError(
+                "--best-wpt-fraction uses the dual method. Leave out --method, --solver and --option."
+            )
+    if not isinstance(result, cvxmec.Result):
+        _show_solution(result, subject, as_json)
+    elif as_json:
+        print_json(
+            result.to_dict() | ({"wpt_fraction": result.scenario.wpt_fraction} if best_wpt_fraction else {})
         )
-    found = {"wpt_fraction": result.scenario.wpt_fraction} if best_wpt_fraction else {}
-    if as_json:
-        print_json(result.to_dict() | found)
     else:
-        _show(result, found)
+        table = result._table(_USERS_SHOWN)
+        found = [["wpt_fraction", f"{result.scenario.wpt_fraction:.9g}"]] * best_wpt_fraction
+        defaults = ["defaults", ", ".join(result.scenario.defaults) or "none"]
+        print(replace(table, rows=[*found, *table.rows, defaults]).text())
     raise typer.Exit(EXIT_CODES[result.status])
 
 
-def compare(
-    source: arg.Source = "paper",
-    split: arg.Split = None,
-    solvers: Annotated[
-        list[str] | None,
-        typer.Option("--solver", metavar="NAME", help="Repeatable. All installed if left out."),
+def _show_solution(solution: Any, problem: Any, as_json: bool) -> None:
+    import numpy as np
+
+    from cvxmec.engine.internals import dense
+
+    values = {v.name(): np.asarray(dense(v.value)) for v in problem.variables() if v.value is not None}
+    if as_json:
+        parts = {
+            name: {"real": v.real, "imag": v.imag} if np.iscomplexobj(v) else v for name, v in values.items()
+        }
+        print_json(solution.to_dict() | {"variables": parts})
+    else:
+        table = solution._table()
+        shown = [[name, np.array2string(v.ravel(), precision=6, threshold=8)] for name, v in values.items()]
+        print(replace(table, rows=[*table.rows, *shown[:_USERS_SHOWN]]).text())
+
+
+def export(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write: .cbf or .cbf.gz.")],
+    source: arg.Subject = "paper",
+    split: Annotated[
+        str | None, typer.Option(metavar="S", help="The local share: a number, a list, local, half or full.")
     ] = None,
-    tolerance: arg.Tolerance = 1e-6,
-    options: arg.Options = None,
     sets: arg.Sets = None,
     users: arg.UsersFile = None,
-    as_json: arg.AsJson = False,
 ) -> None:
-    """Set every solver beside the dual one. The exit code is the dual solver's."""
-    from cvxmec.harness.comparison import errors
+    """Write a problem in the Conic Benchmark Format, scaled, for solvers outside Python.
 
-    scenario = arg.read_scenario(source, sets, users)
-    results = cvxmec.compare(
-        scenario, arg.one_or_many(split), solvers=solvers, tolerance=tolerance, **arg.read_options(options)
-    )
-    dual = results[0]
-    if as_json:
-        print_json([result.to_dict() | {"errors": errors(result, dual)} for result in results])
-        raise typer.Exit(EXIT_CODES[dual.status])
+    The objective keeps its unit, which is joules for a scenario. Comments give the proved optimum.
+    """
+    from cvxmec.io import output
+    from cvxmec.solving import kind_of
 
-    def name(result: "Result") -> str:
-        return str(result.solver) if result.method == "conic" else result.method
-
-    print(f"{scenario.users} users, {'joint' if split is None else 'fixed'} split, tolerance {tolerance:g}\n")
-    rows = [
-        [
-            name(r),
-            r.status,
-            engineering(r.energy.total if r.energy else None, "J", 10),
-            *map(scientific, (r.gap, r.violation, errors(r, dual).get("variable_error"))),
-            *(engineering(time, "s") for time in vars(r.timing).values()),
-        ]
-        for r in results
-    ]
-    print_table(
-        ["solver", "status", "energy", "gap", "violation", "var. error", "build", "solver", "wall"], rows, 2
-    )
-    if dual.status == "infeasible":
-        words = ", ".join(f"{name(r)} {r.solver_status}" for r in results)
-        print(f"\n{dual.message}\nThe solvers' own words: {words}.")
-    for r in results:
-        if r.status in ("inaccurate", "failed"):
-            print(f"\n{name(r)} (its own word: {r.solver_status}): {r.message}")
-    raise typer.Exit(EXIT_CODES[dual.status])
+    output.check_outputs([out], [source, source.rpartition(":")[0], users])
+    with chatter_on_stderr():
+        subject = read_subject(source, sets, users)
+        if kind_of(subject, split) == "scenario":
+            if split is None:
+                raise InputError(
+                    "With a free split the problem is not convex, and has no conic form. Give --split."
+                )
+            subject = cvxmec.Model(subject, arg.one_or_many(split))
+        cvxmec.save_cbf(subject, out, scaled=True)
+    print(out)
 
 
 def verify(
@@ -113,7 +113,7 @@ def verify(
     scenario, shares = arg.read_scenario(source, sets, users), arg.one_or_many(split)
     checks = cvxmec.verify(scenario, shares)
     if as_json:
-        print_json(checks)
+        print_json([{name: v for name, v in vars(check).items() if name != "scenario"} for check in checks])
     else:
         rows = [
             [
@@ -141,41 +141,3 @@ def verify(
 def example() -> None:
     """Print a commented scenario file to start from."""
     print(Path(__file__).with_name("example.toml").read_text(encoding="utf-8"), end="")
-
-
-def _show(result: "Result", found: dict[str, float]) -> None:
-    r, t = result, result.timing
-    lines = {"status": f"{r.status}. {r.message}", **{key: f"{value:.9g}" for key, value in found.items()}}
-    solver = "" if r.solver == r.method else f" with {r.solver}"
-    lines["method"] = f"{r.method}{solver}: {r.solver_status} after {r.iterations} iterations"
-    if r.energy is not None:
-        parts = (
-            f"{name} {engineering(getattr(r.energy, name), 'J', 6)}" for name in ("wpt", "compute", "cooling")
-        )
-        lines["energy"] = f"{engineering(r.energy.total, 'J', 10)} = {' + '.join(parts)}"
-        lines["lower bound"] = engineering(r.lower_bound, "J", 10)
-    if (m := r.multipliers) is not None:
-        lines["prices"] = (
-            f"power cap {m.wpt_power:.4g} J/W, frequency cap {1e9 * m.server_frequency:.4g} J/GHz, "
-            f"heat {m.cooling:.4g} W/W"
-        )
-    lines["time"] = ", ".join(f"{name} {engineering(time, 's')}" for name, time in vars(t).items())
-    lines["defaults"] = ", ".join(r.scenario.defaults) or "none"
-    for label, text in lines.items():
-        print(textwrap.fill(text, 100, initial_indent=f"{label:<13}", subsequent_indent=" " * 13))
-    if (a := r.allocation) is None:
-        return
-    columns = (
-        (a.offload_time, "s"),
-        (a.server_frequency, "Hz"),
-        (a.user_frequency, "Hz"),
-        (a.wpt_power, "W"),
-    )
-    rows = [
-        [str(user), f"{share:.2%}", *(engineering(values[user], unit, 5) for values, unit in columns)]
-        for user, share in enumerate(a.local_fraction[:_USERS_SHOWN])
-    ]
-    print()
-    print_table(["user", "local", "offload time", "server frequency", "user frequency", "WPT power"], rows)
-    if r.scenario.users > _USERS_SHOWN:
-        print(f"... and {r.scenario.users - _USERS_SHOWN:,} more users. --json gives them all.")

@@ -1,23 +1,43 @@
 """Results go to stdout. Errors, warnings and progress go to stderr."""
 
 import functools
+import io
 import json
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from typing import Any
 
 import typer
 
+from cvxmec.model import console
 from cvxmec.model.errors import InputError
 
-EXIT_CODES = {"optimal": 0, "inaccurate": 1, "failed": 1, "infeasible": 3}
+EXIT_CODES = {"optimal": 0, "inaccurate": 1, "failed": 1, "infeasible": 3, "unbounded": 4}
 BAD_INPUT = 2
 
 
 def say(text: str) -> None:
     print(text, file=sys.stderr)
+
+
+def chatter_on_stderr() -> AbstractContextManager[Any]:
+    """Whatever a solver or a user's script prints stays out of the results."""
+    return redirect_stdout(sys.stderr)
+
+
+def keep_stdout_for_results() -> None:
+    """Solvers also print from C, straight to descriptor 1. From here on, that leads to stderr."""
+    if isinstance(sys.stderr, io.TextIOWrapper):
+        sys.stderr.reconfigure(errors=console.ERRORS)
+    if isinstance(old := sys.stdout, io.TextIOWrapper) and old is sys.__stdout__ and sys.stderr is not None:
+        old.reconfigure(errors=console.ERRORS)
+        if not old.isatty():
+            old.flush()
+            sys.stdout = os.fdopen(os.dup(1), "w", encoding=old.encoding, errors=console.ERRORS)
+            os.dup2(2, 1)
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -31,6 +51,11 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             try:
                 command(**arguments)
             except InputError as error:
+                say(f"error: {error}")
+                raise typer.Exit(BAD_INPUT) from None
+            except BrokenPipeError:
+                raise
+            except OSError as error:  # such as a full disk under stdout
                 say(f"error: {error}")
                 raise typer.Exit(BAD_INPUT) from None
             except KeyboardInterrupt:
@@ -56,7 +81,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_colum
     for index, title in enumerate(header):
         table.add_column(title, justify="left" if index < text_columns else "right")
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(console.printable, row))
     Console(width=1000, markup=False, emoji=False, highlight=False).print(table)
 
 
@@ -68,21 +93,25 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    console = Console(stderr=True)
+    screen = Console(stderr=True)
     last = monotonic()
-    with Progress(
-        *Progress.get_default_columns(),
-        MofNCompleteColumn(),
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-    ) as bar:
+    with (
+        Progress(
+            *Progress.get_default_columns(),
+            MofNCompleteColumn(),
+            console=screen,
+            transient=True,
+            disable=not screen.is_terminal,
+            redirect_stdout=False,
+        ) as bar,
+        chatter_on_stderr(),
+    ):
         task = bar.add_task(description, total=None)
 
         def update(done: int, total: int) -> None:
             nonlocal last
             bar.update(task, completed=done, total=total)
-            if not console.is_terminal and monotonic() - last > 3:
+            if not screen.is_terminal and monotonic() - last > 3:
                 last = monotonic()
                 say(f"{description}: {done}/{total}")
 

@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 
 from cvxmec.engine.internals import CONIC_SOLVERS, ConicSolver
-from cvxmec.model.errors import InputError, quoted
+from cvxmec.model.errors import InputError, NotInstalled, quoted
 
 DEFAULT_SOLVER = "CLARABEL"
 SETTINGS = ("tuned", "stock")
@@ -34,7 +34,11 @@ _CONES = {  # and CVXPY's names for them
 # Without these, each gives up on problems of many users that it would have solved. Clarabel's splitting of
 # sparse semidefinite cones can panic.
 _PATIENCE: dict[str, dict[str, Any]] = {
-    "CLARABEL": {"min_switch_step_length": 1e-3, "min_terminate_step_length": 1e-7, "chordal_decomposition_enable": False},
+    "CLARABEL": {
+        "min_switch_step_length": 1e-3,
+        "min_terminate_step_length": 1e-7,
+        "chordal_decomposition_enable": False,
+    },
     "ECOS": {"max_iters": 200},
 }
 # A solver's own equilibration spoils units that are already right. ECOS has no switch for it.
@@ -60,12 +64,17 @@ def installed_solvers() -> tuple[str, ...]:
     )
 
 
+@functools.cache
+def _is_installed(name: str) -> bool:
+    return CONIC_SOLVERS[name].is_installed()
+
+
 def read_solver(solver: object) -> Solver:
     """The name of an installed conic solver in capitals, or a custom solver as it is."""
     if isinstance(solver, ConicSolver):
         return solver
     name = DEFAULT_SOLVER if solver is None else str(solver).upper()
-    if name in ("CLARABEL", "ECOS", "SCS") or (name in CONIC_SOLVERS and CONIC_SOLVERS[name].is_installed()):
+    if name in CONIC_SOLVERS and _is_installed(name):
         return name
     if name not in CONIC_SOLVERS:
         cause = "is not a conic solver that CVXPY knows"
@@ -73,7 +82,7 @@ def read_solver(solver: object) -> Solver:
         cause = f"is not installed (try: pip install {PACKAGES[name]})"
     else:
         cause = "is not installed"
-    raise InputError(
+    raise (NotInstalled if name in CONIC_SOLVERS else InputError)(
         f"Solver {quoted(solver)} {cause}. Installed and usable: {', '.join(installed_solvers())}."
     )
 

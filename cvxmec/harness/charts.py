@@ -1,88 +1,137 @@
-"""The figures of a report. A solver has one colour and one marker throughout."""
+"""The figures of a report. Each is a list of panels, which go side by side in a file and singly in the page."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from cvxmec.harness import metrics
+from cvxmec.harness.instances import KINDS
 from cvxmec.studies import plots
 
+Panel = Callable[[Axes], None]
+TITLES = dict(zip(KINDS, ("Fixed split", "Free split", "Own problems"), strict=True))
 _FLOOR = 1e-16
-_TITLES = {"fixed": "Fixed split", "joint": "Joint split"}
+_PLAIN = FuncFormatter(lambda value, _: f"{value:,.0f}")
 
 
-def accuracy_against_time(rows: pd.DataFrame) -> Figure:
-    """Every run as a dot, and a line through each solver's medians at each tolerance.
+class Charts:
+    """A solver has one colour throughout."""
 
-    A failure with no allocation counts as an error of 1, or a solver would be judged by its survivors.
-    """
-    figure, axes = plots.new_figure(1, rows["split"].nunique())
-    error = metrics.achieved_error(rows).clip(_FLOOR, 1)
-    rows = rows.assign(
-        error=error.where(rows["success"], error.fillna(1)),
-        wall_time=rows["wall_time"].fillna(rows["time_limit"]),
-    )
-    for ax, (split, part) in zip(axes, rows.groupby("split"), strict=True):
-        ax.set(title=_TITLES[split], xlabel="Wall time (s)", ylabel="Achieved error: max(|gap|, violation)")
-        for index, name, own in _by_solver(rows, part.dropna(subset="error")):
-            ax.scatter(
-                own["wall_time"], own["error"], s=7, alpha=0.25, linewidths=0, color=plots.colour(index)
-            )
-            medians = own.groupby("tolerance")[["wall_time", "error"]].median()
-            plots.draw_line(ax, medians["wall_time"], medians["error"], index, name, markersize=6)
-        _log_axes(ax)
-    plots.add_legend(figure)
-    return figure
+    def __init__(self, rows: pd.DataFrame) -> None:
+        self.rows, self.names = rows, list(rows["name"].unique())
+        self.tolerances = sorted(rows["tolerance"].unique(), reverse=True)
+        self.kinds = [
+            (TITLES[kind], rows[rows["split"] == kind]) for kind in KINDS if (rows["split"] == kind).any()
+        ]
 
+    def panels(self) -> dict[str, list[Panel]]:
+        usual = min(self.tolerances, key=lambda tolerance: abs(np.log(tolerance / 1e-6)))
+        return {
+            "performance_profiles": [
+                partial(self._profile, f"{title}, tolerance {t:g}", part[part["tolerance"] == t])
+                for title, part in self.kinds
+                for t in self.tolerances
+            ],
+            "accuracy_against_time": [partial(self._accuracy, *kind, "wall_time") for kind in self.kinds],
+            "accuracy_against_solver_time": [
+                partial(self._accuracy, *kind, "solver_time") for kind in self.kinds
+            ],
+            "time_against_users": [
+                partial(self._sizes, f"{title}, tolerance {usual:g}", part[part["tolerance"] == usual])
+                for title, part in self.kinds
+                if part["users"].nunique() > 1 or len(self.kinds) == 1
+            ]
+            or [partial(self._sizes, f"Tolerance {usual:g}", self.rows[self.rows["tolerance"] == usual])],
+        }
 
-def performance_profiles(rows: pd.DataFrame) -> Figure:
-    splits, tolerances = sorted(rows["split"].unique()), sorted(rows["tolerance"].unique(), reverse=True)
-    figure, axes = plots.new_figure(len(splits), len(tolerances), panel=(max(3.8, 6 / len(tolerances)), 3))
-    for ax, (split, tolerance) in zip(axes, ((s, t) for s in splits for t in tolerances), strict=True):
-        part = rows[(rows["split"] == split) & (rows["tolerance"] == tolerance)]
-        ratios = metrics.performance_ratios(part)
-        end = 2 * max((r[np.isfinite(r)].max(initial=5) for r in ratios.values()), default=5)
-        factors = np.geomspace(1, end, 400)
-        for index, name, _ in _by_solver(rows, part):
-            shares = np.searchsorted(ratios[name], factors, side="right") / part["instance"].nunique()
-            plots.draw_line(
-                ax, factors, shares, index, name, drawstyle="steps-post", markevery=(index * 7, 60)
-            )
-        ax.set(xscale="log", ylim=(-0.03, 1.03), xlabel="Time over the fastest", ylabel="Share solved")
-        ax.set_title(f"{_TITLES[split]}, tolerance {tolerance:g}", size=10)
-    plots.add_legend(figure)
-    return figure
+    def figure(self, name: str, panels: list[Panel]) -> Figure:
+        columns = min(len(self.tolerances) if name == "performance_profiles" else 3, len(panels), 4)
+        figure, axes = plots.new_figure(-(-len(panels) // columns), columns, (4.4, 3.5))
+        for draw, ax in zip(panels, axes, strict=False):
+            draw(ax)
+        for ax in axes[len(panels) :]:
+            ax.set_visible(False)
+        plots.share_scales(axes[: len(panels)])
+        keys = {
+            f"tolerance {tolerance:g}": Line2D([], [], color="0.3", marker=plots.marker(index), linestyle="")
+            for index, tolerance in enumerate(self.tolerances)
+        }
+        plots.add_legend(figure, keys if name.startswith("accuracy") else {})
+        return figure
 
-
-def time_against_users(rows: pd.DataFrame) -> Figure:
-    """The median time of the successes, at the tolerance nearest to 1e-6."""
-    tolerance = min(rows["tolerance"].unique(), key=lambda t: abs(np.log(t / 1e-6)))
-    figure, axes = plots.new_figure(1, rows["split"].nunique())
-    for ax, (split, part) in zip(axes, rows.groupby("split"), strict=True):
-        ax.set(
-            title=f"{_TITLES[split]}, tolerance {tolerance:g}",
-            xlabel="Users",
-            ylabel="Wall time of successes (s)",
+    def _accuracy(self, title: str, rows: pd.DataFrame, time: str, ax: Axes) -> None:
+        """A failure with no answer counts as an error of 1, or a solver would be judged by its survivors."""
+        label = {"wall_time": "Time of the whole call (s)", "solver_time": "Time inside the solver (s)"}[time]
+        ax.set(xlabel=label, ylabel="Error: the larger of |gap| and violation")
+        error = metrics.achieved_error(rows).clip(_FLOOR, 1)
+        rows = rows.assign(
+            error=error.where(rows["success"], error.fillna(1)), time=rows[time].fillna(rows["time_limit"])
         )
-        for index, name, own in _by_solver(rows, part[part["success"] & (part["tolerance"] == tolerance)]):
+        for index, name, own in self._by_solver(rows[rows["error"].notna() & (rows["time"] > 0)]):
+            medians = own.groupby("tolerance")[["time", "error"]].median()
+            plots.draw_line(ax, medians["time"], medians["error"], index, name, marker="", zorder=3)
+            for tolerance, runs in own.groupby("tolerance"):
+                look = {
+                    "marker": plots.marker(self.tolerances.index(tolerance)),
+                    "color": plots.colour(index),
+                }
+                ax.scatter(runs["time"], runs["error"], s=16, alpha=0.45, linewidths=0, **look)
+                ax.scatter(
+                    *medians.loc[tolerance], s=60, edgecolors="black", linewidths=0.8, zorder=4, **look
+                )
+        _finish(ax, title, xscale="log", yscale="log")
+
+    def _profile(self, title: str, rows: pd.DataFrame, ax: Axes) -> None:
+        """The dual solver is left out if two others remain, as it would squeeze their curves together."""
+        if (others := rows[rows["method"] != "dual"])["name"].nunique() > 1:
+            rows = others
+        ratios = metrics.performance_ratios(rows)
+        factors = np.geomspace(
+            1, 2 * max((r[np.isfinite(r)].max(initial=5) for r in ratios.values()), default=5), 400
+        )
+        for index, name, _ in self._by_solver(rows):
+            shares = np.searchsorted(ratios[name], factors, side="right") / rows["instance"].nunique()
+            plots.draw_line(
+                ax, factors, shares, index, name, drawstyle="steps-post", markevery=(index * 7 % 60, 60)
+            )
+        ax.set(ylim=(-0.03, 1.03), xlabel="Time, as a multiple of the fastest", ylabel="Share solved")
+        _finish(ax, title, xscale="log")
+        _plain_numbers(ax, factors[-1])
+
+    def _sizes(self, title: str, rows: pd.DataFrame, ax: Axes) -> None:
+        ax.set(xlabel="Users", ylabel="Median time of successes (s)")
+        rows = rows[rows["success"] & rows["users"].notna()]
+        for index, name, own in self._by_solver(rows):
             medians = own.groupby("users")["wall_time"].median()
-            plots.draw_line(ax, medians.index, medians, index, name)
-        _log_axes(ax)
-    plots.add_legend(figure)
-    return figure
+            plots.draw_line(ax, medians.index.astype(float), medians, index, name)
+        _finish(ax, title, xscale="log", yscale="log")
+        if len(rows):
+            ax.set_xlim(0.8 * rows["users"].min(), 1.25 * rows["users"].max())
+            _plain_numbers(ax, rows["users"].max() / rows["users"].min())
+            if rows["users"].nunique() < 4:
+                ax.set_xticks(rows["users"].unique().astype(float))
+
+    def _by_solver(self, rows: pd.DataFrame) -> Iterator[tuple[int, str, pd.DataFrame]]:
+        for index, name in enumerate(self.names):
+            if len(own := rows[rows["name"] == name]):
+                yield index, name, own
 
 
-def _by_solver(rows: pd.DataFrame, part: pd.DataFrame) -> Iterator[tuple[int, str, pd.DataFrame]]:
-    for index, name in enumerate(rows["name"].unique()):
-        if len(own := part[part["name"] == name]):
-            yield index, name, own
-
-
-def _log_axes(ax: Axes) -> None:
+def _finish(ax: Axes, title: str, **scales: str) -> None:
+    ax.set_title(title, size=10)
     if ax.lines:
-        ax.set(xscale="log", yscale="log")
+        ax.set(**scales)
     else:
-        ax.text(0.5, 0.5, "No answers to show", ha="center", transform=ax.transAxes)
+        ax.text(0.5, 0.5, "Nothing to show", ha="center", transform=ax.transAxes)
+
+
+def _plain_numbers(ax: Axes, span: float) -> None:
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 300 else (1,)))
+    ax.xaxis.set_major_formatter(_PLAIN)
+    ax.xaxis.set_minor_formatter(NullFormatter())

@@ -36,7 +36,7 @@ def compare(
     kind = kind_of(scenario, split)
     chosen = _chosen([solvers] if isinstance(solvers, str) else solvers, scenario, kind)
     for solver in chosen:
-        load_libraries("conic", solver)
+        load_libraries(None, solver)
     results = [
         solve(scenario, split, solver=solver, tolerance=tolerance, **options) for solver in reversed(chosen)
     ]
@@ -53,7 +53,10 @@ def _chosen(named: Sequence[Any] | None, subject: Any, kind: str) -> list[Any]:
     from cvxmec.engine.problems import conic_form
 
     if named:
-        return [solvers.read_solver(solver) for solver in named]
+        return [
+            "IPOPT" if str(s).upper() == "IPOPT" and kind == "scenario" else solvers.read_solver(s)
+            for s in named
+        ]
     stated = subject._stated() if kind == "model" else subject
     cones = [] if kind == "scenario" else conic_form(stated).layout.dimensions.curved
     # ECOS_BB is ECOS again, wrapped for integer variables.
@@ -65,7 +68,7 @@ def _chosen(named: Sequence[Any] | None, subject: Any, kind: str) -> list[Any]:
 
 
 @cache
-def load_libraries(method: str, solver: Any) -> None:
+def load_libraries(method: str | None, solver: Any) -> None:
     """Solve a trivial problem, so that first imports are charged to nobody."""
     solve(Scenario(users=1), None if method == "alternating" else 1.0, method=method, solver=solver)
 

@@ -38,7 +38,11 @@ def on_dask(runs: list[Run], address: str) -> Rows:
         raise InputError(f"No Dask scheduler answers at {address!r} ({error}). Check the address.") from None
     token = uuid.uuid4().hex
     with client:
-        client.wait_for_workers(1)
+        if not client.nthreads():
+            warnings.warn(
+                f"The scheduler has no workers. Waiting for one: dask worker {address}", stacklevel=1
+            )
+            client.wait_for_workers(1)
         threads_by_host: Counter[str] = Counter()
         for worker, threads in client.nthreads().items():
             threads_by_host[worker.rpartition(":")[0]] += threads

@@ -1,41 +1,38 @@
 """One run, timed and judged. This is the code that a worker process executes."""
 
 import json
-import os
-import platform
 import statistics
-import sys
-import types
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
-from importlib.metadata import PackageNotFoundError, version
-from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from cvxmec.certificate import certify
 from cvxmec.harness.comparison import errors, load_libraries
-from cvxmec.harness.runs import Algorithm, Run
+from cvxmec.harness.instances import PaperInstance
+from cvxmec.harness.runs import Run
+from cvxmec.harness.verdicts import Row, verdicts
 from cvxmec.model.allocation import Allocation, Multipliers, read_record
-from cvxmec.model.result import Attempt, Result
+from cvxmec.model.result import Attempt, Result, Timing
 from cvxmec.model.scenario import Scenario
-from cvxmec.solving import judge, proof, solve
+from cvxmec.solving import judge, kind_of, proof, solve
 
 PREPARATION_LIMIT = 300.0  # seconds for imports, compiling and judging, which are not the solver's
 LONG_RUN = 0.5  # seconds: a first call this long owes little to warming up, and is not repeated
-_PACKAGES = ("cvxmec", "cvxpy", "clarabel", "ecos", "scs", "numba", "numpy", "scipy")
 Allow = Callable[[float], None]  # tells the supervisor how long the next step may take
+_COPIED = ("status", "solver_status", "native_status", "message", "value", "bound", "gap", "violation")
+_COPIED += ("raw_gap", "raw_violation", "iterations", "calls")
 
 
-def measure(run: Run, allow: Allow) -> dict[str, Any]:
+def measure(run: Run, allow: Allow) -> Row:
     """The measured columns of a row."""
-    scenario, split = run.instance.scenario, run.instance.split
-    reference = proof(scenario, split)
-    call = _caller(run)
+    subject, c = run.instance.subject(), run.contender
+    if c.algorithm is None:
+        load_libraries(c.method, c.solver)
+    reference = proof(subject, run.instance.split) if isinstance(run.instance, PaperInstance) else None
 
-    def timed() -> Result:
-        allow(run.time_limit)
-        result = call()
+    def timed() -> Any:
+        result = _solved(run, subject, allow) if c.algorithm is None else _by_function(run, subject, allow)
         allow(PREPARATION_LIMIT)
         if result.timing.wall > run.time_limit:
             raise TimeoutError
@@ -43,70 +40,72 @@ def measure(run: Run, allow: Allow) -> dict[str, Any]:
 
     first = timed()
     results = [first] if first.timing.wall > LONG_RUN else [timed() for _ in range(run.repeats)]
+    rows = [(_row(run, subject, result, reference), result) for result in results]
     # An algorithm that draws random numbers is held to its worst repeat.
-    result = max(results, key=lambda r: (not _succeeded(r), abs(r.gap or 0.0)))
+    row, result = max(rows, key=lambda pair: (not pair[0]["success"], abs(pair[0]["gap"] or 0.0)))
     walls = [r.timing.wall for r in results]
-    row = {
-        "status": result.status,
-        "solver_status": result.solver_status,
-        "feasible": reference.status != "infeasible",
-        "success": _succeeded(result),
-        "false_optimal": result.solver_status in ("optimal", "converged") and result.status != "optimal",
-        "false_infeasible": _claims_infeasible(result) and reference.status == "optimal",
-        "energy": result.energy and result.energy.total,
-        **{
-            name: getattr(result, name)
-            for name in ("lower_bound", "gap", "violation", "raw_violation", "iterations")
-        },
-        **errors(result, reference),
+    return row | {
+        **({} if reference is None else errors(result, reference)),
         "warmup_time": first.timing.wall,
         **{
             f"{part}_time": statistics.median(getattr(r.timing, part) for r in results)
-            for part in ("build", "solver", "wall")
+            for part in vars(first.timing)
         },
         "wall_min": min(walls),
         "wall_max": max(walls),
         "repeats": len(results),
-        "message": result.message,
     }
+
+
+def _row(run: Run, subject: Any, result: Any, reference: Result | None) -> Row:
+    row = {name: getattr(result, name) for name in _COPIED}
+    row["energy"] = getattr(getattr(result, "energy", None), "total", None)
+    row["lower_bound"], row["raw_value"] = (
+        getattr(result, "lower_bound", None),
+        getattr(result, "raw_value", None),
+    )
     if result.options:
         row["options"] = json.dumps(result.options, default=str)
-    return row
+    if run.contender.method == "conic":
+        from cvxmec.engine.solvers import TOLD_THE_TOLERANCE
+
+        row["told"] = run.contender.solver in TOLD_THE_TOLERANCE
+    if reference is not None:
+        return row | verdicts(row, reference.status != "infeasible")
+    row["sign"] = -1 if subject.objective.NAME == "maximize" else 1
+    if kind_of(subject) == "model":
+        row |= {"users": subject.scenario.users, "convex": not subject._statement.free_split}
+    return row | verdicts(row, None)
 
 
-def _succeeded(result: Result) -> bool:
-    """On an infeasible problem the solver has to say so itself: our proof earns it nothing."""
-    return result.status == "optimal" or (result.status == "infeasible" and _claims_infeasible(result))
+def _solved(run: Run, subject: Any, allow: Allow) -> Any:
+    c = run.contender
+    allow(run.time_limit)
+    return solve(
+        subject,
+        run.instance.split,
+        method=c.method,
+        solver=c.solver,
+        tolerance=run.tolerance,
+        **run.solve_options(),
+    )
 
 
-def _claims_infeasible(result: Result) -> bool:
-    return result.solver_status.startswith("infeasible")
-
-
-def _caller(run: Run) -> Callable[[], Result]:
-    c, scenario, split = run.contender, run.instance.scenario, run.instance.split
-    if c.algorithm is None:
-        load_libraries(c.method, c.solver)
-        return lambda: solve(
-            scenario, split, method=c.method, solver=c.solver, tolerance=run.tolerance, **run.solve_options()
-        )
-    function = _load_function(c.algorithm)
-
-    def call() -> Result:
-        shares = None if split is None else split.copy()
-        start = perf_counter()
-        answer = function(scenario, shares, run.tolerance, **c.options)
-        seconds = perf_counter() - start
-        result = judge(
-            scenario,
-            split,
-            replace(_attempt(answer, scenario), solver_time=seconds),
-            "function",
-            run.tolerance,
-        )
-        return replace(result, timing=replace(result.timing, wall=seconds))
-
-    return call
+def _by_function(run: Run, subject: Any, allow: Allow) -> Any:
+    """Only the function is timed, and its answer is not repaired."""
+    assert run.contender.algorithm is not None
+    function, split = run.contender.algorithm.load(), run.instance.split
+    shares = None if split is None else split.copy()
+    allow(run.time_limit)
+    start = perf_counter()
+    answer = function(subject, shares, run.tolerance, **run.contender.options)
+    seconds = perf_counter() - start
+    allow(PREPARATION_LIMIT)
+    if isinstance(subject, Scenario):
+        result = judge(subject, split, _attempt(answer, subject), "function", run.tolerance)
+    else:
+        result = _judge_own(subject, answer, run.tolerance)
+    return replace(result, timing=Timing(0.0, seconds, seconds))
 
 
 def _attempt(answer: Any, scenario: Scenario) -> Attempt:
@@ -122,39 +121,27 @@ def _attempt(answer: Any, scenario: Scenario) -> Attempt:
     return Attempt("optimal", read_record(Allocation, allocation, scenario.users), multipliers)
 
 
-@cache
-def _load_function(algorithm: Algorithm) -> Callable[..., Any]:
-    path = Path(algorithm.path)
-    module = types.ModuleType(f"cvxmec_algorithm_{len(sys.modules)}")
-    sys.modules[module.__name__] = module
-    module.__file__ = str(path)
-    sys.path.append(str(path.parent))  # for the modules that lie beside it
-    exec(compile(algorithm.source, str(path), "exec"), vars(module))
-    return getattr(module, algorithm.function)
+def _judge_own(subject: Any, answer: Any, tolerance: float) -> Any:
+    """As `_attempt`, for a problem or a Model. The answer is whatever `certify` takes, a Result or a Solution."""
+    from cvxmec.engine.solution import Solution
 
-
-@cache
-def machine() -> dict[str, str]:
-    import cpuinfo
-
-    versions = {"python": platform.python_version()}
-    for package in _PACKAGES:
-        try:
-            versions[package] = version(package)
-        except PackageNotFoundError:
-            continue
-    info = Path("/proc/cpuinfo")  # read directly where it exists, as cpuinfo takes a second
-    names = (
-        [
-            line.partition(":")[2].strip()
-            for line in info.read_text().splitlines()
-            if line.startswith("model name")
-        ]
-        if info.exists()
-        else []
+    claim = "infeasible" if answer is None else "optimal"
+    if isinstance(answer, Result | Solution) and answer.violation is None:
+        claim, answer = answer.status, None
+    elif isinstance(answer, Result | Solution):
+        answer = (
+            answer.allocation if isinstance(answer, Result) else {v: v.value for v in subject.variables()}
+        )
+    checked = (
+        solve(subject, tolerance=tolerance)
+        if answer is None
+        else certify(subject, answer, tolerance=tolerance)
     )
-    return {
-        "cpu": names[0] if names else cpuinfo.get_cpu_info().get("brand_raw", platform.machine()),
-        "system": f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
-        "versions": ", ".join(f"{name} {number}" for name, number in versions.items()),
-    }
+    blank = Solution(
+        checked.status, checked.message, "function", claim, 0, 1, Timing(0, 0, 0), bound=checked.bound
+    )
+    if answer is None:
+        unproved = checked.status not in ("infeasible", "unbounded")
+        return replace(blank, status="failed", message="The function gave no answer.") if unproved else blank
+    figures = {"value": checked.value, "gap": checked.gap, "violation": checked.violation}
+    return replace(blank, **figures, **{f"raw_{name}": value for name, value in figures.items()})

@@ -29,10 +29,20 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.assign(
         charged=charged_time(rows), spread=(rows["wall_max"] - rows["wall_min"]) / rows["wall_time"]
     )
+    first_error = np.maximum(rows["raw_gap"].abs(), rows["raw_violation"])
+    alone = rows["success"] & ((first_error <= rows["tolerance"]) | (rows["status"] != "optimal"))
+    # Rows of format 1 have no first answer.
+    known = rows["calls"].notna() | rows["wall_time"].isna()
+    rows = rows.assign(
+        alone=alone.astype(float).where(known), raw_gap=rows["raw_gap"].abs(), told=rows["told"].ne(False)
+    )
     summary = rows.groupby([*GROUP, "name"], as_index=False).agg(
         method=("method", "first"),
         runs=("success", "size"),
         success=("success", "mean"),
+        alone=("alone", "mean"),
+        calls=("calls", "mean"),
+        told=("told", "all"),
         false_optimal=("false_optimal", "sum"),
         false_infeasible=("false_infeasible", "sum"),
         mean_time=("charged", shifted_geometric_mean),
@@ -43,6 +53,8 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
                 "solver_time",
                 "wall_time",
                 "spread",
+                "raw_gap",
+                "raw_violation",
                 "variable_error",
                 "multiplier_error",
             )

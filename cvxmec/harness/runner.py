@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cvxmec.harness import executors, store
 from cvxmec.harness.suite import load_suite
+from cvxmec.harness.worker import UNAVAILABLE
 from cvxmec.io.text import StrPath
 from cvxmec.model.errors import InputError, whole_number
 from cvxmec.studies.schemes import Progress, counter
@@ -25,10 +26,13 @@ def bench(
 ) -> "pd.DataFrame":
     """Make the runs of `suite` that `out` does not hold yet, and return all of its rows.
 
-    suite       "smoke", "standard", "scaling", "hard", or a TOML file
-    jobs        local processes; more than one share the machine, which disturbs their timings
-    scheduler   the address of a Dask scheduler, to use instead
-    only        the ids of the runs to make, if not all
+    Args:
+        suite: "smoke", "standard", "scaling", "hard", "field", or a TOML file.
+        out: The folder of results.
+        jobs: Local processes. More than one share the machine, which disturbs their timings.
+        scheduler: The address of a Dask scheduler, to use instead.
+        only: The ids of the runs to make, if not all.
+        progress: Called as `progress(done, total)` as the work advances.
     """
     jobs = whole_number("jobs", jobs, 1, 1024)
     plan = load_suite(suite)
@@ -36,7 +40,7 @@ def bench(
         raise InputError(f"The suite has no run {', '.join(sorted(missing))}. It may have changed since.")
     with store.writing(out, plan) as writer:
         wanted = [run for run in plan.runs if not only or run.id in only]
-        pending = [run for run in wanted if run.id not in writer.rows]
+        pending = [run for run in wanted if not _is_done(writer.rows.get(run.id))]
         advance = counter(progress, len(wanted))
         advance(len(wanted) - len(pending))
         rows = (
@@ -47,3 +51,11 @@ def bench(
                 writer.add(run.describe(plan.source) | measured)
                 advance(1)
     return store.load_results(out)
+
+
+def _is_done(row: dict[str, Any] | None) -> bool:
+    """A run that lacked its solver is made again. Format 1 says so in the message alone."""
+    if row is None:
+        return False
+    lacked = row.get("solver_status") == "raised" and "is not installed" in row.get("message", "")
+    return not (lacked or row.get("solver_status") == UNAVAILABLE)

@@ -1,52 +1,16 @@
 """What a run is: one instance, one contender and one tolerance."""
 
-import hashlib
 import json
 import shlex
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from cvxmec.model.keys import MAX_USERS, Array
-from cvxmec.model.result import jsonable
-from cvxmec.model.scenario import Scenario
+from cvxmec.harness.instances import KINDS, BuiltInstance, Instance, digest
+from cvxmec.io.code import Code
+from cvxmec.model.keys import MAX_USERS
 
 _LONGEST_TYPED_SPLIT = 50
-
-
-def _digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(jsonable(content), sort_keys=True, default=str).encode()).hexdigest()[
-        :16
-    ]
-
-
-@dataclass(frozen=True, eq=False)
-class Instance:
-    name: str
-    scenario: Scenario
-    split: Array | None
-
-    @property
-    def kind(self) -> str:
-        return "joint" if self.split is None else "fixed"
-
-    @cached_property
-    def id(self) -> str:
-        return _digest([self.scenario._shared, self.scenario._per_user, self.split])
-
-    @property
-    def file(self) -> str:
-        """Where its scenario is kept in a folder of results."""
-        return f"instances/{self.id}.json"
-
-
-@dataclass(frozen=True)
-class Algorithm:
-    """A user's function. It carries its file's text, so that it can travel to other machines."""
-
-    path: str
-    function: str
-    source: str = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -58,8 +22,8 @@ class Contender:
     solver: str | None = None
     formulation: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
-    algorithm: Algorithm | None = None
-    kinds: tuple[str, ...] = ("fixed", "joint")
+    algorithm: Code | None = None
+    kinds: tuple[str, ...] = KINDS
     max_users: int = MAX_USERS
 
     @property
@@ -67,7 +31,7 @@ class Contender:
         return self.options | ({"formulation": self.formulation} if self.formulation else {})
 
     def takes(self, instance: Instance) -> bool:
-        return instance.kind in self.kinds and instance.scenario.users <= self.max_users
+        return instance.kind in self.kinds and (instance.users or 0) <= self.max_users
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +57,7 @@ class Run:
             self.repeats,
             self.time_limit,
         ]
-        return _digest([self.instance.name, self.instance.id, *settings])
+        return digest([self.instance.name, self.instance.id, *settings])
 
     def describe(self, suite: str) -> dict[str, Any]:
         """The columns that are known before the run. `command` repeats it from the folder of results."""
@@ -101,12 +65,14 @@ class Run:
         return {
             "run_id": self.id,
             "instance": instance.name,
-            "users": instance.scenario.users,
+            "instance_id": instance.id,
+            "users": instance.users,
             "split": instance.kind,
             "name": c.name,
             "method": c.method,
             "solver": c.solver or "",
             "formulation": c.formulation or "",
+            "settings": c.options.get("settings", "tuned") if c.method == "conic" else "",
             "tolerance": self.tolerance,
             "time_limit": self.time_limit,
             "options": json.dumps(c.options, default=str),
@@ -116,7 +82,7 @@ class Run:
     def _command(self, suite: str) -> list[str]:
         c, split = self.contender, self.instance.split
         shares = [] if split is None else split.tolist()[: 1 if split.min() == split.max() else None]
-        if c.algorithm is not None or len(shares) > _LONGEST_TYPED_SPLIT:
+        if c.algorithm or isinstance(self.instance, BuiltInstance) or len(shares) > _LONGEST_TYPED_SPLIT:
             return ["cvxmec", "bench", suite, "--only", self.id, "--out", f"rerun-{self.id}"]
         words = [
             "cvxmec",
@@ -138,5 +104,5 @@ class Run:
 
     def solve_options(self) -> dict[str, Any]:
         """A method that can stop itself is asked to, a little early, so that its last iterate is judged."""
-        stops = self.contender.method in ("conic", "subgradient")
+        stops = self.contender.method in ("conic", "subgradient", "ipopt")
         return ({"time_limit": 0.9 * self.time_limit} if stops else {}) | self.contender.all_options

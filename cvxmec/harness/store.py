@@ -3,11 +3,10 @@
 suite.json     the format's version, the suite's name, and the ids of its runs in order
 runs.jsonl     every run ever finished here, one a line; this is the record, and it is only appended to
 results.csv    the runs of the current suite, derived from the record
-instances/     each instance as a scenario file
+instances/     each instance: a scenario file, a CBF file, or the Python file that builds it
 """
 
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import filelock
 
 from cvxmec.harness.suite import Suite
+from cvxmec.harness.verdicts import Row, judged_together
 from cvxmec.io import output
 from cvxmec.io.text import StrPath, naming, read_document
 from cvxmec.model.errors import InputError
@@ -24,9 +24,31 @@ from cvxmec.model.result import jsonable
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
+# Format 2 has more columns and more kinds of instance. A row of format 1 is a row of it with those left empty.
+FORMAT = 2
+TABLES = ("advice", "success", "timing")
+FIGURES = (
+    "performance_profiles",
+    "accuracy_against_time",
+    "accuracy_against_solver_time",
+    "time_against_users",
+)
+_OURS = (
+    *("results.csv", "runs.jsonl", "report.html"),
+    *(f"tables/{name}.{suffix}" for name in TABLES for suffix in ("md", "tex")),
+    *(f"figures/{name}.{suffix}" for name in FIGURES for suffix in ("png", "pdf")),
+)
 _FIGURES = (
-    *("energy", "lower_bound", "gap", "violation", "raw_violation", "variable_error", "multiplier_error"),
+    *(
+        "energy",
+        "lower_bound",
+        "gap",
+        "violation",
+        "raw_violation",
+        "raw_gap",
+        "variable_error",
+        "multiplier_error",
+    ),
     *("local_fraction_error", "offload_time_error", "server_frequency_error", "user_frequency_error"),
     *("wpt_power_error", "iterations", "warmup_time", "build_time", "solver_time", "wall_time"),
     *("wall_min", "wall_max", "repeats", "time_limit"),
@@ -36,47 +58,49 @@ COLUMNS = (
     *("status", "solver_status", "feasible", "success", "false_optimal", "false_infeasible"),
     *_FIGURES,
     *("jobs", "options", "message", "command", "started", "cpu", "system", "versions"),
+    *("calls", "value", "bound", "native_status", "settings", "told"),
 )
-Row = dict[str, Any]
 
 
 class Writer:
     def __init__(self, folder: Path, suite: Suite) -> None:
         self.folder, self.ids = folder, [run.id for run in suite.runs]
-        if (folder / "suite.json").exists():
-            read_manifest(folder)
-        elif any((folder / name).exists() for name in ("results.csv", "runs.jsonl", "report.html")):
-            raise InputError(
-                f"{folder} holds results but no suite.json, so they are not ours. Choose another folder."
-            )
         self.rows, length = _read_record(folder)
         manifest = {"format": FORMAT, "name": suite.name, "runs": self.ids}
         output.write_text(folder / "suite.json", json.dumps(manifest, indent=1))
-        with (folder / "runs.jsonl").open("ab") as record:
+        with output.appending(folder / "runs.jsonl") as record:
             record.truncate(length)  # a kill can leave half a line
         for instance in {run.instance for run in suite.runs}:
             if not (folder / instance.file).exists():
-                output.write_text(folder / instance.file, json.dumps(instance.scenario.to_dict()))
+                with output.atomic(folder / instance.file) as file:
+                    file.write(instance.content)
         self.write_csv()
 
     def add(self, row: Row) -> None:
         self.rows[row["run_id"]] = row = jsonable(row)
-        with (self.folder / "runs.jsonl").open("ab") as record:
+        with output.appending(self.folder / "runs.jsonl") as record:
             record.write(json.dumps(row).encode() + b"\n")
-            record.flush()
-            os.fsync(record.fileno())
-        with (self.folder / "results.csv").open("ab") as table:
+        with output.appending(self.folder / "results.csv") as table:
             table.write(_csv_row(row).encode(errors="replace"))
 
     def write_csv(self) -> None:
-        lines = [_csv_row(self.rows[run_id]) for run_id in self.ids if run_id in self.rows]
+        lines = map(_csv_row, _listed(self.rows, self.ids))
         output.write_text(self.folder / "results.csv", output.csv_line(COLUMNS) + "".join(lines))
 
 
 @contextmanager
 def writing(path: StrPath, suite: Suite) -> Iterator[Writer]:
     """The folder's one writer. The system drops the lock when its process dies, however it dies."""
-    folder = output.make_folder(path)
+    folder = Path(path)
+    if (folder / "suite.json").exists():
+        read_manifest(folder)
+    elif theirs := [name for name in _OURS if (folder / name).exists()]:
+        raise InputError(
+            f"{folder} holds {theirs[0]} but no suite.json, so that file is not ours. Choose another folder."
+        )
+    for name in _OURS:
+        output.check_path(folder / name)
+    output.make_folder(folder)
     try:
         lock = filelock.FileLock(folder / ".lock").acquire(timeout=0)
     except filelock.Timeout:
@@ -99,8 +123,8 @@ def load_results(path: StrPath) -> "pd.DataFrame":
 
     folder = Path(path).parent if Path(path).name == "results.csv" else Path(path)
     ids, rows = read_manifest(folder)["runs"], _read_record(folder)[0]
-    frame = pd.DataFrame([rows[run_id] for run_id in ids if run_id in rows], columns=list(COLUMNS))
-    return frame.astype(dict.fromkeys(_FIGURES, float))
+    frame = pd.DataFrame(_listed(rows, ids), columns=list(COLUMNS))
+    return frame.astype(dict.fromkeys((*_FIGURES, "calls", "value", "bound"), float))
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -109,9 +133,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder} holds no results. Make some with: cvxmec bench smoke --out {folder}")
     with naming(path):
         manifest = read_document(path)
-        if manifest.get("format") != FORMAT:
+        if manifest.get("format") not in range(1, FORMAT + 1):
             raise InputError(
-                f"its format is {manifest.get('format')!r}, and this cvxmec reads {FORMAT}. Upgrade cvxmec."
+                f"its format is {manifest.get('format')!r}, and this cvxmec reads up to {FORMAT}. Upgrade cvxmec."
             )
         if not isinstance(manifest.get("runs"), list) or not all(
             isinstance(id_, str) for id_ in manifest["runs"]
@@ -135,6 +159,11 @@ def _read_record(folder: Path) -> tuple[dict[str, Row], int]:
                 f"{path}: line {number} is damaged. Delete that line, and its run is made again."
             ) from None
     return rows, length
+
+
+def _listed(rows: dict[str, Row], ids: list[str]) -> list[Row]:
+    judged = {row["run_id"]: row for row in judged_together(rows.values())}
+    return [judged[run_id] for run_id in ids if run_id in judged]
 
 
 def _csv_row(row: Row) -> str:

@@ -10,20 +10,28 @@ import queue
 import subprocess
 import sys
 import threading
+import uuid
 import warnings
 from datetime import UTC, datetime
 from typing import IO, Any
 
-from cvxmec.harness.measure import PREPARATION_LIMIT, machine, measure
+from cvxmec.harness import processes
+from cvxmec.harness.machine import machine
+from cvxmec.harness.measure import PREPARATION_LIMIT, measure
 from cvxmec.harness.runs import Run
+from cvxmec.model.errors import NotInstalled
 
 _ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON", "NUMEXPR")
+UNAVAILABLE = "unavailable"  # the status of a run that is made again on resume
 _GRACE = 0.5  # seconds past the limit, for the pipe and the judging
 
 
 class Worker:
     def __init__(self) -> None:
         environment = os.environ | {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD}
+        self.mark = uuid.uuid4().hex
+        guard = [sys.executable, "-P", processes.__file__, self.mark]
+        self.guard = subprocess.Popen(guard, stdin=subprocess.PIPE, start_new_session=True)
         self.process = subprocess.Popen(
             [
                 sys.executable,
@@ -32,7 +40,7 @@ class Worker:
             ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=environment | {"VECLIB_MAXIMUM_THREADS": "1"},
+            env=environment | {"VECLIB_MAXIMUM_THREADS": "1", processes.MARK: self.mark},
             start_new_session=True,  # Ctrl-C is for the parent: it must not look like a solver's crash
         )
         assert self.process.stdin is not None
@@ -55,13 +63,17 @@ class Worker:
                 self.process.wait(5)
             self.stop()
             return _failure("crashed", f"Its process died with code {self.process.returncode}.")
+        processes.end_marked(self.mark, spare=self.process.pid)
         return message
 
     def stop(self) -> None:
-        self.process.kill()
-        self.process.wait()
-        with contextlib.suppress(OSError):
-            self.requests.close()
+        processes.end_marked(self.mark)
+        for process in (self.process, self.guard):
+            process.kill()
+            process.wait()
+            with contextlib.suppress(OSError):
+                assert process.stdin is not None
+                process.stdin.close()
 
 
 class Workers:
@@ -93,18 +105,14 @@ def serve() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     warnings.simplefilter("ignore")
-    runs: queue.SimpleQueue[Run] = queue.SimpleQueue()
-
-    def follow_parent() -> None:
-        _relay(requests, runs)
-        os._exit(0)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
-    while run := runs.get():
+    while requests.peek(1):
+        run = pickle.load(requests)
         try:
             row = measure(run, lambda seconds: _send(replies, seconds))
         except TimeoutError:
             row = _overrun(run)
+        except (NotInstalled, ModuleNotFoundError) as error:
+            row = _failure(UNAVAILABLE, f"{error} Install it where the runs are made, and run again.")
         except BaseException as error:  # a panic or a SystemExit is a row too
             row = _failure("raised", f"{type(error).__name__}: {error}"[:2000])
         _send(replies, row)

@@ -10,8 +10,8 @@ from cvxmec.engine.cones import Semidefinite
 from cvxmec.engine.form import Dimensions
 from cvxmec.engine.sparse import assemble
 from cvxmec.engine.standard import Standard
-from cvxmec.io.cbf_reading import Cone, Contents, read_cbf
-from cvxmec.io.text import StrPath, naming
+from cvxmec.io.cbf_reading import MAX_BYTES, Cone, Contents, read_cbf
+from cvxmec.io.text import StrPath, naming, read_bytes
 
 Row = dict[int, float]  # coefficients by column
 _CONSTANT = -1  # the column of a row's constant
@@ -25,7 +25,11 @@ def load_cbf(path: StrPath) -> cp.Problem:
     are in `"X"`, each as its lower triangle by rows.
     """
     with naming(path):
-        contents = read_cbf(Path(path))
+        return problem_from(read_bytes(Path(path), MAX_BYTES))
+
+
+def problem_from(data: bytes) -> cp.Problem:
+    contents = read_cbf(data)
     builder = _Builder(contents)
     standard = builder.standard()
     widths = np.diff([0, contents.count("VAR"), builder.declared, builder.columns])

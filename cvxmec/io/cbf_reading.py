@@ -7,9 +7,8 @@ import re
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 
-from cvxmec.io.text import decode, read_bytes
+from cvxmec.io.text import decode
 from cvxmec.model.errors import InputError, quoted
 
 MAX_BYTES = 200_000_000  # once unpacked
@@ -50,8 +49,7 @@ class Contents:
         return sum(cone.width for cone in self.cones[block])
 
 
-def read_cbf(path: Path) -> Contents:
-    data = read_bytes(path, MAX_BYTES)
+def read_cbf(data: bytes) -> Contents:
     if data.startswith(b"\x1f\x8b"):
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)

@@ -3,9 +3,10 @@
 import csv
 import io
 import os
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,12 +22,61 @@ def make_folder(path: StrPath) -> Path:
     return Path(path)
 
 
+def check_path(path: StrPath) -> None:
+    """Refuse, before any work is done, a file that could not be written. Nothing is left behind."""
+    try:
+        target = Path(path).resolve()
+        if target.exists():
+            if not target.is_file():
+                raise InputError(f"{path} is not a regular file. Name a file to write.")
+            target.open("ab").close()  # fails if it is read-only, or held by another program
+        tempfile.TemporaryFile(dir=next(folder for folder in target.parents if folder.exists())).close()
+    except (OSError, ValueError, RuntimeError) as error:
+        raise _unwritable(path, error) from None
+
+
+def check_outputs(outputs: Iterable[StrPath | None], inputs: Iterable[StrPath | None] = ()) -> None:
+    """`check_path` for each output, none of which may be an input or another output."""
+    taken = [(Path(path), "an input") for path in inputs if path is not None and os.path.isfile(path)]  # noqa: PTH113
+    for path in (Path(path) for path in outputs if path is not None):
+        check_path(path)
+        for other, role in taken:
+            if path.resolve() == other.resolve() or (
+                path.exists() and other.exists() and path.samefile(other)
+            ):
+                raise InputError(
+                    f"{path} is also {role} of this command, which would be lost. Name another file."
+                )
+        taken.append((path, "another output"))
+
+
+def _unwritable(path: StrPath, error: Exception) -> InputError:
+    cause = getattr(error, "strerror", None) or error
+    return InputError(
+        f"{path}: cannot write it ({cause}). Close it if it is open elsewhere, or choose another place."
+    )
+
+
+@contextmanager
+def appending(path: Path) -> Iterator[IO[bytes]]:
+    """What is added arrives whole and on the disk, or not at all."""
+    length = path.stat().st_size if path.exists() else 0
+    try:
+        with path.open("ab") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        with suppress(OSError):
+            os.truncate(path, length)
+        raise _unwritable(path, error) from None
+
+
 @contextmanager
 def atomic(path: StrPath) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` once it is complete."""
+    check_path(path)
     target = Path(path).resolve()
-    if target.exists() and not target.is_file():
-        raise InputError(f"{path} is not a regular file. Name a file to write.")
     partial = make_folder(target.parent) / f".{uuid.uuid4().hex}.partial"
     try:
         with partial.open("xb") as file:
@@ -35,9 +85,10 @@ def atomic(path: StrPath) -> Iterator[IO[bytes]]:
             os.fsync(file.fileno())
         partial.replace(target)
     except OSError as error:
-        raise InputError(f"{path}: cannot write it ({error.strerror}). Choose another place.") from None
+        raise _unwritable(path, error) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def write_text(path: StrPath, text: str) -> None:
@@ -70,7 +121,3 @@ def write_csv(path: StrPath, frame: Any) -> None:
 
 def _inert(text: str) -> str:
     return "'" + text if text.startswith(("\t", "\r")) or text.lstrip().startswith(tuple("=+-@")) else text
-
-
-def check_path(path: StrPath) -> None:
-    pass

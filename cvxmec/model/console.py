@@ -11,7 +11,7 @@ _SIGNS = {
 }
 
 
-def _named(character: str) -> str:
+def named(character: str) -> str:
     name = unicodedata.name(character, "")
     if character in _SIGNS:
         return _SIGNS[character]
@@ -23,7 +23,7 @@ def _named(character: str) -> str:
 
 def _replace(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(_named, error.object[error.start : error.end])), error.end
+    return "".join(map(named, error.object[error.start : error.end])), error.end
 
 
 codecs.register_error(ERRORS, _replace)

@@ -12,6 +12,10 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the remedy."""
 
 
+class NotInstalled(InputError):
+    """A solver that this machine lacks."""
+
+
 class ImplausibleValueWarning(UserWarning):
     """A legal value that is more likely a slip of units."""
 

@@ -86,8 +86,37 @@ KEYS["noise_density"] = Key("noise_density", math.nan, "W/Hz", plausible=(1e-24,
 KEYS["cycles_per_bit"] = Key("cycles_per_bit", math.nan, "cycle/bit", per_user=True, plausible=(0.01, 1e7))
 NAMES = ("users", *KEYS)
 
+# What each key is, in words, and the paper's symbol for it.
+MEANINGS = {
+    "users": ("Number of users", "I"),
+    "slot": ("Slot", "T"),
+    "wpt_fraction": ("Charging share", "φ"),
+    "bandwidth": ("Bandwidth", "W"),
+    "noise_power": ("Noise power", "σ²"),
+    "noise_density": ("Noise density", ""),
+    "max_wpt_power": ("WPT power cap", "P_b max"),
+    "server_max_frequency": ("Server frequency cap", "f_s max"),
+    "server_capacitance": ("Server capacitance", "δ"),
+    "air_coefficient": ("Air cooling coefficient", "ε₁"),
+    "air_capacity": ("Air cooling capacity", "P_a max"),
+    "chiller_coefficient": ("Chiller coefficient", "ε₂"),
+    "task_size": ("Task size", "R"),
+    "cycles_per_nat": ("Cycles per nat", "B"),
+    "cycles_per_bit": ("Cycles per bit", ""),
+    "user_capacitance": ("User capacitance", "k"),
+    "user_max_frequency": ("User frequency cap", "f_u max"),
+    "harvest_efficiency": ("Harvesting efficiency", "θ"),
+    "downlink_gain": ("Downlink gain", "H"),
+    "uplink_gain": ("Uplink gain", "g"),
+}
+
 SPLIT = Key("split", math.nan, per_user=True, allows_zero=True, most=1)
 NAMED_SPLITS = {"local": 1.0, "half": 0.5, "full": 0.0}
+
+
+def title_of(name: str) -> str:
+    words, symbol = MEANINGS[name]
+    return words if "_" in symbol else f"{words} {symbol}".strip()
 
 
 def check_names(names: Collection[str]) -> None:

@@ -16,7 +16,9 @@ def blind_spots(point: Result, quantity: str) -> list[str]:
     spots = {
         f"differences between users in {', '.join(alike)}": bool(alike),
         "W against W/I (there is one user)": s.users == 1,
-        "k against δ (user_capacitance equals server_capacitance)": np.all(s.user_capacitance == s.server_capacitance),
+        "k against δ (user_capacitance equals server_capacitance)": np.all(
+            s.user_capacitance == s.server_capacitance
+        ),
         "g against H (uplink_gain equals downlink_gain)": np.all(s.uplink_gain == s.downlink_gain),
         "a against 1 - a (the split is half)": np.allclose(a.local_fraction, 0.5),
         "φ against 1 - φ (wpt_fraction is half)": s.wpt_fraction == 0.5,
@@ -33,7 +35,9 @@ def blind_spots(point: Result, quantity: str) -> list[str]:
     if quantity in ("split", "local_fraction"):
         most = largest_split(s)
         spots["a user who stays local"] = not (a.local_fraction == 1).any()
-        spots["a binding cap on a user's frequency"] = not ((most < 1) & np.isclose(a.local_fraction, most)).any()
+        spots["a binding cap on a user's frequency"] = not (
+            (most < 1) & np.isclose(a.local_fraction, most)
+        ).any()
     return [spot for spot, blind in spots.items() if blind]
 
 

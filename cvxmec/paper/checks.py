@@ -33,7 +33,9 @@ class Check(display.Shown):
     scenario: Scenario | None = None
 
     def _table(self) -> display.Table:
-        rows = [["evidence", self.evidence]] + [["scenario", repr(self.scenario)]] * (self.scenario is not None)
+        rows = [["evidence", self.evidence]] + [["scenario", repr(self.scenario)]] * (
+            self.scenario is not None
+        )
         return display.Table(f"{self.verdict}. {self.claim}, {self.equation}", rows)
 
 
@@ -58,7 +60,9 @@ def working_point(scenario: Scenario, split: Any = None) -> Result:
     result = solve(scenario, split)
     if split is None and result.allocation is not None and not result.allocation.server_frequency.any():
         for low, high in ((0.6, 0.8), (0.93, 0.98)):
-            uneven = solve(scenario, np.minimum(np.linspace(low, high, scenario.users), largest_split(scenario)))
+            uneven = solve(
+                scenario, np.minimum(np.linspace(low, high, scenario.users), largest_split(scenario))
+            )
             if uneven.status == "optimal":
                 return uneven
     return result

@@ -14,8 +14,6 @@ _AXES = {
     "slot": ("Slot $T$ (s)", 1),
     "user_bandwidth": ("Bandwidth per user $w$ (MHz)", 1e-6),
     "energy_per_user": ("Energy per user (mJ)", 1e3),
-    "compute_energy": ("Computing energy (mJ)", 1e3),
-    "cooling_energy": ("Cooling energy (mJ)", 1e3),
     "mean_server_frequency": ("Server frequency $f_s$ (MHz)", 1e-6),
     "mean_offload_time": (r"Offloading time $T_\mathrm{off}$ (ms)", 1e3),
     "mean_wpt_power": ("WPT power $P_b$ (W)", 1),
@@ -33,8 +31,7 @@ def figures(data: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Figure, pd.
     ]
     yield "figure3", _panels("task_size", by_fraction), tasks
     yield "figure4", *_variables(tasks[tasks["wpt_fraction"] == 0.4], "task_size")
-    server = [(hot, column, "Preset hot (our values)") for column in ("compute_energy", "cooling_energy")]
-    yield "figure5", _panels("task_size", server), hot
+    yield "figure5", _cooling(hot), hot
     by_slot = [(rows, "energy_per_user", f"$T$ = {slot:g} s") for slot, rows in users.groupby("slot")]
     yield "figure6", _panels("users", by_slot), users
     yield "figure7", *_variables(data["slot"], "slot")
@@ -60,6 +57,32 @@ def _panels(x: str, panels: list[Panel]) -> Figure:
         ax.set(xlabel=_AXES[x][0], ylabel=_AXES[y][0])
         ax.set_title(title, size=10)
         plots.draw_schemes(ax, rows, x, y, (_AXES[x][1], _AXES[y][1]))
+    plots.share_scales(axes)
+    plots.add_legend(figure)
+    return figure
+
+
+def _cooling(rows: pd.DataFrame) -> Figure:
+    """The paper shows the server's two parts. Beaming rises as they fall, so the total is shown too."""
+    titles = {
+        "compute_energy": "(a) Computing",
+        "cooling_energy": "(b) Cooling",
+        "energy": "(c) Total, with beaming",
+    }
+    figure, axes = plots.new_figure(2, 2, (4.4, 3.1))
+    energies = rows.pivot(index="task_size", columns="scheme", values="energy")
+    for ax, (column, title) in zip(axes, titles.items(), strict=False):
+        ax.set(
+            xlabel=_AXES["task_size"][0], ylabel="Total energy (J)" if column == "energy" else "Energy (mJ)"
+        )
+        ax.set_title(title, size=10)
+        plots.draw_schemes(ax, rows, "task_size", column, (1e-3, 1 if column == "energy" else 1e3))
+    saving = 100 * (1 - energies["optimal"] / energies["cooling_unaware"])
+    axes[3].plot(saving.index / 1e3, saving, color="black")
+    axes[3].set(xlabel=_AXES["task_size"][0], ylabel="Saving in the total (%)")
+    axes[3].set_title("(d) What optimising the cooling saves", size=10)
+    figure.suptitle("Preset hot, whose values are ours", size=10)
+    plots.share_scales(axes)
     plots.add_legend(figure)
     return figure
 

@@ -70,7 +70,9 @@ def check_formula(
     return check
 
 
-def _checked(scenario: Scenario, quantity: str, formula: Formula, split: Any, tolerance: float) -> tuple[Check, Result]:
+def _checked(
+    scenario: Scenario, quantity: str, formula: Formula, split: Any, tolerance: float
+) -> tuple[Check, Result]:
     equation, _ = QUANTITIES[one_of("quantity", quantity, QUANTITIES)]
     tolerance = positive_number("tolerance", tolerance)
     if not callable(formula):
@@ -79,7 +81,9 @@ def _checked(scenario: Scenario, quantity: str, formula: Formula, split: Any, to
     if of_split and split is not None:
         raise InputError("A formula for the split is tested at the best split. Leave `split` out.")
     point = solve(scenario) if of_split else working_point(scenario, split)
-    check = run_check(f"Your formula for {quantity}", equation, lambda: compare(point, quantity, formula, tolerance))
+    check = run_check(
+        f"Your formula for {quantity}", equation, lambda: compare(point, quantity, formula, tolerance)
+    )
     return replace(check, scenario=scenario if check.verdict == "fails" else None), point
 
 
@@ -87,7 +91,9 @@ def compare(point: Result, quantity: str, formula: Formula, tolerance: float = 1
     claimed, found, rounding = map(np.concatenate, zip(*QUANTITIES[quantity][1](point, formula), strict=True))
     if not found.any():
         raise NotExercised(f"{quantity} is 0 or undefined throughout")
-    errors = np.nan_to_num(np.where(claimed == found, 0, np.abs(claimed - found) / found), nan=np.inf, posinf=np.inf)
+    errors = np.nan_to_num(
+        np.where(claimed == found, 0, np.abs(claimed - found) / found), nan=np.inf, posinf=np.inf
+    )
     excused = (errors > tolerance) & ((errors <= rounding) | (rounding > _NO_DIGITS))
     note = "the difference is within what rounding does to W₀ next to its branch point"
     if excused.all():
@@ -109,7 +115,9 @@ def _untested(spots: list[str]) -> str:
 def _scenarios(seed: int) -> Iterator[Scenario]:
     for users, count in _SEARCH:
         for index in range(count):
-            s = draw(("mixed", "caps", "mixed", "kink", "mixed")[index % 5], seed, 100 * users + index, users, True)[0]
+            s = draw(
+                ("mixed", "caps", "mixed", "kink", "mixed")[index % 5], seed, 100 * users + index, users, True
+            )[0]
             if s.air_coefficient == 0:  # a right formula may divide by it
                 s = s.replace(air_coefficient=1e-4 * s.chiller_coefficient / s.air_capacity**2)
             louder = 0.2 + index % 7  # the families keep the noise at its default

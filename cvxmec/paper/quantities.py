@@ -71,7 +71,11 @@ def _offload_time(point: Result, formula: Formula) -> list[Sample]:
     # Far from W₀'s branch point, where rounding is no excuse and a small-z approximation shows.
     prices += [replace(m, latency=m.latency + busy * y * m.energy * s.noise_to_gain) for y in (0.02, 7.0)]
     return [
-        Sample(_per_user(formula, s, a, p)[busy], numerical_offload_time(s, a, p)[busy], _branch_point_rounding(s, p)[busy])
+        Sample(
+            _per_user(formula, s, a, p)[busy],
+            numerical_offload_time(s, a, p)[busy],
+            _branch_point_rounding(s, p)[busy],
+        )
         for p in prices
     ]
 
@@ -86,7 +90,9 @@ def _least(field: str, constraint: str) -> Callable[[Result, Formula], list[Samp
 
         working = getattr(a, field) > 0
         # (33) and (34) may take their time from (32), and (34) divides by D - t.
-        rounding = _branch_point_rounding(s, m) / (1 - a.offload_time / s.deadline) * (field != "user_frequency")
+        rounding = (
+            _branch_point_rounding(s, m) / (1 - a.offload_time / s.deadline) * (field != "user_frequency")
+        )
         found = first_where(satisfied, getattr(a, field))
         return [Sample(_per_user(formula, s, a, m)[working], found[working], rounding[working])]
 

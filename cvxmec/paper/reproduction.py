@@ -1,5 +1,6 @@
 """`reproduce`: the paper's figures and table, and a summary of where we agree."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pandas as pd
 from cvxmec.io import output
 from cvxmec.io.markup import TextTable
 from cvxmec.io.text import StrPath
+from cvxmec.model.errors import InputError
 from cvxmec.paper.experiments import EXPERIMENTS
 from cvxmec.paper.figures import figures
 from cvxmec.paper.statements import statements
@@ -26,25 +28,37 @@ Settings: {settings}. Of {points} points, {unsolved} are neither certified optim
   within one step of our grid.
 
 """
+_HEADING = _PREAMBLE.partition("\n")[0]
+_PICTURES = (*(f"figure{number}" for number in range(3, 10)), "table3")
+_FILES = (
+    *(f"{name}.{suffix}" for name in _PICTURES for suffix in ("png", "pdf", "csv")),
+    "table3.tex",
+    "summary.csv",
+    "summary.md",
+)
 
 
 def reproduce(out: StrPath, *, progress: Progress | None = None, **settings: Any) -> pd.DataFrame:
-    """Write figure3 to figure9 and table3 as PNG, PDF and CSV, and the summary, which is also returned.
+    """Write figure3 to figure9 and table3 as PNG, PDF and CSV, table3.tex, and the summary, which is returned.
 
     `settings` are those of `solve_many`, such as `method` and `solver`.
     """
-    folder = output.make_folder(out)
+    folder = _claimed(Path(out))
     advance = counter(progress, 2 * len(EXPERIMENTS) + 1)
     data = {}
     for experiment in EXPERIMENTS:
         data[experiment.__name__] = experiment(settings)
         advance(1)
+    output.write_text(
+        folder / "summary.md", _HEADING
+    )  # so that the folder is known as ours if we are stopped
     for name, figure, rows in figures(data):
         for suffix in ("png", "pdf"):
             plots.save(figure, folder / f"{name}.{suffix}")
         output.write_csv(folder / f"{name}.csv", rows)
         advance(1)
 
+    output.write_text(folder / "table3.tex", _table3(data["table3"]).latex())
     lines = [[s.where, s.paper, s.ours, "agrees" if s.agrees else "disagrees"] for s in statements(data)]
     summary = pd.DataFrame(lines, columns=["where", "paper", "ours", "verdict"])
     points = pd.concat(data.values()).query("status.notna() and scheme != 'cooling_unaware'")["status"]
@@ -60,3 +74,38 @@ def reproduce(out: StrPath, *, progress: Progress | None = None, **settings: Any
         preamble + TextTable(["Where", "The paper", "Ours", "Verdict"], lines, 4).markdown(),
     )
     return summary
+
+
+def _claimed(folder: Path) -> Path:
+    """Files of an earlier `reproduce` are replaced, and nobody else's."""
+    summary = folder / "summary.md"
+    ours = summary.is_file() and summary.read_bytes().startswith(_HEADING.encode())
+    if not ours and (theirs := [name for name in _FILES if (folder / name).exists()]):
+        raise InputError(
+            f"{folder} holds {theirs[0]}, which is not ours and would be lost. Choose another folder."
+        )
+    output.check_outputs(folder / name for name in _FILES)
+    return folder
+
+
+def _table3(table: pd.DataFrame) -> TextTable:
+    header = [
+        "θ",
+        "H",
+        "Offloading time, ours (ms)",
+        "Offloading time, paper (ms)",
+        "WPT power, ours (mW)",
+        "WPT power, paper (mW)",
+    ]
+    rows = [
+        [
+            f"{r.harvest_efficiency:g}",
+            f"{r.downlink_gain:g}",
+            f"{r.offload_time_ms:.2f}",
+            f"{r.offload_time_ms_paper:.1f}",
+            f"{r.wpt_power_mw:.2f}",
+            f"{r.wpt_power_mw_paper:.1f}",
+        ]
+        for r in table.itertuples()
+    ]
+    return TextTable(header, rows, 0)

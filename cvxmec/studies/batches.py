@@ -103,7 +103,7 @@ def solve_batch(
     shares = split if np.ndim(split) == 2 else keys.read_split(split, batch.users)
     tolerance = positive_number("tolerance", tolerance, below=1)
     threads = _cores() if threads is None else whole_number("threads", threads, 1, 1024)
-    if methods.method_name(method, solver) == "dual":
+    if methods.choose(method, solver)[0] == "dual":
         methods.prepare("dual", batch.users, shares is None, options | ({"solver": solver} if solver else {}))
         columns, detail = solve_rows(batch, shares, tolerance, keep_detail, threads, advance)
         return columns, _by_field(detail)
@@ -111,12 +111,16 @@ def solve_batch(
     settings = {"method": method, "solver": solver, "tolerance": tolerance, **options}
 
     def solve_row(row: int) -> Result:
-        return solve(batch.scenario(row), shares if shares is None or shares.ndim == 1 else shares[row], **settings)
+        return solve(
+            batch.scenario(row), shares if shares is None or shares.ndim == 1 else shares[row], **settings
+        )
 
     return solve_one_by_one(batch, solve_row, advance)
 
 
-def solve_one_by_one(batch: Batch, solve_row: Callable[[int], Any], advance: Advance, own: bool = False) -> tuple[Columns, Columns]:
+def solve_one_by_one(
+    batch: Batch, solve_row: Callable[[int], Any], advance: Advance, own: bool = False
+) -> tuple[Columns, Columns]:
     """As `solve_batch`. A user's `own` model has the columns `objective` and `bound` too."""
     rows, detail = [], np.full((len(batch), len(_FIELDS), batch.users), np.nan)
     for row in range(len(batch)):
@@ -149,11 +153,18 @@ def _row(result: Any, own: bool) -> dict[str, Any]:
     """A Solution has no energy and no prices."""
     energy, prices = getattr(result, "energy", None), getattr(result, "multipliers", None)
     figures = {
-        **({"objective": None if result.violation is None else result.value, "bound": result.bound} if own else {}),
+        **(
+            {"objective": None if result.violation is None else result.value, "bound": result.bound}
+            if own
+            else {}
+        ),
         "energy": getattr(energy, "total", None),
         **{f"{part}_energy": getattr(energy, part, None) for part in ("wpt", "compute", "cooling")},
         **{name: getattr(result, name, None) for name in ("lower_bound", "gap", "violation")},
-        **{f"{name}_price": getattr(prices, name, None) for name in ("server_frequency", "wpt_power", "cooling")},
+        **{
+            f"{name}_price": getattr(prices, name, None)
+            for name in ("server_frequency", "wpt_power", "cooling")
+        },
     }
     numbers = {name: np.nan if value is None else value for name, value in figures.items()}
     return {"status": result.status, **numbers, "iterations": result.iterations}

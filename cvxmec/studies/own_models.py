@@ -13,7 +13,9 @@ Variation = Callable[[Scenario], Any]
 def name_of(model: Variation) -> str:
     """What its rows are called in the column `scheme`."""
     if not callable(model):
-        raise InputError(f"model must be a function from a scenario to a Model or a problem, not {type(model).__name__}.")
+        raise InputError(
+            f"model must be a function from a scenario to a Model or a problem, not {type(model).__name__}."
+        )
     name = getattr(model, "__name__", "")
     return name if name.isidentifier() else "model"
 
@@ -23,5 +25,7 @@ def built(model: Variation, scenario: Scenario) -> Any:
     try:
         kind_of(subject)
     except InputError:
-        raise InputError(f"{name_of(model)} must return a Model or a CVXPY problem, and gave {quoted(subject)}.") from None
+        raise InputError(
+            f"{name_of(model)} must return a Model or a CVXPY problem, and gave {quoted(subject)}."
+        ) from None
     return subject

@@ -1,6 +1,8 @@
 """The look of every figure, and the plot of a sweep."""
 
+import io
 import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,32 +12,32 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from cvxmec.io import output
 from cvxmec.io.text import StrPath
 from cvxmec.model.errors import InputError, one_of
-from cvxmec.model.keys import KEYS
+from cvxmec.model.keys import KEYS, title_of
+from cvxmec.model.units import engineering
 from cvxmec.studies.schemes import SCHEMES
 
-# The Okabe-Ito palette, which is safe for colour-blind readers. Markers repeat what colour says.
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#999999")
-MARKERS = "os^DvP*<>"
-SUFFIXES = (".png", ".pdf", ".svg")
-SCHEME_LABELS = dict(
-    zip(
-        SCHEMES,
-        ("Optimal", "Local only", "Half offloading", "Full offloading", "Cooling-unaware"),
-        strict=True,
-    )
+# The Okabe-Ito palette, which is safe for colour-blind readers, and four more. Markers repeat what colour says.
+_COLOURS = (
+    *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#999999"),
+    *("#882255", "#999933", "#332288", "#8C510A"),
 )
+_MARKERS = "os^DvP*<>"
+_DASHES = ("-", (0, (5, 3)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (2, 3)), "-")
+SUFFIXES = (".png", ".pdf", ".svg")
+_LABELS = ("Optimal", "Local only", "Half offloading", "Full offloading", "Cooling-unaware")
 MAX_PANELS = 12
+_PREFIXED = ("s", "Hz", "W", "nat", "J")
 
 
 def new_figure(
     rows: int = 1, columns: int = 1, panel: tuple[float, float] = (5.6, 3.9)
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(panel[0] * columns, panel[1] * rows + 0.4), layout="constrained")
+    figure = Figure(figsize=(panel[0] * columns, panel[1] * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for ax in axes:
         ax.grid(alpha=0.25, linewidth=0.6)
@@ -43,15 +45,25 @@ def new_figure(
     return figure, axes
 
 
-def add_legend(figure: Figure) -> None:
+def share_scales(axes: Sequence[Axes]) -> None:
+    """Panels that show the same quantity get the same range."""
+    for label in {ax.get_ylabel() for ax in axes}:
+        alike = [ax for ax in axes if ax.get_ylabel() == label and np.isfinite(ax.dataLim.intervaly).all()]
+        limits = [limit for ax in alike for limit in ax.get_ylim()]
+        for ax in alike:
+            ax.set_ylim(min(limits), max(limits))
+
+
+def add_legend(figure: Figure, more: Mapping[str, Line2D] | None = None) -> None:
     """One legend under all panels. Labels are shown as typed, never as mathematics."""
     entries = {
         str(line.get_label()): line for ax in figure.axes for line in ax.lines if line.get_gid() == "series"
     }
-    if any(line.get_gid() == "infeasible" for ax in figure.axes for line in ax.lines):
-        entries["Infeasible (at top)"] = Line2D([], [], color="0.3", marker="x", linestyle="")
-    columns = max(int(figure.get_figwidth() / (0.07 * max(map(len, entries), default=1) + 0.4)), 1)
+    entries |= more or {}
+    labels = [label if len(label) <= 45 else label[:42] + "..." for label in entries]
+    columns = max(int(figure.get_figwidth() / (0.07 * max(map(len, labels), default=1) + 0.6)), 1)
     rows = math.ceil(len(entries) / columns) or 1
+    figure.set_figheight(figure.get_figheight() + 0.1 + 0.21 * rows)
     legend = figure.legend(
         entries.values(),
         [" "] * len(entries),
@@ -59,51 +71,59 @@ def add_legend(figure: Figure) -> None:
         ncols=math.ceil(len(entries) / rows) or 1,
         frameon=False,
     )
-    for text, label in zip(legend.get_texts(), entries, strict=True):
+    for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False, fontsize=9)
 
 
 def colour(index: int) -> str:
-    return COLOURS[index % len(COLOURS)]
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def marker(index: int) -> str:
+    return _MARKERS[index % len(_MARKERS)]
 
 
 def draw_line(ax: Axes, x: Any, y: Any, index: int, label: str, **style: Any) -> None:
-    look: dict[str, Any] = {"color": colour(index), "marker": MARKERS[index % len(MARKERS)], "markersize": 4}
-    ax.plot(
-        x,
-        y,
-        gid="series",
-        label=label,
-        markevery=style.pop("markevery", max(len(x) // 15, 1)),
-        linewidth=1.4,
-        **(look | style),
-    )
+    look = {"color": colour(index), "marker": marker(index), "markersize": 4, "linewidth": 1.4}
+    ax.plot(x, y, gid="series", label=label, **{"markevery": max(len(x) // 15, 1), **look, **style})
 
 
 def draw_schemes(ax: Axes, frame: pd.DataFrame, x: str, y: str, scale: tuple[float, float] = (1, 1)) -> None:
-    """A line a scheme. Infeasible points are crosses along the top, in the scheme's colour."""
-    for scheme, rows in frame.sort_values(x).groupby("scheme", sort=False):
-        index = SCHEMES.index(scheme)
-        across = rows[x] * scale[0]
-        style = (
-            {"zorder": 3} if index == 0 else {"markerfacecolor": "none", "markersize": 6, "linestyle": "--"}
-        )
-        draw_line(ax, across, rows[y] * scale[1], index, SCHEME_LABELS[scheme], **style)
+    """A line for each scheme. Lines often coincide, so the optimum is a wide band under thin, dashed others."""
+    marked = 0
+    for scheme, rows in frame.sort_values(x, kind="stable").groupby("scheme", sort=False):
+        index = SCHEMES.index(scheme) if scheme in SCHEMES else len(SCHEMES)
+        across, every = rows[x] * scale[0], max(len(rows) // 8, 1)
+        style = {"linestyle": _DASHES[index], "markerfacecolor": "none", "markersize": 6}
+        if index == 0:
+            style = {"linewidth": 5, "alpha": 0.5, "marker": "o" if rows[y].count() < 3 else ""}
+        label = _LABELS[index] if scheme in SCHEMES else scheme
+        draw_line(ax, across, rows[y] * scale[1], index, label, markevery=(index % every, every), **style)
         if len(infeasible := across[rows["status"] == "infeasible"]):
-            height = np.full(len(infeasible), 0.985 - 0.022 * index)
-            ax.plot(
-                infeasible,
-                height,
-                "x",
-                gid="infeasible",
-                color=COLOURS[index],
-                markersize=5,
-                transform=ax.get_xaxis_transform(),
-            )
-            ax.set_ymargin(0.14)
+            marked += 1
+            _mark_infeasible(ax, infeasible, index, marked)
     ax.update_datalim([(frame[x].min() * scale[0], 1), (frame[x].max() * scale[0], 1)], updatey=False)
+    ax.autoscale_view()
     if x == "users":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _mark_infeasible(ax: Axes, across: Any, index: int, row: int) -> None:
+    """In a strip above the plot, where they cannot be taken for values."""
+    height = 1 + 0.045 * row
+    ax.axhspan(
+        height - 0.0225, height + 0.0225, transform=ax.transAxes, color="0.93", linewidth=0, clip_on=False
+    )
+    look = {
+        "color": colour(index),
+        "markersize": 4.5,
+        "clip_on": False,
+        "transform": ax.get_xaxis_transform(),
+    }
+    ax.plot(across, np.full(len(across), height), "x", **look)
+    if row == 1:
+        ax.text(-0.01, height, "infeasible", size=7.5, ha="right", va="center", transform=ax.transAxes)
+    ax.set_title(ax.get_title(), size=10, y=height + 0.02)
 
 
 def check_sweep_plot(path: StrPath, vary: dict[str, Any]) -> None:
@@ -116,24 +136,39 @@ def check_sweep_plot(path: StrPath, vary: dict[str, Any]) -> None:
 
 
 def plot_sweep(frame: pd.DataFrame) -> Figure:
-    """Energy against the first varied key, with a panel for each combination of the others."""
+    """The energy, or a model's objective, against the first varied key, with a panel for each value of the others."""
     x, *others = frame.columns[: frame.columns.get_loc("scheme")]
+    y, label = (
+        ("objective", "Objective") if "objective" in frame else ("energy", "Energy of the access point (J)")
+    )
     panels = list(frame.groupby(others)) if others else [((), frame)]
     columns = min(len(panels), 3)
     figure, axes = new_figure(-(-len(panels) // columns), columns)
     for ax, (values, rows) in zip(axes, panels, strict=False):
-        ax.set(xlabel=_axis_label(x), ylabel="Energy of the access point (J)")
-        ax.set_title(
-            ", ".join(f"{_axis_label(name)} = {v:g}" for name, v in zip(others, values, strict=True)), size=10
-        )
-        for column, set_scale in ((x, ax.set_xscale), ("energy", ax.set_yscale)):
-            if 0 < 50 * rows[column].min() < rows[column].max():
+        ax.set(xlabel=title_of(x) + f" ({_unit(x)})" * bool(_unit(x)), ylabel=label)
+        ax.set_title(", ".join(map(_setting, others, values)), size=10)
+        for column, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
+            if 0 < 50 * frame[column].min() < frame[column].max():
                 set_scale("log")
-        draw_schemes(ax, rows, x, "energy")
+        if _unit(x) in _PREFIXED and ax.get_xscale() == "linear" and frame[x].max() >= 1e5:
+            ax.xaxis.set_major_formatter(EngFormatter())
+        draw_schemes(ax, rows, x, y)
     for ax in axes[len(panels) :]:
         ax.set_visible(False)
+    share_scales(axes[: len(panels)])
     add_legend(figure)
     return figure
+
+
+def _unit(name: str) -> str:
+    return KEYS[name].unit.replace("gain", "") if name in KEYS else ""
+
+
+def _setting(name: str, value: float) -> str:
+    unit = _unit(name)
+    return (
+        f"{title_of(name)} = {engineering(value, unit) if unit in _PREFIXED else f'{value:g} {unit}'.strip()}"
+    )
 
 
 def save(figure: Figure, path: StrPath) -> None:
@@ -142,6 +177,6 @@ def save(figure: Figure, path: StrPath) -> None:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150)
 
 
-def _axis_label(name: str) -> str:
-    unit = KEYS[name].unit if name in KEYS else ""
-    return f"{name} ({unit})" if unit not in ("", "gain") else name
+def png(figure: Figure) -> bytes:
+    figure.savefig(image := io.BytesIO(), format="png", dpi=150)
+    return image.getvalue()

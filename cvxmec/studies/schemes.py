@@ -46,7 +46,9 @@ def baselines(scenario: Scenario, **settings: Any) -> dict[str, Result]:
     return results | {"cooling_unaware": judge(scenario, None, attempt, unaware.method, tolerance)}
 
 
-def check_schemes(schemes: Sequence[str] | None, default: Sequence[str], model: Variation | None) -> dict[str, Scheme]:
+def check_schemes(
+    schemes: Sequence[str] | None, default: Sequence[str], model: Variation | None
+) -> dict[str, Scheme]:
     """The schemes by name. A user's model comes first, and alone unless others are named."""
     own: dict[str, Scheme] = {}
     if model is not None:
@@ -93,7 +95,12 @@ def solve_scheme(
 
     if not isinstance(scheme, str):
         settings.pop("threads", None)
-        return solve_one_by_one(batch, lambda row: solve(own_models.built(scheme, batch.scenario(row)), **settings), advance, own=True)
+        return solve_one_by_one(
+            batch,
+            lambda row: solve(own_models.built(scheme, batch.scenario(row)), **settings),
+            advance,
+            own=True,
+        )
     settings = settings_for(scheme, settings)
     if scheme != "cooling_unaware":
         return solve_batch(batch, NAMED_SPLITS.get(scheme), True, advance, **settings)
@@ -129,4 +136,7 @@ def with_objective(frame: Any) -> Any:
     if "objective" not in frame:
         return frame
     papers = frame["scheme"].isin(SCHEMES)
-    return frame.assign(objective=frame["objective"].mask(papers, frame["energy"]), bound=frame["bound"].mask(papers, frame["lower_bound"]))
+    return frame.assign(
+        objective=frame["objective"].mask(papers, frame["energy"]),
+        bound=frame["bound"].mask(papers, frame["lower_bound"]),
+    )

@@ -61,9 +61,7 @@ def sweep(
             columns, allocation = solve_scheme(batch, scheme, advance, **settings)
             means = {f"mean_{field}": values.mean(axis=1) for field, values in allocation.items()}
             per_user = columns["energy"] / count
-            frames.append(
-                points.iloc[rows].assign(scheme=name, **columns, energy_per_user=per_user, **means)
-            )
+            frames.append(points.iloc[rows].assign(scheme=name, **columns, energy_per_user=per_user, **means))
     return with_objective(pd.concat(frames).sort_index(kind="stable").reset_index(drop=True))
 
 

@@ -90,7 +90,11 @@ def _rank(result: Result) -> Rank:
 def _own_value(subject: Any, answer: Any, tolerance: float) -> float:
     if answer.violation is None or answer.violation > tolerance / 1000:
         return math.inf
-    return -answer.value if getattr(getattr(subject, "objective", None), "NAME", "") == "maximize" else answer.value
+    return (
+        -answer.value
+        if getattr(getattr(subject, "objective", None), "NAME", "") == "maximize"
+        else answer.value
+    )
 
 
 def _least_of_own(value: Callable[[float], float], tolerance: float) -> float:

@@ -19,7 +19,9 @@ def time(s, a, m, gain=None, price=None, band=None, share=None):
 
 def power(s, a, m, k=None, linear=False):
     x, t = (1 - a.local_fraction) * s.task_size, np.where(a.offload_time > 0, a.offload_time, 1)
-    local = (s.user_capacitance if k is None else k) * (a.local_fraction * s.task_size * s.cycles_per_nat) ** 3
+    local = (s.user_capacitance if k is None else k) * (
+        a.local_fraction * s.task_size * s.cycles_per_nat
+    ) ** 3
     z = x / (t * s.user_bandwidth)
     radio = t * s.noise_to_gain * (z + z**2 / 2 if linear else np.exp(z) - 1)
     return (local / s.deadline**2 + radio) / (s.charging_time * s.harvest_gain)
@@ -29,7 +31,9 @@ def split(s, a, m, delta=None, capped=True, waiting=1):
     f, B = a.server_frequency, s.cycles_per_nat
     z = (1 - a.local_fraction) * s.task_size / (a.offload_time * s.user_bandwidth)
     server = B * ((s.server_capacitance if delta is None else delta) * f**2 + waiting * m.latency / f)
-    clock = np.sqrt((s.noise_to_gain * np.exp(z) / s.user_bandwidth + server / m.energy) / (3 * s.user_capacitance * B))
+    clock = np.sqrt(
+        (s.noise_to_gain * np.exp(z) / s.user_bandwidth + server / m.energy) / (3 * s.user_capacitance * B)
+    )
     return np.minimum(clock, s.user_max_frequency if capped else np.inf) * s.deadline / (s.task_size * B)
 
 

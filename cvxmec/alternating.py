@@ -39,7 +39,7 @@ def solve_alternating(
     """
     lagrangian = one_of("load_step", str(load_step), ("35", "36")) == "36"
     max_iterations = whole_number("max_iterations", max_iterations, 1, 1_000_000)
-    shares = read_split(start, scenario.users)
+    shares = read_split(start, scenario.users, scenario.names)
     if shares is None or not isinstance(safeguard, bool):
         raise InputError("start must be a split, such as 0.5, and safeguard must be true or false.")
     began, solves = perf_counter(), []

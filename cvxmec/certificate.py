@@ -90,13 +90,13 @@ def certify(
 def _certify_allocation(
     scenario: Scenario, allocation: Any, multipliers: Any, split: Any, tolerance: float
 ) -> Certificate:
-    shares = read_split(split, scenario.users)
-    allocation = read_record(Allocation, allocation, scenario.users)
+    shares = read_split(split, scenario.users, scenario.names)
+    allocation = read_record(Allocation, allocation, scenario)
     judged = judge(scenario, shares, Attempt("given", allocation), "given", tolerance)
     violations = audit.violations_of(scenario, allocation, shares)
     residuals = None
     if multipliers is not None:
-        multipliers = read_record(Multipliers, multipliers, scenario.users)
+        multipliers = read_record(Multipliers, multipliers, scenario)
         residuals = kkt.kkt_residuals(scenario, allocation, multipliers, free_split=shares is None)
         residuals["primal_feasibility"] = max(violations.values())
     broken = [name for name, value in violations.items() if value > tolerance]

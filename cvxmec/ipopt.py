@@ -12,6 +12,7 @@ from cvxmec.model.errors import InputError, NotInstalled, positive_number, quote
 from cvxmec.model.keys import Array
 from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
+from cvxmec.model.values import in_unit
 
 try:
     import casadi as ca
@@ -42,7 +43,7 @@ def solve_ipopt(
         return Attempt("not_called", solver="IPOPT", calls=0, note="The split breaks (13e).")
     settings = {"print_level": 0, "sb": "yes", "tol": max(tolerance / 100, 1e-13), "bound_relax_factor": 0.0}
     if time_limit is not None:
-        settings["max_wall_time"] = positive_number("time_limit", time_limit)
+        settings["max_wall_time"] = positive_number("time_limit", in_unit("time_limit", time_limit, "s"))
     settings |= options
     nlp = _Program(scenario, split)
     try:

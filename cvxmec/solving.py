@@ -44,7 +44,7 @@ def solve(
     """
     if not isinstance(scenario, Scenario):
         return _solve_own(scenario, split, method, solver, tolerance, options)
-    shares = read_split(split, scenario.users)
+    shares = read_split(split, scenario.users, scenario.names)
     tolerance = positive_number("tolerance", tolerance, below=1)
     name, solver = methods.choose(method, solver)
     if solver is not None:

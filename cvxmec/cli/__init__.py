@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import cvxmec
-from cvxmec.cli import benchmarking, comparing, solving, studies
+from cvxmec.cli import benchmarking, comparing, interrupts, solving, studies
 from cvxmec.cli.terminal import guarded, keep_stdout_for_results
 
 app = typer.Typer(
@@ -47,5 +47,6 @@ for _command in (
 
 
 def main() -> None:
+    interrupts.watch()
     keep_stdout_for_results()
     app(prog_name="cvxmec")

@@ -33,6 +33,10 @@ Sets = Annotated[
 UsersFile = Annotated[
     Path | None, Option("--users", metavar="FILE", help="A CSV, TSV or xlsx table with one row per user.")
 ]
+UserColumns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="KEY=COLUMN", help="The column of that table that holds a key. Repeatable."),
+]
 Split = Annotated[
     str | None,
     Option(
@@ -72,7 +76,9 @@ _NOT_OPTIONS = (
 )
 
 
-def read_scenario(source: str, sets: list[str] | None, users_file: Path | None) -> "Scenario":
+def read_scenario(
+    source: str, sets: list[str] | None, users_file: Path | None, columns: list[str] | None
+) -> "Scenario":
     from cvxmec.model.keys import NAMES
 
     changes = {}
@@ -82,7 +88,7 @@ def read_scenario(source: str, sets: list[str] | None, users_file: Path | None) 
                 f"--set {key}={text} is ambiguous. Write one number without a comma, or a list as [a, b]."
             )
         changes[one_of("key", key, NAMES)] = one_or_many(text)
-    return cvxmec.load_scenario(source, users_file=users_file, **changes)
+    return cvxmec.load_scenario(source, users_file=users_file, columns=_pairs("--column", columns), **changes)
 
 
 def read_options(options: list[str] | None) -> dict[str, Any]:

@@ -23,6 +23,7 @@ def compare(
     options: arg.Options = None,
     sets: arg.Sets = None,
     users: arg.UsersFile = None,
+    user_columns: arg.UserColumns = None,
     as_json: arg.AsJson = False,
 ) -> None:
     """Solve with every solver, side by side.
@@ -32,7 +33,7 @@ def compare(
     from cvxmec.harness.comparison import errors
 
     with chatter_on_stderr():
-        subject = read_subject(source, sets, users)
+        subject = read_subject(source, sets, users, user_columns)
         results = cvxmec.compare(
             subject, arg.one_or_many(split), solvers=solvers, tolerance=tolerance, **arg.read_options(options)
         )

@@ -29,11 +29,12 @@ def solve(
     ] = False,
     sets: arg.Sets = None,
     users: arg.UsersFile = None,
+    user_columns: arg.UserColumns = None,
     as_json: arg.AsJson = False,
 ) -> None:
     """Solve a scenario or a problem of your own, and prove the answer."""
     with chatter_on_stderr():
-        subject, shares = read_subject(source, sets, users), arg.one_or_many(split)
+        subject, shares = read_subject(source, sets, users, user_columns), arg.one_or_many(split)
         if not best_wpt_fraction:
             result = cvxmec.solve(subject, shares, **arg.read_settings(method, solver, tolerance, options))
         elif method in (None, "dual") and not solver and not options:
@@ -81,6 +82,7 @@ def export(
     ] = None,
     sets: arg.Sets = None,
     users: arg.UsersFile = None,
+    user_columns: arg.UserColumns = None,
 ) -> None:
     """Write a problem in the Conic Benchmark Format, scaled, for solvers outside Python.
 
@@ -91,7 +93,7 @@ def export(
 
     output.check_outputs([out], [source, source.rpartition(":")[0], users])
     with chatter_on_stderr():
-        subject = read_subject(source, sets, users)
+        subject = read_subject(source, sets, users, user_columns)
         if kind_of(subject, split) == "scenario":
             if split is None:
                 raise InputError(
@@ -107,10 +109,11 @@ def verify(
     split: arg.Split = None,
     sets: arg.Sets = None,
     users: arg.UsersFile = None,
+    user_columns: arg.UserColumns = None,
     as_json: arg.AsJson = False,
 ) -> None:
     """Test the paper's derivations on a scenario. A claim that fails is a finding, and exits with 0."""
-    scenario, shares = arg.read_scenario(source, sets, users), arg.one_or_many(split)
+    scenario, shares = arg.read_scenario(source, sets, users, user_columns), arg.one_or_many(split)
     checks = cvxmec.verify(scenario, shares)
     if as_json:
         print_json([{name: v for name, v in vars(check).items() if name != "scenario"} for check in checks])

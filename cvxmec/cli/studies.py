@@ -7,7 +7,7 @@ from typer import Exit, Option
 
 import cvxmec
 from cvxmec.cli import arguments as arg
-from cvxmec.cli.terminal import print_json, print_table, progress_bar
+from cvxmec.cli.terminal import print_json, print_table, progress_bar, say
 from cvxmec.model.errors import InputError, one_of, whole_number
 from cvxmec.model.units import engineering
 
@@ -32,12 +32,15 @@ def sweep(
     options: arg.Options = None,
     sets: arg.Sets = None,
     users: arg.UsersFile = None,
+    user_columns: arg.UserColumns = None,
 ) -> None:
     """Vary keys over a grid, across the optimum and the baselines."""
     from cvxmec.io import output
+    from cvxmec.studies import frames
 
-    scenario, axes = arg.read_scenario(source, sets, users), arg.read_axes(vary)
+    scenario, axes = arg.read_scenario(source, sets, users, user_columns), arg.read_axes(vary)
     output.check_table_path(out)
+    output.check_outputs([out, plot], [source, users])
     if plot is not None:
         from cvxmec.studies import plots
 
@@ -50,22 +53,30 @@ def sweep(
             progress=progress,
             **arg.read_settings(method, solver, tolerance, options),
         )
-    output.write_csv(out, frame)
+    frames.write_csv(out, frame)
     counts = ", ".join(f"{count} {status}" for status, count in _outcomes(frame).value_counts().items())
     print(f"{out}: {len(frame)} rows ({counts})")
     if plot is not None:
         plots.save(plots.plot_sweep(frame), plot)
         print(plot)
-    _exit_if_unsolved(frame)
+    raise Exit(int(_outcomes(frame).isin(["inaccurate", "failed"]).any()))  # an infeasible row is an answer
 
 
 def montecarlo(
     source: arg.Source = "paper",
     gains: Annotated[
-        Path | None, Option(metavar="FILE", help="Gains for both links, draws × users: .csv, .npy or .mat.")
+        Path | None,
+        Option(metavar="FILE", help="Gains for both links, draws × users: a table, .npy, .npz or .mat."),
     ] = None,
     variable: Annotated[
-        str | None, Option(metavar="NAME", help="The variable of a .mat file; input_h by default.")
+        str | None,
+        Option(metavar="NAME", help="The array of a .mat or .npz file, or the sheet of a workbook."),
+    ] = None,
+    columns: Annotated[
+        str | None,
+        Option(
+            metavar="A,B,...", help="The columns of that table that hold gains: titles, letters or numbers."
+        ),
     ] = None,
     draws: Annotated[
         int | None, Option(help="How many to draw (1000), or to take from the file (all).")
@@ -77,7 +88,7 @@ def montecarlo(
     ] = None,
     distance: Annotated[
         str | None,
-        Option(metavar="D", help="One, or one a user, relative to where the scenario's gains hold."),
+        Option(metavar="D", help="One, or one per user, relative to where the scenario's gains hold."),
     ] = None,
     path_loss_exponent: Annotated[float | None, Option(help="3 by default.")] = None,
     schemes: arg.Schemes = "optimal",
@@ -91,17 +102,20 @@ def montecarlo(
     options: arg.Options = None,
     sets: arg.Sets = None,
     users: arg.UsersFile = None,
+    user_columns: arg.UserColumns = None,
     as_json: arg.AsJson = False,
 ) -> None:
     """Average the energy over fading channels."""
     from cvxmec.io import output
+    from cvxmec.studies import frames
     from cvxmec.studies.fading import LABEL_SUFFIXES
 
-    scenario = arg.read_scenario(source, sets, users)
+    scenario = arg.read_scenario(source, sets, users, user_columns)
     if labels is not None:
         one_of("suffix for labels", labels.suffix.lower(), LABEL_SUFFIXES)
     if out is not None:
         output.check_table_path(out)
+    output.check_outputs([out, labels], [source, users, gains])
     model = {
         "seed": seed,
         "fading": fading,
@@ -112,7 +126,7 @@ def montecarlo(
     model = {name: value for name, value in model.items() if value is not None}
     if rician_k is not None:
         model.setdefault("fading", "rician")
-    channels = _channels(scenario, gains, variable, draws, model)
+    channels = _channels(scenario, gains, variable, columns, draws, model)
     with progress_bar("Problems") as progress:
         study = cvxmec.monte_carlo(
             scenario,
@@ -122,7 +136,7 @@ def montecarlo(
             **arg.read_settings(method, solver, tolerance, options),
         )
     if out is not None:
-        output.write_csv(out, study.draws)
+        frames.write_csv(out, study.draws)
     if labels is not None:
         study.export_labels(labels)
     if as_json:
@@ -141,7 +155,12 @@ def montecarlo(
         ]
         print_table(["scheme", "draws", "infeasible", "not optimal", "mean energy", "95% interval"], rows)
         print("\nEach mean is over the draws that are feasible for its scheme.")
-    _exit_if_unsolved(study.draws)
+    if study.advice:
+        (say if as_json else print)(study.advice)
+    missed = study.summary["failed"] + study.summary["inaccurate"] * (
+        study.summary["scheme"] != "cooling_unaware"
+    )
+    raise Exit(int(missed.any()))
 
 
 def reproduce(
@@ -161,16 +180,25 @@ def reproduce(
 
 
 def _channels(
-    scenario: Any, gains: Path | None, variable: str | None, draws: int | None, model: dict[str, Any]
+    scenario: Any,
+    gains: Path | None,
+    variable: str | None,
+    columns: str | None,
+    draws: int | None,
+    model: dict[str, Any],
 ) -> tuple[Any, ...]:
     if gains is None:
-        if variable is not None:
-            raise InputError("--variable needs --gains FILE.")
+        if variable is not None or columns is not None:
+            raise InputError("--variable and --columns need --gains FILE.")
         return cvxmec.draw_gains(scenario, 1000 if draws is None else draws, **model)
     if model:
         raise InputError(f"--gains replaces the fading model, so leave out: {', '.join(model)}.")
-    values = cvxmec.load_gains(gains, variable)
-    return (values if draws is None else values[: whole_number("draws", draws, 1, len(values))],)
+    from cvxmec.io.gains import load_links
+
+    links = load_links(gains, variable, None if columns is None else _names(columns))
+    return tuple(
+        link[: None if draws is None else whole_number("draws", draws, 1, len(link))] for link in links
+    )
 
 
 def _names(text: str) -> list[str]:
@@ -181,9 +209,3 @@ def _outcomes(rows: Any) -> Any:
     """The statuses, but the cooling-unaware design is not meant to be optimal."""
     by_design = (rows["status"] == "inaccurate") & (rows["scheme"] == "cooling_unaware")
     return rows["status"].mask(by_design, "above the optimum by ignoring cooling")
-
-
-def _exit_if_unsolved(rows: Any) -> None:
-    """An infeasible row is an answer."""
-    if _outcomes(rows).isin(["inaccurate", "failed"]).any():
-        raise Exit(1)

@@ -9,15 +9,17 @@ from cvxmec.cli import arguments as arg
 from cvxmec.model.errors import InputError
 
 
-def read_subject(source: str, sets: list[str] | None, users_file: Path | None) -> Any:
+def read_subject(
+    source: str, sets: list[str] | None, users_file: Path | None, columns: list[str] | None
+) -> Any:
     from cvxmec.harness.instances import BuiltInstance, is_cbf
     from cvxmec.io.code import Code
 
     reference = f"{source}:build" if source.endswith(".py") else source
     is_code = re.fullmatch(r"(.+\.py|[A-Za-z_][\w.]+):[^\W\d]\w*", reference) and not Path(reference).exists()
     if not (is_code or is_cbf(source)):
-        return arg.read_scenario(source, sets, users_file)
-    if sets or users_file:
+        return arg.read_scenario(source, sets, users_file, columns)
+    if sets or users_file or columns:
         raise InputError(f"--set and --users change a scenario, and {source} is a problem. Leave them out.")
     if not is_code:
         return cvxmec.load_cbf(source)

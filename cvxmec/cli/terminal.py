@@ -12,6 +12,7 @@ from typing import Any
 
 import typer
 
+from cvxmec.cli.interrupts import INTERRUPTED
 from cvxmec.model import console
 from cvxmec.model.errors import InputError
 
@@ -60,7 +61,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                 raise typer.Exit(BAD_INPUT) from None
             except KeyboardInterrupt:
                 say("Interrupted.")
-                raise typer.Exit(130) from None
+                raise typer.Exit(INTERRUPTED) from None
 
     return run
 

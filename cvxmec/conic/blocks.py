@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.model.errors import InputError, quoted
-from cvxmec.model.units import real_array
+from cvxmec.model.values import real_array
 
 Operand = Any  # a number, a list, an array or a CVXPY expression
 

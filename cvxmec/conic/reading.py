@@ -24,7 +24,7 @@ class Reading:
     raw: Allocation
     multipliers: Multipliers
     objective: float  # J
-    clock_price: Any  # Q', J/Hz a sender, where the split is free
+    clock_price: Any  # Q', J/Hz per sender, where the split is free
 
 
 def read(program: Program, answer: Answer, x: Array, s: Scenario, split: Array | None) -> Reading:

@@ -21,7 +21,7 @@ from cvxmec.model.allocation import Allocation, Multipliers, read_record
 from cvxmec.model.errors import InputError, positive_number
 from cvxmec.model.keys import Array, read_split
 from cvxmec.model.scenario import Scenario
-from cvxmec.model.units import in_unit
+from cvxmec.model.values import in_unit
 
 _SERIES_BELOW = 1e-3
 
@@ -79,7 +79,7 @@ def offload_time(scenario: Scenario, split: Any, multipliers: Multipliers) -> Su
 
 def wpt_power(scenario: Scenario, multipliers: Multipliers) -> Subproblem:
     """(23) min (φT - λφTθH + π) P_b, over 0 <= P_b <= P_b max."""
-    s, m = scenario, read_record(Multipliers, multipliers, scenario.users)
+    s, m = scenario, read_record(Multipliers, multipliers, scenario)
     slope = s.charging_time * (1 - m.energy * s.harvest_gain) + m.wpt_power
     P = cp.Variable(s.users)
     return _minimise(slope @ P, [P >= 0, s.max_wpt_power >= P], P)
@@ -106,7 +106,7 @@ def load_step_constrained(scenario: Scenario, allocation: Allocation) -> Subprob
 def load_step_lagrangian(scenario: Scenario, allocation: Allocation, multipliers: Multipliers) -> Subproblem:
     """(36) min E_comp + λ(E_loc + E_off) + μ T_exe, over a."""
     step = _LoadStep(scenario, allocation)
-    m = read_record(Multipliers, multipliers, scenario.users)
+    m = read_record(Multipliers, multipliers, scenario)
     λ, μ = m.energy[step.senders], m.latency[step.senders]
     cost = step.compute + times(λ, step.spent) + times(μ, step.finish)
     return step.subproblem(1 / (λ * step.harvested) @ cost, [])
@@ -116,7 +116,7 @@ class _LoadStep:
     """What (35) and (36) share. A user with T_off = f_s = 0 can send nothing, and is held at a = 1."""
 
     def __init__(self, s: Scenario, allocation: Allocation) -> None:
-        given = read_record(Allocation, allocation, s.users)
+        given = read_record(Allocation, allocation, s)
         self.users, self.senders = _, pick = (
             s.users,
             _senders((given.server_frequency > 0) & (given.offload_time > 0)),
@@ -144,7 +144,7 @@ class _LoadStep:
 def _priced_senders(
     s: Scenario, split: Any, multipliers: Multipliers
 ) -> tuple[Array, np.ndarray, Multipliers]:
-    shares, m = read_split(split, s.users), read_record(Multipliers, multipliers, s.users)
+    shares, m = read_split(split, s.users, s.names), read_record(Multipliers, multipliers, s)
     if shares is None:
         raise InputError("This subproblem needs a fixed split.")
     nats = (1 - shares) * s.task_size

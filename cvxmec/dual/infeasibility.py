@@ -34,7 +34,7 @@ def explain(
     loads = (1 - (largest_split(s) if split is None else split)) * local_frequency(s, 1.0)
     least_power = _usable(summary["least_wpt_power"][0])
     least_frequency = _usable(
-        kernel.least_frequency(s._shared, s._per_user, kernel.split_rows(split, 1)[0], work)
+        kernel.least_frequency(s._shared, s._per_user, kernel.split_rows(split, 1)[0], *work)
     )
     power = Shortfall("max_wpt_power", s.max_wpt_power, least_power, hungry)
     server = Shortfall("server_max_frequency", s.server_max_frequency, least_frequency, _ranked(loads))
@@ -42,13 +42,13 @@ def explain(
     if outcome == kernel.SERVER_TOO_SLOW:
         message = (
             f"server_max_frequency = {server.value:g} Hz is too low: the work that must be offloaded takes "
-            f"{loads.sum():.6g} Hz even if sending takes no time, most of it from {_users(server.users)}. "
+            f"{loads.sum():.6g} Hz even if sending takes no time, most of it from {_users(s, server.users)}. "
         )
         if least_frequency is not None:
             return (server,), message + f"The least that would do is {_rounded_up(least_frequency)} Hz."
         message += f"max_wpt_power = {power.value:g} W is too low as well, for any server."
         return (server, power), message
-    message = f"max_wpt_power = {power.value:g} W is too low; the most is needed by {_users(hungry)}. "
+    message = f"max_wpt_power = {power.value:g} W is too low; the most is needed by {_users(s, hungry)}. "
     if least_power is None:
         message += f"It would take over {LARGEST:g} W: check the units of task_size and bandwidth."
     else:
@@ -64,7 +64,7 @@ def _slow_users(s: Scenario, split: Array) -> tuple[tuple[Shortfall, ...], str]:
     least = float(needed[slow[0]])
     shortfall = Shortfall("user_max_frequency", float(s.user_max_frequency[slow[0]]), least, slow)
     message = (
-        f"user_max_frequency is too low for this split at {_users(slow)}. User {slow[0]} has "
+        f"user_max_frequency is too low for this split at {_users(s, slow)}. User {s.name_of(slow[0])} has "
         f"{shortfall.value:g} Hz, and the least that would do is {_rounded_up(least)} Hz."
     )
     if least > LARGEST:
@@ -73,7 +73,7 @@ def _slow_users(s: Scenario, split: Array) -> tuple[tuple[Shortfall, ...], str]:
     faster = s.replace(user_max_frequency=raised)
     work, summary, detail = kernel.buffers(1, s.users, keep_detail=False)
     kernel.solve_all(
-        faster._shared[None], faster._per_user[None], kernel.split_rows(split, 1), work, summary, detail
+        faster._shared[None], faster._per_user[None], kernel.split_rows(split, 1), *work, summary, detail, 0
     )
     others, remainder = explain(faster, split, work, summary)
     return (shortfall, *others), message + (f" Even then, {remainder}" if others else "")
@@ -88,9 +88,9 @@ def _ranked(need: Array) -> tuple[int, ...]:
     return tuple(order[need[order] > 0].tolist())
 
 
-def _users(users: tuple[int, ...]) -> str:
+def _users(s: Scenario, users: tuple[int, ...]) -> str:
     more = f" and {len(users) - _NAMED} more" if len(users) > _NAMED else ""
-    return f"user{'s' * (len(users) > 1)} {', '.join(map(str, users[:_NAMED]))}{more}"
+    return f"user{'s' * (len(users) > 1)} {', '.join(map(s.name_of, users[:_NAMED]))}{more}"
 
 
 def _rounded_up(value: float) -> str:

@@ -1,16 +1,14 @@
-"""How the kernel is compiled and cached."""
+"""How the kernel is compiled."""
 
-import hashlib
+import contextlib
 import sys
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numba
-import platformdirs
 from numba.core import event
 
-from cvxmec.model import physics
+from cvxmec.dual.cache import checked_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,16 +16,29 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging one's own code. The kernel cannot run as plain Python."""
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = disabled
+
+
+@_jit_enabled()
 def compiled(function: Function) -> Function:
     """A part of the kernel. It can be called from compiled code alone."""
     return numba.njit(fastmath={"contract"}, **_OPTIONS)(function)
 
 
+@_jit_enabled()
 def inlined(function: Function) -> Function:
     """A part of a loop over users, which vectorises only if it holds no call."""
     return numba.njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)(function)
 
 
+@_jit_enabled()
 def summing(function: Function) -> Function:
     """A loop whose sums may be taken lane by lane. The order is fixed at compile time."""
     return numba.njit(fastmath={"contract", "reassoc"}, **_OPTIONS)(function)
@@ -38,27 +49,18 @@ def entry_point(signature: Any) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         options = {"error_model": "numpy", "nogil": True}
-        configured = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(
-            Path(configured or platformdirs.user_cache_dir("cvxmec")) / _fingerprint()
-        )
-        try:
-            with event.install_listener("numba:compile", _NOTICE):
-                try:
+        with (
+            _jit_enabled(),
+            checked_cache(function.__name__) as usable,
+            event.install_listener("numba:compile", _NOTICE),
+        ):
+            if usable:
+                with contextlib.suppress(RuntimeError, OSError):
                     return numba.njit(signature, cache=True, **options)(function)
-                except (RuntimeError, OSError):
-                    _NOTICE.advice = "No cache folder is writable; set NUMBA_CACHE_DIR to keep it."
-                    return numba.njit(signature, **options)(function)
-        finally:
-            numba.config.CACHE_DIR = configured
+            _NOTICE.advice = "No cache folder is writable; set NUMBA_CACHE_DIR to keep it."
+            return numba.njit(signature, **options)(function)
 
     return decorate
-
-
-def _fingerprint() -> str:
-    """Numba notices edits to an entry point's own file alone, so the cache is named for all of them."""
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(physics.__file__)]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 
 class _Notice(event.Listener):

@@ -2,59 +2,88 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from time import perf_counter
 from typing import Any
 
+import numba
 import numpy as np
 
 from cvxmec.dual import infeasibility, kernel
 from cvxmec.dual.state import Record
+from cvxmec.dual.team import team
 from cvxmec.model import audit
 from cvxmec.model.allocation import Allocation, Multipliers
 from cvxmec.model.batch import Batch
+from cvxmec.model.errors import whole_number
 from cvxmec.model.keys import Array
-from cvxmec.model.result import Result, Status, Timing, verdict
+from cvxmec.model.result import Result, Timing, verdict
 from cvxmec.model.scenario import Scenario
 
 _USERS_PER_CHUNK = 20_000
+_SHARED_FROM = 30_000  # users in one problem. With fewer, starting threads costs more than they save.
+_FREE = np.empty((1, 0))
+_BLANK = vars(Result(None, "failed", "", "dual", "dual", "", 0, None))  # type: ignore[arg-type]
 _OUT_OF_RANGE = "The data span more orders of magnitude than double precision holds. Check their units."
 
 
-def solve_dual(scenario: Scenario, split: Array | None, tolerance: float) -> Result:
+def solve_dual(
+    scenario: Scenario, split: Array | None, tolerance: float, *, threads: int | None = None
+) -> Result:
     """The global optimum of (15), or of (13) when `split` is None, or a proof that there is none."""
     start = perf_counter()
     work, summary, detail = kernel.buffers(1, scenario.users, keep_detail=True)
-    arguments = scenario._shared[None], scenario._per_user[None], kernel.split_rows(split, 1)
+    data = scenario._shared[None], scenario._per_user[None], _FREE if split is None else split[None]
+    threads = 1 if threads is None and scenario.users < _SHARED_FROM else thread_count(threads)
     built = perf_counter()
-    kernel.solve_all(*arguments, work, summary, detail)
+    if threads == 1:
+        kernel.solve_all(*data, *work, summary, detail, 0)
+    else:
+        with team(threads, len(work[0]) - 1, partial(kernel.do_part, *data, *work, detail)) as run:
+            run(partial(kernel.solve_all, *data, *work, summary, detail))
     solved = perf_counter()
     outcome, passes, wpt, compute, cooling, bound, violation, nu, pi, rho, _ = summary.item(0)
 
-    status: Status
+    found: dict[str, Any]
     if outcome == kernel.SOLVED:
         total = wpt + compute + cooling
         gap = audit.relative_gap(total, bound)
         status, message = verdict(gap, violation, tolerance)
-        share, time, server, local, beam, energy_price, latency_price = detail[0]
-        word = "converged"
-        found: dict[str, Any] = {
+        rows = detail[0]
+        found = {
+            "status": status,
+            "message": message,
+            "solver_status": "converged",
             "energy": audit.Energy(total, wpt, compute, cooling),
+            "objective": total,
             "lower_bound": bound,
             "gap": gap,
+            "raw_gap": gap,
             "violation": violation,
             "raw_violation": violation,
-            "objective": total,
-            "raw_gap": gap,
-            "allocation": Allocation(share, time, server, local, beam),
-            "multipliers": Multipliers(energy_price, latency_price, nu, pi, rho),
+            "allocation": Allocation(rows[0], rows[1], rows[2], rows[3], rows[4]),
+            "multipliers": Multipliers(rows[5], rows[6], nu, pi, rho),
         }
     elif outcome == kernel.OUT_OF_RANGE:
-        status, word, message, found = "failed", "out_of_range", _OUT_OF_RANGE, {}
+        found = {"status": "failed", "message": _OUT_OF_RANGE, "solver_status": "out_of_range"}
     else:
         shortfalls, message = infeasibility.explain(scenario, split, work, summary)
-        status, word, found = "infeasible", "infeasible", {"shortfalls": shortfalls}
-    timing = Timing(built - start, solved - built, perf_counter() - start)
-    return Result(scenario, status, message, "dual", "dual", word, passes, timing, **found)
+        found = {
+            "status": "infeasible",
+            "message": message,
+            "solver_status": "infeasible",
+            "shortfalls": shortfalls,
+        }
+    # A frozen dataclass of this many fields takes longer to construct than five users take to solve.
+    result = object.__new__(Result)
+    vars(result).update(_BLANK, scenario=scenario, iterations=passes, options={})
+    vars(result).update(found, timing=Timing(built - start, solved - built, perf_counter() - start))
+    return result
+
+
+def thread_count(threads: int | None) -> int:
+    """By default every core, or as many as NUMBA_NUM_THREADS allows."""
+    return numba.config.NUMBA_NUM_THREADS if threads is None else whole_number("threads", threads, 1, 1024)
 
 
 def solve_rows(
@@ -73,8 +102,9 @@ def solve_rows(
         rows = slice(first, min(first + size, len(batch)))
         work, _, scratch = kernel.buffers(1, batch.users, keep_detail=False)
         shares = split if split is None or split.ndim == 1 else split[rows]
-        arguments = batch.shared[rows], batch.per_user[rows], kernel.split_rows(shares, rows.stop - first)
-        kernel.solve_all(*arguments, work, summary[rows], detail[rows] if keep_detail else scratch)
+        chunk = batch.take(rows)
+        arguments = chunk.shared, chunk.per_user, kernel.split_rows(shares, rows.stop - first)
+        kernel.solve_all(*arguments, *work, summary[rows], detail[rows] if keep_detail else scratch, 0)
         return rows.stop - first
 
     with ThreadPoolExecutor(threads) as pool:

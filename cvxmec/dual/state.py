@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 LANES = 8  # users in a block, solved side by side in vector registers
+PART = 1024  # blocks in a part, which is what one thread takes at a time
 MAX_EFFICIENCY = 400.0  # the highest z that is tried: e^400 leaves room in a double for its factors
 
 Record = Any
@@ -59,7 +60,13 @@ MARKET = np.dtype(
             "nn",
             "nr",
             "rr",
+            # What `_load` and `_unload` add up, beside those
+            "floor",  # Σ f if everyone sent as fast as is ever tried
+            "cheapest",  # the least radio energy of such sending, over e^z
+            "too_slow",  # whether a user's own frequency cap rules the split out
+            "worst",  # the largest share of a deadline or of a user's cap that is used
             # Progress
+            "team",  # the address to call for a pass on several threads, or 0
             "passes",
             "settled",  # whether every user's root was found in the last pass
         )

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 from cvxmec.dual.elementary import exp, expm1_and_h, log
 from cvxmec.dual.jit import compiled, inlined, summing
-from cvxmec.dual.state import LANES, MAX_EFFICIENCY, Record
+from cvxmec.dual.state import LANES, MAX_EFFICIENCY, PART, Record
+from cvxmec.dual.team import RESPOND, call_team
 
 _MAX_STEPS = 200
 _LAST_STEP = 3e-8  # Newton's method squares the error, so a step this small leaves only rounding
@@ -230,14 +231,12 @@ def _curvature(
 
 
 @compiled
-def respond(market: Record, blocks: Record) -> None:
-    """One pass: every user answers the market's prices, starting from its last answer."""
-    market.wpt = market.compute = market.frequency = market.heat = market.load = 0.0
-    market.ss = market.sn = market.sr = market.nn = market.nr = market.rr = 0.0
-    market.passes += 1
-    market.settled = True
-    p = prices_of(market)
-    for b in range(len(blocks)):
+def respond_part(market: Record, work: Record, index: int) -> None:
+    """One part's users answer the market's prices, each starting from its last answer."""
+    part, blocks, p = work[0][index + 1], work[1], prices_of(market)
+    _clear_totals(part)
+    part.free_split = market.free_split
+    for b in range(index * PART, min((index + 1) * PART, len(blocks))):
         block = blocks[b]
         if market.free_split:
             _start_splits(p, block)
@@ -247,5 +246,37 @@ def respond(market: Record, blocks: Record) -> None:
             if moving == 0 and damping == 1:
                 break
         else:
-            market.settled = False
-        _add_block(p, block, market)
+            part.settled = False
+        _add_block(p, block, part)
+
+
+@compiled
+def _clear_totals(m: Record) -> None:
+    m.wpt = m.compute = m.frequency = m.heat = m.load = 0.0
+    m.ss = m.sn = m.sr = m.nn = m.nr = m.rr = 0.0
+    m.settled = True
+
+
+@compiled
+def respond(m: Record, work: Record) -> None:
+    """One pass over all users."""
+    _clear_totals(m)
+    m.passes += 1
+    if m.team:
+        call_team(int(m.team), RESPOND)
+    for index in range(len(work[0]) - 1):
+        if not m.team:
+            respond_part(m, work, index)
+        part = work[0][index + 1]
+        m.wpt += part.wpt
+        m.compute += part.compute
+        m.frequency += part.frequency
+        m.heat += part.heat
+        m.load += part.load
+        m.ss += part.ss
+        m.sn += part.sn
+        m.sr += part.sr
+        m.nn += part.nn
+        m.nr += part.nr
+        m.rr += part.rr
+        m.settled *= part.settled

@@ -13,6 +13,7 @@ from cvxmec.engine.standard import Standard
 from cvxmec.model.errors import InputError, one_of, positive_number, quoted
 from cvxmec.model.keys import Array
 from cvxmec.model.result import Timing
+from cvxmec.model.values import in_unit
 
 SCS_TIME_LIMIT = 10.0  # seconds, when none is given
 FORMULATIONS = ("scaled", "printed")
@@ -38,7 +39,11 @@ class Caller:
         self.tuned = one_of("settings", settings, solvers.SETTINGS) == "tuned"
         if time_limit is None and self.name == "SCS":
             time_limit = SCS_TIME_LIMIT
-        self.time_limit = None if time_limit is None else positive_number("time_limit", time_limit)
+        self.time_limit = (
+            None
+            if time_limit is None
+            else positive_number("time_limit", in_unit("time_limit", time_limit, "s"))
+        )
         self.calls: list[Call] = []
 
     def require(self, *cones: str) -> None:

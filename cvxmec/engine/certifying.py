@@ -16,7 +16,7 @@ from cvxmec.engine.search import Appraisal
 from cvxmec.model import display
 from cvxmec.model.errors import InputError, quoted
 from cvxmec.model.result import Status, jsonable, verdict
-from cvxmec.model.units import plain_numbers
+from cvxmec.model.values import in_unit
 
 Values = dict[cp.Variable, Any]
 
@@ -101,7 +101,7 @@ def _read(problem: cp.Problem, given: Any) -> Values:
             raise InputError(f"{validation.shown(key)} is not one of the problem's variables: {names}.")
         variable = matches[0]
         try:
-            numbers = np.asarray(internals.dense(plain_numbers(value)))
+            numbers = np.asarray(internals.dense(in_unit(variable.name(), value, None)))
             kind = complex if variable.is_complex() else float
             values[variable] = np.broadcast_to(numbers.astype(kind, casting="same_kind"), variable.shape)
         except (TypeError, ValueError):

@@ -117,8 +117,8 @@ def _attempt(answer: Any, scenario: Scenario) -> Attempt:
     if answer is None:
         return Attempt("infeasible")
     allocation, prices = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
-    multipliers = None if prices is None else read_record(Multipliers, prices, scenario.users)
-    return Attempt("optimal", read_record(Allocation, allocation, scenario.users), multipliers)
+    multipliers = None if prices is None else read_record(Multipliers, prices, scenario)
+    return Attempt("optimal", read_record(Allocation, allocation, scenario), multipliers)
 
 
 def _judge_own(subject: Any, answer: Any, tolerance: float) -> Any:

@@ -1,7 +1,7 @@
 """A folder of results.
 
 suite.json     the format's version, the suite's name, and the ids of its runs in order
-runs.jsonl     every run ever finished here, one a line; this is the record, and it is only appended to
+runs.jsonl     every run ever finished here, one per line; this is the record, and it is only appended to
 results.csv    the runs of the current suite, derived from the record
 instances/     each instance: a scenario file, a CBF file, or the Python file that builds it
 """

@@ -1,5 +1,6 @@
-"""Numbers and headers in a table's cells, in whatever convention the table uses."""
+"""Numbers in a table's cells, in whatever convention the table uses."""
 
+import math
 import re
 from collections.abc import Iterable
 
@@ -13,34 +14,35 @@ _SPELLINGS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}(?:[{group}\s'’]\d{{3}})+)(?:\{mark}(\d*))?")
     for mark, group in ((".", ","), (",", "."))
 }
-_HEADER = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))", re.DOTALL)
-_LABEL = re.compile(
-    r"(user|device|ue|row|draw)?(name|id|index|idx|label|no|nr|number)?|i|n|unnamed\d*|notes?|comments?"
+_MISSING = re.compile(r"[+-]?inf(inity)?|nan|n/?a|null|none|-|#(n/a|#+|\w+(/0)?[!?])", re.IGNORECASE)
+_COMPLEX = re.compile(
+    r"\(?\s*[-+]?[\d.]+(e[-+]?\d+)?(\s*[-+]\s*[\d.]+(e[-+]?\d+)?)?\s*\*?(i|j|im)\s*\)?", re.IGNORECASE
 )
-_SUMMARY_WORDS = ("total", "totals", "sum", "mean", "average")
 
 
 def looks_numeric(cell: Cell) -> bool:
     return isinstance(cell, float) or bool(_NUMBER.match(units.plain(cell)))
 
 
-def split_header(cell: Cell) -> tuple[str, str]:
-    """The name in lower case without spacing or punctuation, and the unit in brackets after it."""
-    text = units.plain(str(cell)[:200])
-    name, unit = (match[1], match[2] or match[3] or "") if (match := _HEADER.fullmatch(text)) else (text, "")
-    unit = "".join(unit.replace(" per ", "/").split())
-    return re.sub(r"[\W_]", "", name.lower()), "" if unit in ("-", "1") else unit
+def is_value(cell: Cell) -> bool:
+    """A number, or the mark of a lost one, which must be refused and not passed over as text."""
+    return looks_numeric(cell) or bool(_MISSING.fullmatch(str(cell)) or _COMPLEX.fullmatch(str(cell)))
 
 
-def is_label(header: Cell) -> bool:
-    """Whether the header is that of a name or index column."""
-    name = split_header(header)[0]
-    return bool(_LABEL.fullmatch(name)) if name else header == "#"
+def rough_number(cell: Cell) -> float:
+    """A number without a unit under either decimal mark, or NaN."""
+    try:
+        return cell if isinstance(cell, float) else float(units.plain(cell).replace(",", "."))
+    except ValueError:
+        return math.nan
 
 
-def refuse_summary_row(row: Row) -> None:
-    if any(isinstance(cell, str) and cell.lower().rstrip(":") in _SUMMARY_WORDS for cell in row.cells):
-        raise InputError(f"row {row.number} looks like a summary of the others. Delete it, or rename it.")
+def uncommented(row: Row, width: int = 0) -> Row:
+    """A comment as a header. A lone # is kept if, in a table of this width, it titles a column."""
+    if not row.is_comment or (row.cells[0] == "#" and len(row.cells) == width):
+        return row
+    first = str(row.cells[0]).lstrip("#%/ ")
+    return Row(row.number, [first, *row.cells[1:]] if first else row.cells[1:])
 
 
 class NumberReader:
@@ -54,16 +56,23 @@ class NumberReader:
         # With no sign of decimal commas, not even semicolons, 1.500 is what it is everywhere else.
         self.points_by_default = not marks and delimiter != ";"
 
-    def read(self, row: Row, column: int, key: Key, header_unit: str) -> float:
-        """The checked value of a cell, in SI units and nats."""
+    def read(self, row: Row, column: int, key: Key, header_unit: str, is_loss: bool = False) -> float:
+        """The checked value of a cell, in SI units and nats. A loss is given as its gain."""
         cell = row.cell(column)
         try:
             if cell == "":
                 raise InputError("it is empty. Fill it in, or delete the row")
+            if isinstance(cell, str) and _COMPLEX.fullmatch(units.plain(cell)):
+                raise InputError("it is complex. Give the power gain, |h|²")
             number, unit = (cell, "") if isinstance(cell, float) else self._number(cell)
             value = units.convert(number, unit or header_unit, key.unit)
             if unit and header_unit and value != units.convert(number, header_unit, key.unit):
                 raise InputError(f"its unit is not the header's, {header_unit!r}. Keep one of them")
+            if is_loss and not (unit or header_unit):
+                raise InputError("a loss needs a unit. Put (dB) or (linear) in its title")
+            if is_loss and value < 1:
+                raise InputError("a loss is at least 0 dB. If it is a gain, title it so")
+            value = 1 / value if is_loss else value
         except InputError as error:
             raise InputError(f"{row.place(column)}, {key.name} = {quoted(cell)}: {error}.") from None
         if key.refuses(value):

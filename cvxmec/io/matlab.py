@@ -1,4 +1,4 @@
-"""A script that turns one matrix of a MATLAB file on stdin into a .npy file on stdout.
+"""A script that turns one matrix of a MATLAB file on stdin into its name and a .npy file on stdout.
 
 SciPy's reader can crash its process on a damaged file, so it is given a process of its own.
 Arguments: the most values to accept, then the variable's name if one was chosen.
@@ -8,31 +8,61 @@ import io
 import math
 import sys
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
+_HEADER = 128
 
-def read_matrix(file: io.BytesIO, limit: int, variable: str | None = None) -> np.ndarray:
+
+def single_variables(data: bytes) -> Iterator[io.BytesIO]:
+    """Each variable as a file of its own, since SciPy cannot list a file that holds a string or a table."""
+    if 0 in data[:4]:  # MATLAB 4 has neither
+        yield io.BytesIO(data)
+        return
+    start = _HEADER
+    while start < len(data):
+        end = (
+            start
+            + 8
+            + int.from_bytes(data[start + 4 : start + 8], "little" if data[126:128] == b"IM" else "big")
+        )
+        yield io.BytesIO(data[:_HEADER] + data[start:end])
+        start = end
+
+
+def read_matrix(data: bytes, limit: int, variable: str | None = None) -> tuple[str, np.ndarray]:
     from scipy.io import loadmat, whosmat
 
-    sizes = {name: math.prod(shape) for name, shape, kind in whosmat(file) if kind in ("double", "single")}
-    matrices = [name for name, size in sizes.items() if size > 1]
+    found = {}
+    for file in single_variables(data):
+        try:
+            listed = whosmat(file)
+        except TypeError as error:
+            if "NoneType" not in str(error):  # an object has no shape
+                raise
+            continue
+        found |= {
+            name: (file, math.prod(shape)) for name, shape, kind in listed if kind in ("double", "single")
+        }
+    matrices = [name for name, (_, size) in found.items() if size > 1]
     if variable is None:
         variable = matrices[0] if len(matrices) == 1 else "input_h"
-    if variable not in sizes:
-        sys.exit(f"it has no matrix {variable!r}. Say which variable to use: {', '.join(sizes) or 'none'}.")
-    if sizes[variable] > limit:
+    if variable not in found:
+        sys.exit(f"it has no matrix {variable!r}. Say which variable to use: {', '.join(found) or 'none'}.")
+    file, size = found[variable]
+    if size > limit:
         sys.exit(f"{variable} is over the limit of {limit:,} gains.")
     file.seek(0)
-    return loadmat(file, variable_names=[variable])[variable]
+    return variable, loadmat(file, variable_names=[variable])[variable]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     converted = io.BytesIO()
     try:
-        matrix = read_matrix(io.BytesIO(sys.stdin.buffer.read()), int(sys.argv[1]), *sys.argv[2:])
+        name, matrix = read_matrix(sys.stdin.buffer.read(), int(sys.argv[1]), *sys.argv[2:])
         np.save(converted, matrix, allow_pickle=False)
     except Exception as error:  # a damaged binary file can raise nearly anything
         sys.exit(f"it is not a readable MATLAB 5 file ({error}). Save it with -v7.")
-    sys.stdout.buffer.write(converted.getvalue())
+    sys.stdout.buffer.write(name.encode() + b"\n" + converted.getvalue())

@@ -111,11 +111,10 @@ def check_table_path(path: Path) -> None:
         raise InputError(f"{path}: the table is written as CSV. Name a file that ends in .csv.")
 
 
-def write_csv(path: StrPath, frame: Any) -> None:
-    """A DataFrame, without its index."""
+def write_rows(path: StrPath, header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> None:
     with atomic(path) as file:
-        file.write(csv_line(frame.columns).encode())
-        for row in frame.itertuples(index=False, name=None):
+        file.write(csv_line(header).encode())
+        for row in rows:
             file.write(csv_line(row).encode(errors="replace"))
 
 

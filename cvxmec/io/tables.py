@@ -1,35 +1,55 @@
-"""CSV, TSV and xlsx files as rows of cells."""
+"""Delimited text as rows of cells."""
 
 import csv
 import io
-import warnings
-import zipfile
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+import re
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
 
-from cvxmec.io.text import decode, read_bytes
+from cvxmec.model import units
 from cvxmec.model.errors import InputError
 
 MAX_CELLS = 10_000_000
-MAX_UNZIPPED_BYTES = 256_000_000
+MAX_TABLE_BYTES = 256_000_000
 Cell = str | float
+_SPREADSHEET_ERROR = r"#(?:n/a|#*(?=[\s,;|]|$)#{3}|[a-z]+(?:/0)?[!?])"
+COMMENT = re.compile(
+    rf'[\s"]*(?:(?!{_SPREADSHEET_ERROR}|#{{3,}}\s*[,;|\t])#|%(?![\s"]*(?:[,;|\t]|$))|//)', re.IGNORECASE
+)
+_TRAILING_COMMENT = re.compile(r'(?<=\d) +# [^"\t;|\n]*$', re.MULTILINE)
+
+
+def letters(column: int) -> str:
+    """As a spreadsheet names a column."""
+    name, rest = "", column + 1
+    while rest:
+        rest, letter = divmod(rest - 1, 26)
+        name = chr(ord("A") + letter) + name
+    return name
 
 
 class Row(NamedTuple):
     number: int  # as an editor or a spreadsheet counts
     cells: list[Cell]  # trimmed, with no empty ones at the end
 
+    @classmethod
+    def of(cls, number: int, cells: list[Any]) -> Self:
+        cells = [cell.replace("\u200b", "").strip() if isinstance(cell, str) else cell for cell in cells]
+        while cells and cells[-1] == "":
+            cells.pop()
+        return cls(number, cells)
+
+    @property
+    def is_comment(self) -> bool:
+        if self.cells[0] == "%":  # MATLAB's mark, or the first of a row of units
+            return not all(cell in ("", "-") or units.is_unit(str(cell)) for cell in self.cells[1:])
+        return isinstance(self.cells[0], str) and bool(COMMENT.match(self.cells[0]))
+
     def cell(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
 
     def place(self, column: int) -> str:
-        letters = ""
-        rest = column + 1
-        while rest:
-            rest, letter = divmod(rest - 1, 26)
-            letters = chr(ord("A") + letter) + letters
-        return f"cell {letters}{self.number} (row {self.number}, column {column + 1})"
+        return f"cell {letters(column)}{self.number} (row {self.number}, column {column + 1})"
 
 
 @dataclass(frozen=True)
@@ -37,72 +57,42 @@ class Table:
     rows: list[Row]  # empty rows are left out
     delimiter: str = ""
     sheet: str = ""
+    tail: Any = field(default=None, repr=False)  # further rows of plain numbers, as an array
 
 
-def read_source(path: Path) -> str | list[Table]:
-    """The text of a delimited file, whose delimiter the caller has to find, or the sheets of a workbook."""
-    data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("it is an old or password-protected Excel file. Save it as plain .xlsx or .csv.")
-    return _sheets(data) if data.startswith(b"PK\x03\x04") else decode(data)
+def too_many_cells() -> InputError:
+    return InputError(f"it has more than the limit of {MAX_CELLS:,} cells.")
 
 
 def split_text(text: str, delimiter: str) -> Table:
+    """A space as the delimiter stands for any run of spaces and tabs."""
+    if delimiter == " ":
+        text = re.sub(r"[ \t]+", " ", text)
     if text.count(delimiter) + text.count("\n") > MAX_CELLS:
-        raise InputError(f"it has more than the limit of {MAX_CELLS:,} cells.")
+        raise too_many_cells()
+    text = _TRAILING_COMMENT.sub("", text)
     # Strict, or an unclosed quote would swallow the rows after it. Spaces after a quote are harmless.
     while '" ' in text and delimiter != " ":
         text = text.replace('"' + " " * 16, '"').replace('" ', '"')
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    lines = (
+        line.replace('"', "") if line.count('"') % 2 and COMMENT.match(line) else line
+        for line in io.StringIO(text)
+    )
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        rows = [_row(reader.line_num, cells) for cells in reader]
+        rows = [Row.of(reader.line_num, cells) for cells in reader]
     except csv.Error as error:
         raise InputError(f"line {reader.line_num} is broken ({error}). Check its quotes.") from None
+    rows = [Row(row.number, _with_units_joined(row.cells)) if delimiter == " " else row for row in rows]
     return Table([row for row in rows if row.cells], delimiter)
 
 
-def _row(number: int, cells: list[Any]) -> Row:
-    cells = [cell.replace("\u200b", "").strip() if isinstance(cell, str) else cell for cell in cells]
-    while cells and cells[-1] == "":
-        cells.pop()
-    return Row(number, cells)
-
-
-def _sheets(data: bytes) -> list[Table]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNZIPPED_BYTES:
-                raise InputError(
-                    f"it unpacks to more than the limit of {MAX_UNZIPPED_BYTES // 1_000_000} MB."
-                )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return [table for sheet in book.worksheets if (table := _sheet(sheet)).rows]
-    except InputError:
-        raise
-    except Exception as error:  # a damaged workbook can raise nearly anything
-        raise InputError(
-            f"it is not a readable .xlsx workbook ({error}). Save it again, or as .csv."
-        ) from None
-
-
-def _sheet(sheet: Any) -> Table:
-    sheet.reset_dimensions()  # writers often misstate them
-    rows, count = [], 0
-    for number, cells in enumerate(sheet.iter_rows(), 1):
-        count += len(cells) or 1
-        if count > MAX_CELLS:
-            raise InputError(f"it has more than the limit of {MAX_CELLS:,} cells.")
-        rows.append(_row(number, [_cell(cell) for cell in cells]))
-    return Table([row for row in rows if row.cells], sheet=sheet.title)
-
-
-def _cell(cell: Any) -> Cell:
-    if type(cell.value) not in (int, float):
-        return "" if cell.value is None else str(cell.value)
-    # 30% is stored as 0.3, which a header of [%] would otherwise divide again.
-    shown_as_percent = cell.number_format.rstrip().endswith("%") and not cell.number_format.endswith("\\%")
-    return f"{cell.value * 100:.14e} %" if shown_as_percent else float(cell.value)
+def _with_units_joined(cells: list[Cell]) -> list[Cell]:
+    """In "gain (dB)", the space is no delimiter."""
+    joined: list[Cell] = []
+    for cell in cells:
+        if joined and re.fullmatch(r"\[.*\]|\(.*\)", str(cell)) and re.search(r"[^\])]$", str(joined[-1])):
+            joined[-1] = f"{joined[-1]} {cell}"
+        else:
+            joined.append(cell)
+    return joined

@@ -10,11 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from cvxmec.io import formats
 from cvxmec.model.errors import InputError
 
 StrPath = str | os.PathLike[str]
 MAX_TEXT_BYTES = 64_000_000
 MAX_NESTING = 8
+_CODE_PAGES = (*(f"cp{number}" for number in range(1250, 1259)), "cp874", "cp932", "cp936", "cp949", "cp950")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " "})
 
 
@@ -42,7 +44,7 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
 def decode(data: bytes) -> str:
     """UTF-8, UTF-16 or UTF-32, with or without a mark, or else a Windows code page.
 
-    Code pages agree on digits and keys, so a wrong guess can garble a name and never a number.
+    Code pages agree on digits and keys, so a wrong guess of the page can garble a name and never a number.
     """
     encoding = json.detect_encoding(data)
     try:
@@ -52,7 +54,7 @@ def decode(data: bytes) -> str:
             raise InputError(
                 f"it starts as {encoding} text and is then broken. Save it again as UTF-8."
             ) from None
-        text = data.decode("cp1252", errors="replace")
+        text = _by_code_page(data)
     text = (
         text.replace("\ufeff", "")
         .replace("\r\r\n", "\n")
@@ -67,9 +69,25 @@ def decode(data: bytes) -> str:
     return text
 
 
+def _by_code_page(data: bytes) -> str:
+    import charset_normalizer
+
+    western = data.decode("cp1252", errors="replace")
+    for page in ("cp1253", *_CODE_PAGES[-4:]):  # a sign that matters to a number gives its page away
+        text = data.decode(page, errors="replace")
+        telling = re.search(r"(\d ?|[\[(])μ[sWJF]|[−－]\d", text) and not re.search("µ[sWJF]", western)
+        if telling and "\ufffd" not in text:
+            return text
+    if not re.search(r"[^\0-\x7f]{3}", western):  # Western words have few accents in a row
+        return western
+    guess = charset_normalizer.from_bytes(data[:1_000_000], cp_isolation=list(_CODE_PAGES)).best()
+    return western if guess is None else data.decode(guess.encoding, errors="replace")
+
+
 def read_document(path: Path) -> dict[str, Any]:
     """A TOML or JSON file, told apart by its suffix or else by its first character."""
-    text = decode(read_bytes(path)).translate(_TYPOGRAPHY)
+    formats.refuse_foreign(data := read_bytes(path), path, (".toml", ".json"))
+    text = decode(data).translate(_TYPOGRAPHY)
     is_json = path.suffix.lower() == ".json" or (path.suffix.lower() != ".toml" and text.lstrip()[0] == "{")
     too_deep = InputError(f"it nests deeper than the limit of {MAX_NESTING} levels.")
     # tomllib takes quadratic time over a dotted key, so a long one is refused unread.

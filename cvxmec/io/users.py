@@ -1,113 +1,210 @@
-"""A table with one row a user and one column a per-user key."""
+"""A table with one row per user and one column per key."""
 
 import difflib
+import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from cvxmec.io import cells
-from cvxmec.io.tables import Row, Table, read_source, split_text
+from cvxmec.io import cells, formats, headers, workbooks
+from cvxmec.io.columns import Account, Column, columns_under, find_column, refuse_split_numbers
+from cvxmec.io.tables import COMMENT, MAX_TABLE_BYTES, Row, Table, split_text
+from cvxmec.io.text import decode, read_bytes
 from cvxmec.model import keys
-from cvxmec.model.errors import InputError, quoted, unknown
-from cvxmec.model.keys import KEYS, Array
+from cvxmec.model.display import counted
+from cvxmec.model.errors import InputError, one_of, quoted, unknown
+from cvxmec.model.keys import KEYS, MAX_USERS, Array
 
-_BY_HEADER = {name.replace("_", ""): name for name in KEYS}
 _COLUMNS = [name for name, key in KEYS.items() if key.per_user]
+_LINKS = ("downlink_gain", "uplink_gain")
+_BY_NAME = {name.replace("_", ""): (name,) for name in KEYS} | {"pathloss": _LINKS}
+_BY_NAME |= {f"{link[:-5]}{path}loss": (link,) for link in _LINKS for path in ("", "path")}
+_BY_SYMBOL = {
+    re.sub(r"[\W_]", "", keys.MEANINGS[name][1]): name for name in _COLUMNS if keys.MEANINGS[name][1]
+}
+_BY_SYMBOL |= {"theta": "harvest_efficiency"}
 _HEADER_WITHIN = 50  # rows
 
 
-def read_users(path: Path) -> dict[str, Array]:
-    table = _table(path)
-    header = _header(table)
+class Users(NamedTuple):
+    values: dict[str, Array]
+    names: list[str] | None
+    account: Account
+
+
+def read_users(path: Path, chosen: Mapping[str, str | int] | None = None) -> Users:
+    """`chosen` gives the column of each key. Otherwise the titles do."""
+    account = Account()
+    table = _table(path, account)
+    header, rows = _split_at_header(table, account, bool(chosen))
+    columns = columns_under(header, rows, table, account)
+    if not columns:
+        raise InputError(f"it needs a header with some of {', '.join(_COLUMNS)}, and then one row per user.")
+    if header.number:
+        _refuse_long_rows(header, columns[0].rows)
+    read = {
+        one_of("column", key, _COLUMNS): find_column(columns, wanted)
+        for key, wanted in (chosen or {}).items()
+    }
+    others = []
+    for column in (column for column in columns if column not in read.values()):
+        names = [name for name in _keys_of(column.title) if name not in (chosen or ())]
+        for name in names:
+            if not KEYS[name].per_user:
+                raise InputError(f"{column.place}: {name} is the same for all users. Set it in the scenario.")
+            if read.setdefault(name, column) is not column:
+                raise InputError(f"{column.place} repeats the column {name}. Keep one.")
+        if not names:
+            account.pass_over(column, "not chosen" if chosen else _why_passed_over(column))
+            others.append(column)
+    if not read:
+        raise InputError(f"it needs a header with some of {', '.join(_COLUMNS)}, and then one row per user.")
+    if not chosen:
+        refuse_split_numbers(list(read.values()), others, table.delimiter)
+    keys.check_names(read)
+    reader = cells.NumberReader((cell for column in read.values() for cell in column.cells), table.delimiter)
+    values = {name: _values(column, name, reader) for name, column in read.items()}
+    account.read += [
+        counted(len(columns[0].rows), "user"),
+        *(f"{name} from column {c}" for name, c in read.items()),
+    ]
+    return Users(values, _names(others), account)
+
+
+def _values(column: Column, name: str, reader: cells.NumberReader) -> Array:
+    is_loss = name in _LINKS and bool(headers.LOSS.search(column.title.name))
+    return np.array(
+        [reader.read(row, column.index, KEYS[name], column.title.unit, is_loss) for row in column.rows]
+    )
+
+
+def _names(others: list[Column]) -> list[str] | None:
+    """From the best column for them: one of text before one of numbers, and one titled as such before any."""
+    titled = [c for c in others if headers.USER.fullmatch(c.title.name)]
+    untitled = [
+        c
+        for c in others
+        if c.is_text and not headers.NOTE.fullmatch(c.title.name) and len(set(c.cells)) == len(c.cells)
+    ]
+    usable = [c for c in sorted(titled, key=lambda c: not c.is_text) + untitled if any(c.labels)]
+    return [label or str(user) for user, label in enumerate(usable[0].labels)] if usable else None
+
+
+def _table(path: Path, account: Account) -> Table:
+    """The sheet, or the delimiter, that shows a header."""
+    data = read_bytes(path, MAX_TABLE_BYTES)
+    if formats.kind_of_archive(data) == formats.WORKBOOK:
+        every = workbooks.read_sheets(data)
+        sheets = [sheet for sheet in every if max(map(_known, sheet.rows[:_HEADER_WITHIN]))] or every[:1]
+        if len(sheets) != 1:
+            names = ", ".join(repr(sheet.sheet) for sheet in sheets)
+            raise InputError(f"the sheets {names} all hold users. Keep one." if sheets else "it is empty.")
+        for sheet in (sheet for sheet in every if sheet is not sheets[0]):
+            account.pass_over(sheet, "no header of keys")
+        return workbooks.refuse_unsaved(sheets[0])
+    formats.refuse_foreign(data, path, (".csv", ".tsv", ".xlsx"))
+    text = decode(data)
+    if text.count("\n") - text.count("\n\n") > MAX_USERS + _HEADER_WITHIN:
+        raise InputError(f"it has more rows than the limit of {MAX_USERS:,} users.")
+    head = [
+        line[:10_000].replace('"', "")
+        for line in text[:5_000_000].split("\n", 10 * _HEADER_WITHIN)[:-1] or [text]
+    ]
+
+    def fit(delimiter: str) -> tuple[int, int]:
+        rows = [
+            Row.of(0, COMMENT.sub("", line, 1).split(None if delimiter == " " else delimiter))
+            if COMMENT.match(line)
+            else Row.of(0, line.split(None if delimiter == " " else delimiter))
+            for line in head
+        ]
+        # Spaces have to show more keys than any other delimiter, since titles hold them too.
+        return max((_known(row), len(row.cells) * (delimiter != " ") if _known(row) else 0) for row in rows)
+
+    # A lone column ties, and goes to the tab, so that its decimal commas stay whole.
+    delimiter = max("\t;,| ", key=fit)
+    if not fit(delimiter)[0]:
+        delimiter = max("\t;,|", key=text.count)
+        delimiter = " " if delimiter not in text and re.search(r"\d +[-\d]", text) else delimiter
+    return split_text(text, delimiter)
+
+
+def _keys_of(title: headers.Title) -> tuple[str, ...]:
+    symbol = re.sub(r"[\W_]", "", re.sub(r"_?\{?i\}?\W*$", "", title.words))
+    if symbol in _BY_SYMBOL:
+        return (_BY_SYMBOL[symbol],)
+    return _BY_NAME.get(title.name, ())
+
+
+def _known(row: Row) -> int:
+    return sum(bool(_keys_of(headers.read_title(cell))) for cell in row.cells[:100])
+
+
+def _split_at_header(table: Table, account: Account, chosen: bool) -> tuple[Row, list[Row]]:
+    """The header is the row with the most keys, or else the widest row of text, whose slips are then named."""
+    if not table.rows:
+        raise InputError("it is empty.")
+
+    def merit(row: Row) -> tuple[bool, int, bool, int]:
+        texts = sum(cell != "" and not cells.looks_numeric(cell) for cell in row.cells)
+        known = _known(cells.uncommented(row))
+        # A user may be called R or k, and a comment may mention a key.
+        is_wordy = row.is_comment and known * 2 < len(row.cells) - 1
+        return (
+            not (any(map(cells.is_value, row.cells)) or is_wordy) and known > 0,
+            known,
+            not row.is_comment,
+            texts,
+        )
+
+    header = max(table.rows[:_HEADER_WITHIN], key=merit)
+    if chosen and any(map(cells.is_value, header.cells)):
+        return Row(0, []), table.rows
     for row in table.rows[: table.rows.index(header)]:
-        if len(row.cells) >= len(header.cells) and sum(map(cells.looks_numeric, row.cells)) >= max(
-            _known(header), 2
-        ):
+        numbers = sum(map(cells.looks_numeric, row.cells))
+        if not row.is_comment and len(row.cells) >= len(header.cells) and numbers >= max(_known(header), 2):
             raise InputError(f"row {row.number} holds numbers above the header. Move it below, or delete it.")
+        account.pass_over(row, "above the header")
     rows = [row for row in table.rows if row.number > header.number]
+    width = max((len(row.cells) for row in rows if not row.is_comment), default=0)
+    return cells.uncommented(header, width), rows
+
+
+def _refuse_long_rows(header: Row, rows: list[Row]) -> None:
     for row in rows:
-        cells.refuse_summary_row(row)
         if len(row.cells) > len(header.cells):
             raise InputError(
                 f"{row.place(len(row.cells) - 1)} has no header. Name its column, or if a number holds "
                 "the delimiter, as 1,500 does, write it without."
             )
 
-    columns: dict[str, tuple[int, str]] = {}
-    for column in range(len(header.cells)):
-        if (name := _key_of(header, column, rows)) is None:
-            continue
-        if name in columns:
-            raise InputError(f"{header.place(column)} repeats the column {name}. Keep one.")
-        columns[name] = column, cells.split_header(header.cells[column])[1]
-    if not columns or not rows:
-        raise InputError(f"it needs a header with some of {', '.join(_COLUMNS)}, and then one row a user.")
-    keys.check_names(columns)
-    reader = cells.NumberReader(
-        (row.cell(column) for row in rows for column, _ in columns.values()), table.delimiter
+
+def _why_passed_over(column: Column) -> str:
+    """For a column of names, indices or notes. Any other is refused."""
+    title = column.title
+    if not title.text:
+        if column.is_text or (
+            column.index == 0 and column.is_whole and len(set(column.cells)) == len(column.cells)
+        ):
+            return "text" if column.is_text else "an index"
+        raise InputError(f"{column.place} is empty above a column of numbers. Name the column.")
+    if headers.NOTE.fullmatch(title.name):
+        return "notes"
+    if headers.USER.fullmatch(title.name) or headers.DRAW.fullmatch(title.name):
+        return "names or indices"
+    if (
+        any(column.cells)
+        and column.is_text
+        and not difflib.get_close_matches(title.name, _BY_NAME, cutoff=0.7)
+    ):
+        return "text"
+    if cells.looks_numeric(title.text):
+        raise InputError(f"{column.place} is {quoted(title.text)}. Add a header of {', '.join(_COLUMNS)}.")
+    symbols = ", ".join(f"{symbol} for {name}" for symbol, name in _BY_SYMBOL.items())
+    hint = f" The paper's symbols are read too: {symbols}." * (len(title.name) < 3)
+    raise InputError(
+        f"{column.place}: {unknown('column', title.text, _COLUMNS)}{hint} Or say which column is which key, "
+        "with --column KEY=COLUMN."
     )
-    return {
-        name: np.array([reader.read(row, column, KEYS[name], unit) for row in rows])
-        for name, (column, unit) in columns.items()
-    }
-
-
-def _table(path: Path) -> Table:
-    """The sheet, or the delimiter, that shows a header."""
-    source = read_source(path)
-    if isinstance(source, str):
-        head = source.splitlines()[: 10 * _HEADER_WITHIN]
-
-        def fit(delimiter: str) -> tuple[int, int]:
-            rows = [Row(0, list(line[:10_000].replace('"', "").split(delimiter))) for line in head]
-            return max((_known(row), len(row.cells) if _known(row) else 0) for row in rows)
-
-        # A lone column ties, and goes to the tab, so that its decimal commas stay whole.
-        delimiter = max("\t;,|", key=fit)
-        return split_text(source, delimiter if fit(delimiter)[0] else max("\t;,|", key=source.count))
-    sheets = [sheet for sheet in source if _known(_header(sheet))] or source[:1]
-    if len(sheets) != 1:
-        names = ", ".join(repr(sheet.sheet) for sheet in sheets)
-        raise InputError(f"the sheets {names} all hold users. Keep one." if sheets else "it is empty.")
-    return sheets[0]
-
-
-def _known(row: Row) -> int:
-    return sum(cells.split_header(cell)[0] in _BY_HEADER for cell in row.cells[:100])
-
-
-def _header(table: Table) -> Row:
-    """The row with the most keys, or else the widest row of text, whose misspellings are then named."""
-    if not table.rows:
-        raise InputError("it is empty.")
-    return max(table.rows[:_HEADER_WITHIN], key=lambda row: (_known(row), _text_cells(row)))
-
-
-def _text_cells(row: Row) -> int:
-    return sum(cell != "" and not cells.looks_numeric(cell) for cell in row.cells)
-
-
-def _key_of(header: Row, column: int, rows: list[Row]) -> str | None:
-    """The column's key, or None for a column of names or indices. Any other is refused."""
-    title = header.cells[column]
-    squashed = cells.split_header(title)[0]
-    if name := _BY_HEADER.get(squashed):
-        if not KEYS[name].per_user:
-            raise InputError(
-                f"{header.place(column)}: {name} is the same for all users. Set it in the scenario."
-            )
-        return name
-    values = [row.cell(column) for row in rows]
-    numeric = [cell for cell in values if cells.looks_numeric(cell)]
-    if title == "":
-        index = column == 0 and all(str(cell).removesuffix(".0").isdigit() for cell in numeric)
-        if not numeric or (index and len(set(numeric)) == len(numeric)):
-            return None
-        raise InputError(f"{header.place(column)} is empty above a column of numbers. Name the column.")
-    if cells.is_label(title):
-        return None
-    if any(values) and not numeric and not difflib.get_close_matches(squashed, _BY_HEADER, cutoff=0.7):
-        return None
-    if cells.looks_numeric(title):
-        raise InputError(f"{header.place(column)} is {quoted(title)}. Add a header of {', '.join(_COLUMNS)}.")
-    raise InputError(f"{header.place(column)}: {unknown('column', title, _COLUMNS)}")

@@ -10,11 +10,12 @@ from cvxmec.model import physics
 from cvxmec.model.errors import InputError, one_of, quoted
 from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
+from cvxmec.model.values import aligned, in_order, real_array
 
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """The variables of (13), one value a user, in SI units."""
+    """The variables of (13), one value per user, in SI units."""
 
     local_fraction: Array  # a
     offload_time: Array  # T_off
@@ -25,9 +26,11 @@ class Allocation:
     @classmethod
     def tight(cls, scenario: Scenario, local_fraction: Any, offload_time: Any) -> "Allocation":
         """The cheapest allocation with these splits and times: (14), (33) and (34)."""
-        split = _one_a_user("local_fraction", local_fraction, scenario.users)
+        given, _ = aligned({"local_fraction": local_fraction, "offload_time": offload_time}, scenario.names)
+        local_fraction, offload_time = given.values()
+        split = _per_user("local_fraction", local_fraction, "", scenario)
         nats = (1 - split) * scenario.task_size
-        time = np.where(nats > 0, _one_a_user("offload_time", offload_time, scenario.users), 0.0)
+        time = np.where(nats > 0, _per_user("offload_time", offload_time, "s", scenario), 0.0)
         user = local_frequency(scenario, split)
         with np.errstate(all="ignore"):
             server = physics.just_in_time_frequency(nats * scenario.cycles_per_nat, scenario.deadline - time)
@@ -41,8 +44,8 @@ class Allocation:
 class Multipliers:
     """The Lagrange multipliers of (17): the joules saved by one more unit of each limit."""
 
-    energy: Array  # λ, J/J, one a user
-    latency: Array  # μ, J/s, one a user
+    energy: Array  # λ, J/J, one per user
+    latency: Array  # μ, J/s, one per user
     server_frequency: float  # ν, J/Hz
     wpt_power: float  # π, J/W
     cooling: float  # ρ, watts of cooling for one more watt of heat
@@ -76,9 +79,10 @@ def spent_energy(scenario: Scenario, split: Array, time: Array, user_frequency: 
 
 
 Record = TypeVar("Record", Allocation, Multipliers)
+_UNITS = {Allocation: ("", "s", "Hz", "Hz", "W"), Multipliers: ("", "W", "J*s", "s", "")}
 
 
-def read_record(kind: type[Record], given: Any, users: int) -> Record:
+def read_record(kind: type[Record], given: Any, scenario: Scenario) -> Record:
     """Anyone's allocation or multipliers, as an instance or a mapping, with every field checked."""
     names = [field.name for field in fields(kind)]
     values = vars(given) if isinstance(given, kind) else given
@@ -88,20 +92,21 @@ def read_record(kind: type[Record], given: Any, users: int) -> Record:
         one_of(f"field of {kind.__name__}", name, names)
     if missing := [name for name in names if name not in values]:
         raise InputError(f"{kind.__name__} lacks {', '.join(missing)}.")
-    read: dict[str, Any] = {
-        field.name: _one_a_user(field.name, values[field.name], 1).item()
-        if field.type is float
-        else _one_a_user(field.name, values[field.name], users)
-        for field in fields(kind)
-    }
+    values, _ = aligned(values, scenario.names)
+    read: dict[str, Any] = {}
+    for field, unit in zip(fields(kind), _UNITS[kind], strict=True):
+        shared = field.type is float
+        numbers = _per_user(field.name, values[field.name], unit, None if shared else scenario)
+        read[field.name] = numbers.item() if shared else numbers
     return kind(**read)
 
 
-def _one_a_user(name: str, value: Any, users: int) -> Array:
-    try:
-        values = np.broadcast_to(np.asarray(value, dtype=float), users).copy()
-    except (TypeError, ValueError):
-        raise InputError(f"{name} = {quoted(value)} must be one number, or {users} of them.") from None
-    if np.isnan(values).any():
+def _per_user(name: str, value: Any, unit: str, scenario: Scenario | None) -> Array:
+    """Without a scenario, there is one value for all."""
+    users, names = (1, None) if scenario is None else (scenario.users, scenario.names)
+    numbers = real_array(name, in_order(name, value, names), unit)
+    if numbers.shape not in ((), (1,), (users,)):
+        raise InputError(f"{name} = {quoted(value)} must be one number, or {users} of them.")
+    if np.isnan(numbers).any():
         raise InputError(f"{name} holds NaN. Every value must be a number.")
-    return values
+    return np.broadcast_to(numbers, users).copy()

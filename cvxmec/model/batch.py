@@ -1,6 +1,6 @@
 """Many scenarios with the same number of users, held as arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,22 +10,34 @@ from cvxmec.model import keys
 from cvxmec.model.errors import InputError
 from cvxmec.model.keys import KEYS, MAX_BATCH_VALUES, PER_USER, SHARED, Array
 from cvxmec.model.scenario import Scenario
+from cvxmec.model.values import aligned
+
+_CHUNK = 500_000  # problems × users that are worked on at once
 
 
 @dataclass(frozen=True)
 class Batch:
-    shared: Array  # problems × SHARED
-    per_user: Array  # problems × PER_USER × users
+    """Each value is problems × users, with 1 for an axis along which it does not change."""
+
+    values: Mapping[str, Array]
+    problems: int
+    users: int
 
     @classmethod
     def from_scenarios(cls, scenarios: Sequence[Scenario]) -> Self:
         check_size(len(scenarios), scenarios[0].users)
-        return cls(np.array([s._shared for s in scenarios]), np.array([s._per_user for s in scenarios]))
+        shared, per_user = (
+            np.array([s._shared for s in scenarios]),
+            np.array([s._per_user for s in scenarios]),
+        )
+        values = dict(zip(SHARED + PER_USER, [*shared.T[..., None], *per_user.swapaxes(0, 1)], strict=True))
+        return cls(values, len(scenarios), scenarios[0].users)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
-        """Each value is one for all, or one a problem. A per-user key may also be problems × users."""
+        """Each value is one for all, or one per problem. A per-user key may also be problems × users."""
         keys.check_names(arrays)
+        arrays = aligned(aligned(arrays)[0], axis=1)[0]
         given = {
             name: np.asarray(keys.read_value(KEYS[name], value, 2))
             for name, value in arrays.items()
@@ -33,7 +45,7 @@ class Batch:
         }
         for name, value in given.items():
             if value.ndim == 2 and not KEYS[name].per_user:
-                raise InputError(f"{name} has two axes, but it takes one value a problem.")
+                raise InputError(f"{name} has two axes, but it takes one value per problem.")
         columns = {name: value.reshape(len(value) if value.ndim else 1, -1) for name, value in given.items()}
         widths = {value.shape[1] for value in given.values() if value.ndim == 2}
         if "users" in arrays:
@@ -46,13 +58,8 @@ class Batch:
         problems, users = max(heights, default=1), max(widths, default=5)
         check_size(problems, users)
 
-        values = keys.completed(columns, users)
-        shared, per_user = np.empty((problems, len(SHARED))), np.empty((problems, len(PER_USER), users))
-        for index, name in enumerate(SHARED):
-            shared[:, index : index + 1] = values[name]
-        for index, name in enumerate(PER_USER):
-            per_user[:, index] = values[name]
-        return cls(shared, per_user)
+        values = {name: np.atleast_2d(value) for name, value in keys.completed(columns, users).items()}
+        return cls(values, problems, users)
 
     @classmethod
     def around(cls, scenario: Scenario, changes: Mapping[str, Any]) -> Self:
@@ -62,16 +69,40 @@ class Batch:
         }
         return cls.from_arrays(keys.overridden(base, changes))
 
-    @property
-    def users(self) -> int:
-        return self.per_user.shape[2]
-
     def __len__(self) -> int:
-        return len(self.shared)
+        return self.problems
+
+    def take(self, rows: slice) -> Self:
+        values = {name: value[rows] if len(value) > 1 else value for name, value in self.values.items()}
+        return type(self)(values, len(range(self.problems)[rows]), self.users)
+
+    def chunks(self) -> Iterator[tuple[slice, Self]]:
+        step = max(_CHUNK // self.users, 1)
+        for first in range(0, self.problems, step):
+            yield (rows := slice(first, min(first + step, self.problems))), self.take(rows)
+
+    def changed(self, name: str, value: float) -> Self:
+        return type(self)({**self.values, name: np.full((1, 1), value)}, self.problems, self.users)
+
+    @property
+    def shared(self) -> Array:
+        """problems × SHARED, as the kernel takes it."""
+        return self._packed(SHARED, 1)[..., 0]
+
+    @property
+    def per_user(self) -> Array:
+        """problems × PER_USER × users."""
+        return self._packed(PER_USER, self.users)
+
+    def _packed(self, names: Sequence[str], width: int) -> Array:
+        packed = np.empty((self.problems, len(names), width))
+        for index, name in enumerate(names):
+            packed[:, index] = self.values[name]
+        return packed
 
     def scenario(self, row: int) -> Scenario:
-        values = [*self.shared[row], *self.per_user[row]]
-        return Scenario(**dict(zip(SHARED + PER_USER, values, strict=True)))
+        one = self.take(slice(row, row + 1))
+        return Scenario(**dict(zip(SHARED + PER_USER, [*one.shared[0], *one.per_user[0]], strict=True)))
 
 
 def check_size(problems: int, users: int) -> None:

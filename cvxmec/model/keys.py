@@ -3,7 +3,7 @@
 import math
 import numbers
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from cvxmec.model import units
 from cvxmec.model.errors import ImplausibleValueWarning, InputError, one_of, quoted, whole_number
+from cvxmec.model.values import in_order, in_unit, refuse_complex
 
 Array = NDArray[np.float64]
 
@@ -160,7 +161,8 @@ def read_users(value: Any) -> int:
 
 
 def read_value(key: Key, value: Any, dimensions: int) -> float | Array:
-    """A checked value in SI units and nats: a float, or a new array of at most `dimensions` axes."""
+    """A checked value in SI units and nats: a float, or an array of at most `dimensions` axes."""
+    value = in_unit(key.name, value, key.unit)
     if isinstance(value, str | numbers.Number):
         number = _read_number(key, value)
         if key.refuses(number):
@@ -168,32 +170,34 @@ def read_value(key: Key, value: Any, dimensions: int) -> float | Array:
         _warn_if_implausible(key, number, number)
         return number
     values = _read_array(key, value, dimensions)
-    refused = key.refuses(values)
-    if refused.any():
+    least, most = values.min(), values.max()
+    if not SMALLEST <= least <= most <= key.most and (refused := key.refuses(values)).any():
         place = np.unravel_index(refused.argmax(), values.shape)
         index = f"[{', '.join(map(str, place))}]" if place else ""
         raise InputError(f"{key.name}{index} = {values[place]:g} {key.out_of_range(float(values[place]))}")
-    _warn_if_implausible(key, values.min(), values.max())
+    _warn_if_implausible(key, least, most)
     return values if values.ndim else float(values)
 
 
-def read_split(split: Any, users: int) -> Array | None:
-    """The share computed locally, one a user, or None when it is to be optimised."""
+def read_split(split: Any, users: int, names: Sequence[str] | None = None) -> Array | None:
+    """The share computed locally, one per user, or None when it is to be optimised."""
     if split is None:
         return None
     if type(split) is float and 0 <= split <= 1:
         return np.full(users, split)
     if isinstance(split, str) and split.strip().isalpha():
         return np.full(users, NAMED_SPLITS[one_of("split", split.strip().lower(), NAMED_SPLITS)])
-    shares = read_value(SPLIT, split, 1)
+    shares = read_value(SPLIT, in_order("split", split, names), 1)
     if isinstance(shares, float):
         return np.full(users, shares)
     if len(shares) != users:
-        raise InputError(f"split has {len(shares)} values for {users} users. Give one, or one a user.")
+        raise InputError(f"split has {len(shares)} values for {users} users. Give one, or one per user.")
     return shares
 
 
 def _read_number(key: Key, value: Any) -> float:
+    if isinstance(value, complex | np.complexfloating):
+        refuse_complex(key.name, value)
     try:
         if isinstance(value, str):
             return units.parse(value, key.unit)
@@ -206,8 +210,8 @@ def _read_number(key: Key, value: Any) -> float:
 
 
 def _read_array(key: Key, value: Any, dimensions: int) -> Array:
-    if hasattr(value, "magnitude") or np.ma.is_masked(value):
-        raise InputError(f'{key.name} takes plain numbers or text such as "2 GHz", with none masked.')
+    if np.ma.is_masked(value):
+        raise InputError(f"{key.name} has masked values. Fill them in, or leave them out.")
     if isinstance(value, range) and len(value[: MAX_USERS + 1]) > MAX_USERS:
         raise InputError(f"{key.name} has more than {MAX_USERS:,} values.")
     try:
@@ -215,12 +219,12 @@ def _read_array(key: Key, value: Any, dimensions: int) -> Array:
     except ValueError:
         raise InputError(f"{key.name} has rows of unequal length.") from None
     if values.ndim > dimensions or values.size == 0:
-        wanted = ("one value for all users", "one value, or a list of one a user", "at most two axes")
+        wanted = ("one value for all users", "one value, or a list of one per user", "at most two axes")
         raise InputError(f"{key.name} = {quoted(value)} has the wrong shape. It takes {wanted[dimensions]}.")
     if values.size > (limit := MAX_BATCH_VALUES if dimensions == 2 else MAX_USERS):
         raise InputError(f"{key.name} has {values.size:,} values, over the limit of {limit:,}. Give fewer.")
     if values.dtype.kind in "iuf":
-        return values.astype(float)
+        return values.astype(float, copy=dimensions < 2)  # a batch is large, and is only read
     return np.array([_read_number(key, item) for item in values.flat]).reshape(values.shape)
 
 

@@ -86,7 +86,7 @@ class Result(display.Shown):
     allocation: Allocation | None = field(default=None, repr=False)
     multipliers: Multipliers | None = field(default=None, repr=False)
     shortfalls: tuple[Shortfall, ...] = ()
-    history: History = field(default=(), repr=False)  # one dict an iteration, from the paper's algorithms
+    history: History = field(default=(), repr=False)  # one dict per iteration, from the paper's algorithms
     objective: float | None = None  # what was minimised: the energy, unless a Model changed it
     upper_bound: float | None = None  # in place of `lower_bound`, for a Model that maximises
     raw_gap: float | None = None
@@ -108,10 +108,13 @@ class Result(display.Shown):
     def to_dict(self) -> dict[str, Any]:
         """The result in SI units, fit for strict JSON: None stands for whatever is not finite."""
         shown = {name: value for name, value in vars(self).items() if name != "scenario"}
-        return jsonable({**shown, "defaults": self.scenario.defaults})
+        return jsonable(
+            {**shown, "defaults": self.scenario.defaults}
+            | ({"names": names} if (names := self.scenario.names) else {})
+        )
 
     def to_frame(self) -> "pd.DataFrame":
-        """The allocation and the per-user multipliers, one row a user. Empty without an allocation."""
+        """The allocation and the per-user multipliers, one row per user. Empty without an allocation."""
         import pandas as pd
 
         if self.allocation is None:

@@ -1,13 +1,15 @@
 """The data of one problem."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from cvxmec.model import keys
+from cvxmec.model import display, keys
 from cvxmec.model.errors import InputError, one_of, quoted
 from cvxmec.model.keys import PER_USER, SHARED, Array
+from cvxmec.model.units import engineering
+from cvxmec.model.values import aligned, in_order
 
 PRESETS: dict[str, dict[str, float]] = {
     "paper": {},
@@ -17,11 +19,11 @@ PRESETS: dict[str, dict[str, float]] = {
 }
 
 
-class Scenario:
+class Scenario(display.Shown):
     """An access point, its server and its users. Immutable, validated, in SI units and nats.
 
-    A key that is left out takes its value from the paper's Table II. A value is a number or text with a
-    unit, such as "200 ms". A per-user key takes one value or one a user, and reads back as an array.
+    A key that is left out takes its value from the paper's Table II. A value is a number, a Pint quantity,
+    or text with a unit, such as "200 ms". A per-user key takes one value or one per user, and reads back as an array.
     `noise_density` can stand in for `noise_power`, and `cycles_per_bit` for `cycles_per_nat`.
 
     >>> Scenario(task_size=["10 kbit", "2 kB"], uplink_gain="-70 dB").users
@@ -54,18 +56,34 @@ class Scenario:
     _per_user: Array
 
     def __init__(self, /, **given: Any) -> None:
+        self._fill(given, None)
+
+    @classmethod
+    def _named(cls, given: Mapping[str, Any], names: Sequence[str] | None) -> Self:
+        scenario = cls.__new__(cls)
+        scenario._fill(given, names)
+        return scenario
+
+    def _fill(self, given: Mapping[str, Any], names: Sequence[str] | None) -> None:
+        given, names = aligned(given, names)
         given = keys.read_given(given)
         users = _count_users(given)
         values = keys.completed(given, users)
-        shared = np.array([values[name] for name in SHARED])
         per_user = np.empty((len(PER_USER), users))
         for row, name in zip(per_user, PER_USER, strict=True):
             row[:] = values[name]
-        shared.flags.writeable = per_user.flags.writeable = False
-        values.update(zip(PER_USER, per_user, strict=True))
-        # Point at the packed rows, so that a million users are held once.
-        given.update({name: values[name] for name in PER_USER if np.ndim(given.get(name, 0))})
-        vars(self).update(values, users=users, _given=given, _shared=shared, _per_user=per_user)
+        vars(self).update(values, users=users, _shared=np.array([values[name] for name in SHARED]))
+        self._shared.flags.writeable = False
+        if names is not None and len(names) == users:
+            vars(self)["names"] = tuple(names)
+        self._hold(per_user, given)
+
+    def _hold(self, per_user: Array, given: dict[str, Any]) -> None:
+        """Point at the packed rows, so that a million users are held once."""
+        per_user.flags.writeable = False
+        rows = dict(zip(PER_USER, per_user, strict=True))
+        given |= {name: rows[name] for name in PER_USER if type(given.get(name)) is np.ndarray}
+        vars(self).update(rows, _given=given, _per_user=per_user)
 
     @classmethod
     def preset(cls, name: str) -> Self:
@@ -74,7 +92,18 @@ class Scenario:
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy with some keys changed. A `noise_density` follows the new band."""
-        return type(self)(**keys.overridden(self._given, changes))
+        if not all(name in PER_USER and _is_row(value, self.users) for name, value in changes.items()):
+            if self.names is None:  # the users that are there already go by their numbers
+                changes = {name: in_order(name, value, None) for name, value in changes.items()}
+            return self._named(keys.overridden(self._given, changes), self.names)
+        # New gains in a training loop: only they need checking.
+        read = {name: keys.read_value(keys.KEYS[name], value, 1) for name, value in changes.items()}
+        per_user, copy = self._per_user.copy(), object.__new__(type(self))
+        for name, row in read.items():
+            per_user[PER_USER.index(name)] = row
+        vars(copy).update(vars(self))
+        copy._hold(per_user, keys.overridden(self._given, read))
+        return copy
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, in SI units and nats: `Scenario(**s.to_dict()) == s`."""
@@ -124,7 +153,7 @@ class Scenario:
         raise AttributeError("A Scenario is immutable.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self._given,)
+        return _rebuild, (self._given, self.names)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -136,6 +165,21 @@ class Scenario:
     def __hash__(self) -> int:
         return hash((self.users, *self._shared, *self._per_user.sum(axis=1)))
 
+    def _table(self) -> display.Table:
+        rows = [
+            [
+                name,
+                f"{keys.MEANINGS[name][1]} = {_in_words(getattr(self, name), keys.KEYS[name].unit)}"
+                + " (default)" * (name in self.defaults),
+            ]
+            for name in SHARED + PER_USER
+        ]
+        names = [["names", ", ".join(self.names[:5]) + ", ..." * (self.users > 5)]] if self.names else []
+        return display.Table(f"Scenario of {display.counted(self.users, 'user')}", names + rows)
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(str(self))
+
     def __repr__(self) -> str:
         return f"Scenario({', '.join(f'{name}={value!r}' for name, value in self._given.items())})"
 
@@ -146,8 +190,28 @@ def check_scenario(scenario: object) -> Scenario:
     return scenario
 
 
-def _rebuild(given: Mapping[str, Any]) -> Scenario:
-    return Scenario(**given)
+def _rebuild(given: Mapping[str, Any], names: Sequence[str] | None = None) -> Scenario:
+    return Scenario._named(given, names)
+
+
+def _is_row(value: Any, users: int) -> bool:
+    return type(value) is np.ndarray and value.shape == (users,)
+
+
+def _in_words(values: Any, unit: str) -> str:
+    def one(value: float) -> str:
+        if unit in ("s", "Hz", "W", "nat"):
+            return engineering(value, unit, 4)
+        return (
+            f"{value:.4g} ({10 * np.log10(value):.1f} dB)"
+            if unit == "gain"
+            else f"{value:.4g} {unit}".strip()
+        )
+
+    values = np.atleast_1d(values)
+    if values.min() == values.max():
+        return one(values[0])
+    return ", ".join(map(one, values)) if len(values) <= 5 else f"{one(values.min())} to {one(values.max())}"
 
 
 def _count_users(given: Mapping[str, Any]) -> int:

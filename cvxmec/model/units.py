@@ -9,15 +9,30 @@ from typing import Any
 from cvxmec.model.errors import InputError, quoted
 
 _DEFINITIONS = f"""
+quecto- = 1e-30 = q-
+ronto- = 1e-27 = r-
+yocto- = 1e-24 = y-
+zepto- = 1e-21 = z-
+atto- = 1e-18 = a-
 femto- = 1e-15 = f-
 pico- = 1e-12 = p-
 nano- = 1e-9 = n-
 micro- = 1e-6 = u- = μ-
 milli- = 1e-3 = m-
+centi- = 1e-2 = c-
+deci- = 1e-1 = d-
+deca- = 1e1 = da-
+hecto- = 1e2 = h-
 kilo- = 1e3 = k- = K-
 mega- = 1e6 = M-
 giga- = 1e9 = G-
 tera- = 1e12 = T-
+peta- = 1e15 = P-
+exa- = 1e18 = E-
+zetta- = 1e21 = Z-
+yotta- = 1e24 = Y-
+ronna- = 1e27 = R-
+quetta- = 1e30 = Q-
 kibi- = 2**10 = Ki-
 mebi- = 2**20 = Mi-
 gibi- = 2**30 = Gi-
@@ -78,13 +93,26 @@ def parse(text: str, base: str) -> float:
     return convert(*split_quantity(text), base)
 
 
-def convert(number: float, unit: str, base: str) -> float:
+def is_unit(text: str, base: str | None = None) -> bool:
+    """Whether it is a usual way to write a unit of this base, or of any."""
+    folded = re.sub(r"(bit|nat|cycle|byte|sec|second)s", r"\1", text.lower())
+    spelled = {
+        "s": ("sec", "second", "μs", "ns", "min"),
+        "nat": ("byte", "kbyte", "mbyte", "gbit", "kib", "mib"),
+        "cycle/nat": ("cycle",),
+    }
+    bases = [base] if base else USUAL
+    return any(folded == usual.lower() for each in bases for usual in (*USUAL[each], *spelled.get(each, ())))
+
+
+def convert(number: Any, unit: str, base: str) -> Any:
+    """`number` may be an array."""
     if not unit or (base == "gain" and unit.lower() == "linear"):
         return number
     unit = re.sub(r"\s*(/|\bper\b)\s*", "/", unit[:60]).replace("**", "^")
     head, slash, tail = unit.partition("/")
     if head.lower() in _DECIBELS and base in ("gain", "W", "W/Hz"):
-        linear = 10 ** (number / 10) if number < 3000 else math.inf
+        linear = math.inf if isinstance(number, float) and number > 3000 else 10 ** (number / 10)
         return linear * _factor(_DECIBELS[head.lower()] + slash + tail or "1", base, unit)
     return number * _factor(unit, base, unit)
 
@@ -97,6 +125,10 @@ def _factor(unit: str, base: str, written: str) -> float:
     # "mb" or "mHz" is a slip of case, never a thousandth of a bit or a hertz.
     milli_slip = unit.startswith("m") and base in ("Hz", "nat")
     factor = None if milli_slip else _ratio(unit, base)
+    if factor is not None and base == "nat" and factor < 0.5:  # nor is "dB" a tenth of a byte
+        factor = None
+    if base == "nat" and unit.lower() == "db":
+        factor = None
     if factor is None and unit.lower() != "mb":
         folded = re.sub(r"(bit|nat|cycle)s", r"\1", unit.lower())
         factor = next((_ratio(name, base) for name in usual if name.lower() == folded), None)
@@ -138,18 +170,3 @@ def engineering(value: float | None, unit: str, digits: int = 3) -> str:
 
 def scientific(value: float | None) -> str:
     return "-" if value is None or math.isnan(value) else f"{value:.1e}" if value else "0"
-
-
-def real_array(name: str, value: Any) -> Any:
-    """Numbers as an array of floats."""
-    import numpy as np
-
-    return np.asarray(value, dtype=float)
-
-
-def in_unit(name: str, value: Any, unit: str) -> Any:
-    return value
-
-
-def plain_numbers(value: Any) -> Any:
-    return value

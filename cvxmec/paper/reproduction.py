@@ -12,7 +12,7 @@ from cvxmec.model.errors import InputError
 from cvxmec.paper.experiments import EXPERIMENTS
 from cvxmec.paper.figures import figures
 from cvxmec.paper.statements import statements
-from cvxmec.studies import plots
+from cvxmec.studies import frames, plots
 from cvxmec.studies.schemes import Progress, counter
 
 _PREAMBLE = """\
@@ -55,7 +55,7 @@ def reproduce(out: StrPath, *, progress: Progress | None = None, **settings: Any
     for name, figure, rows in figures(data):
         for suffix in ("png", "pdf"):
             plots.save(figure, folder / f"{name}.{suffix}")
-        output.write_csv(folder / f"{name}.csv", rows)
+        frames.write_csv(folder / f"{name}.csv", rows)
         advance(1)
 
     output.write_text(folder / "table3.tex", _table3(data["table3"]).latex())
@@ -68,7 +68,7 @@ def reproduce(out: StrPath, *, progress: Progress | None = None, **settings: Any
         points=len(points),
         unsolved=(~points.isin(["optimal", "infeasible"])).sum(),
     )
-    output.write_csv(folder / "summary.csv", summary)
+    frames.write_csv(folder / "summary.csv", summary)
     output.write_text(
         folder / "summary.md",
         preamble + TextTable(["Where", "The paper", "Ours", "Verdict"], lines, 4).markdown(),

@@ -1,6 +1,5 @@
 """`solve_many`: many problems in one call, and one row for each."""
 
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -9,18 +8,21 @@ import numpy as np
 import pandas as pd
 
 from cvxmec import methods
-from cvxmec.dual.solver import solve_rows
+from cvxmec.dual.solver import solve_rows, thread_count
 from cvxmec.model import keys
 from cvxmec.model.allocation import Allocation
 from cvxmec.model.batch import Batch
-from cvxmec.model.errors import InputError, positive_number, quoted, whole_number
+from cvxmec.model.errors import InputError, positive_number, quoted
 from cvxmec.model.keys import Array
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
+from cvxmec.model.values import in_unit
 from cvxmec.solving import TOLERANCE, solve
+from cvxmec.studies import frames
+from cvxmec.studies.spool import Spool
 
 _FIELDS = tuple(Allocation.__annotations__)
-Columns = dict[str, Any]  # one array a column, with a row a problem
+Columns = dict[str, Any]  # one array per column, with a row per problem
 Advance = Callable[[int], object]
 
 
@@ -37,24 +39,35 @@ def solve_many(
 ) -> pd.DataFrame:
     """Solve each scenario. An infeasible one is a row, with its status and no figures.
 
-    scenarios     Scenario objects; or, far faster, a dict of arrays or a DataFrame with scenario keys.
-                  An array's first axis is the problem, and its second, if any, the user.
-    split         as in `solve`, or an array of problems × users
-    threads       for the dual method; all cores by default. The answers do not depend on it.
-    allocations   add the columns local_fraction_0, ..., wpt_power_0, ... for every user
+    Args:
+        scenarios: `Scenario` objects or, far faster, a dict of arrays or a DataFrame with scenario keys.
+            An array's first axis is the problem, and its second, if any, the user.
+        split: As in `solve`, or an array of problems × users.
+        method: As in `solve`.
+        solver: As in `solve`.
+        tolerance: As in `solve`.
+        threads: For the dual method. All cores by default. The answers do not depend on it.
+        allocations: Add the columns local_fraction_0, ..., wpt_power_0, ... for every user.
+        **options: As in `solve`.
     """
     settings = {"method": method, "solver": solver, "tolerance": tolerance, "threads": threads, **options}
-    frames = []
+    split = in_unit("split", split, "")
+    by_problem, parts = np.ndim(split) == 2, []
     for rows, batch in _read_batches(scenarios):
-        shares = split
-        if np.ndim(split) == 2:
-            shares = _rows_of(split, rows, batch)
-        columns, detail = solve_batch(batch, shares, allocations, **settings)
-        frames.append(pd.DataFrame(columns | (user_columns(detail) if allocations else {}), index=rows))
-    frame = frames[0] if len(frames) == 1 else pd.concat(frames).sort_index()
-    if np.ndim(split) == 2 and len(split) != len(frame):
+        shares, spool = _rows_of(split, rows, batch) if by_problem else split, Spool(len(batch))
+        for own, chunk in batch.chunks() if len(batch) else [(slice(0), batch)]:
+            columns, detail = solve_batch(
+                chunk, shares[own] if by_problem else shares, allocations, **settings
+            )
+            spool.add(frames.coded(columns) | (detail if allocations else {}))
+        parts.append(frames.frame_of(frames.user_columns(spool.columns())))
+        parts[-1].index = pd.Index(rows)
+    frame = parts[0] if len(parts) == 1 else pd.concat(parts).sort_index()
+    if by_problem and len(split) != len(frame):
         raise InputError(f"split has {len(split)} rows for {len(frame)} problems.")
-    return frame.set_axis(scenarios.index) if isinstance(scenarios, pd.DataFrame) else frame
+    if isinstance(scenarios, pd.DataFrame):
+        frame.index = scenarios.index
+    return frame
 
 
 def _read_batches(scenarios: Any) -> list[tuple[Any, Batch]]:
@@ -76,7 +89,7 @@ def _read_batches(scenarios: Any) -> list[tuple[Any, Batch]]:
 
 
 def _arrays(frame: pd.DataFrame) -> dict[str, Any]:
-    """Cells that hold one value a user become a second axis."""
+    """Cells that hold one value per user become a second axis."""
     return {name: column.tolist() if column.dtype == object else column for name, column in frame.items()}
 
 
@@ -102,9 +115,14 @@ def solve_batch(
     """The columns of `solve_many`, and the allocation's fields as problems × users if they are kept."""
     shares = split if np.ndim(split) == 2 else keys.read_split(split, batch.users)
     tolerance = positive_number("tolerance", tolerance, below=1)
-    threads = _cores() if threads is None else whole_number("threads", threads, 1, 1024)
-    if methods.choose(method, solver)[0] == "dual":
-        methods.prepare("dual", batch.users, shares is None, options | ({"solver": solver} if solver else {}))
+    threads = thread_count(threads)
+    if methods.choose(method, solver)[0] == "dual" or not len(batch):
+        methods.prepare(
+            "dual",
+            batch.users,
+            shares is None,
+            options | ({"solver": solver} if solver else {}) if len(batch) else {},
+        )
         columns, detail = solve_rows(batch, shares, tolerance, keep_detail, threads, advance)
         return columns, _by_field(detail)
 
@@ -131,18 +149,6 @@ def solve_one_by_one(
         advance(1)
     columns = {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
     return columns, _by_field(detail)
-
-
-def user_columns(arrays: Columns) -> Columns:
-    """Each array of problems × users as the columns name_0, name_1, ... The others stay as they are."""
-    columns: Columns = {}
-    for name, values in arrays.items():
-        columns |= (
-            {f"{name}_{user}": column for user, column in enumerate(values.T)}
-            if values.ndim == 2
-            else {name: values}
-        )
-    return columns
 
 
 def _by_field(detail: Array) -> Columns:
@@ -173,12 +179,10 @@ def _row(result: Any, own: bool) -> dict[str, Any]:
 def _rows_of(split: Any, rows: Any, batch: Batch) -> Array:
     shares = np.asarray(keys.read_value(keys.SPLIT, split, 2))
     if shares.shape[1] != batch.users or len(shares) <= np.asarray(rows).max(initial=-1):
-        raise InputError(f"split is {shares.shape}, but it must have a row a problem and a column a user.")
-    return shares[rows]
+        raise InputError(
+            f"split is {shares.shape}, but it must have a row per problem and a column per user."
+        )
+    return shares[: len(rows)] if isinstance(rows, pd.RangeIndex) else shares[rows]
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-_EMPTY = Batch(np.empty((0, len(keys.SHARED))), np.empty((0, len(keys.PER_USER), 1)))
+_EMPTY = Batch.from_arrays({}).take(slice(0))

@@ -1,5 +1,6 @@
 """Monte Carlo over channels."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from cvxmec.io import output
 from cvxmec.io.gains import check_gains
 from cvxmec.io.text import StrPath
 from cvxmec.model import keys
@@ -17,30 +17,40 @@ from cvxmec.model.batch import Batch, check_size
 from cvxmec.model.errors import InputError, one_of, positive_number, whole_number
 from cvxmec.model.keys import MAX_BATCH_VALUES, Array, Key
 from cvxmec.model.scenario import Scenario, check_scenario
-from cvxmec.studies.batches import user_columns
+from cvxmec.model.values import aligned, in_order
+from cvxmec.studies import frames, outages
+from cvxmec.studies.own_models import Variation
 from cvxmec.studies.schemes import Progress, check_schemes, counter, solve_scheme
+from cvxmec.studies.spool import Spool
 
 _DISTANCE = Key("distance", 1.0, per_user=True)
 _K_FACTOR = Key("rician_k", 3.0, "gain", allows_zero=True)
+_LINKS = ("downlink_gain", "uplink_gain")
 LABEL_SUFFIXES = (".csv", ".npz")
 
 
 @dataclass(frozen=True)
 class MonteCarlo:
-    """`summary` has a row a scheme, and `draws` a row for each draw of each scheme."""
+    """The outcome of `monte_carlo`. Large tables are kept in temporary files, and read as they are used.
+
+    Attributes:
+        summary: A row for each scheme.
+        draws: A row for each draw of each scheme.
+        labels: For the first scheme: status and energy by draw, and the gains and allocation as draws × users.
+        advice: Where most draws are infeasible, which limit is the cause and what value would do.
+    """
 
     summary: pd.DataFrame
     draws: pd.DataFrame = field(repr=False)
-    # For the first scheme: status and energy by draw, and the gains and the allocation as draws × users.
     labels: dict[str, Any] = field(repr=False)
+    advice: str = ""
 
     def export_labels(self, path: StrPath) -> None:
         """Write `labels` as .npz or .csv. An infeasible draw keeps its row, its gains and its status."""
         if one_of("suffix for labels", Path(path).suffix.lower(), LABEL_SUFFIXES) == ".csv":
-            output.write_csv(path, pd.DataFrame(user_columns(self.labels)))
+            frames.write_csv(path, frames.user_columns(self.labels))
         else:
-            with output.atomic(path) as file:
-                np.savez_compressed(file, **self.labels)
+            frames.write_npz(path, self.labels)
 
 
 def draw_gains(
@@ -56,7 +66,7 @@ def draw_gains(
     """Downlink and uplink gains, each draws × users, with the two links fading independently.
 
     A gain is the scenario's × distance^-exponent × |h|², where h has mean power 1. So `distance`, one for all
-    or one a user, is in multiples of the distance at which the scenario's gains hold. `rician_k` is the power
+    or one per user, is in multiples of the distance at which the scenario's gains hold. `rician_k` is the power
     of the line of sight over that of the scatter.
     """
     users = check_scenario(scenario).users
@@ -67,14 +77,23 @@ def draw_gains(
         if one_of("fading", fading, ("rayleigh", "rician")) == "rician"
         else 0
     )
-    distances = np.asarray(keys.read_value(_DISTANCE, distance, 1))
+    distances = np.asarray(keys.read_value(_DISTANCE, in_order("distance", distance, scenario.names), 1))
     if distances.size not in (1, users):
-        raise InputError(f"distance has {distances.size} values for {users} users. Give one, or one a user.")
+        raise InputError(
+            f"distance has {distances.size} values for {users} users. Give one, or one per user."
+        )
     loss = distances ** -positive_number("path_loss_exponent", path_loss_exponent, below=10)
+    rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
+    downlink, uplink = np.empty((draws, users)), np.empty((draws, users))
     # Draws are the first axis, so a longer run with the same seed begins with the shorter one.
-    normal = np.random.default_rng(whole_number("seed", seed, 0, 2**63)).standard_normal((draws, 2, 2, users))
-    power = ((np.sqrt(2 * k) + normal[:, 0]) ** 2 + normal[:, 1] ** 2) / (2 * (k + 1))
-    return scenario.downlink_gain * loss * power[:, 0], scenario.uplink_gain * loss * power[:, 1]
+    for rows, chunk in Batch({}, draws, users).chunks():
+        normal = rng.standard_normal((len(chunk), 2, 2, users))
+        power = ((np.sqrt(2 * k) + normal[:, 0]) ** 2 + normal[:, 1] ** 2) / (2 * (k + 1))
+        downlink[rows], uplink[rows] = (
+            scenario.downlink_gain * loss * power[:, 0],
+            scenario.uplink_gain * loss * power[:, 1],
+        )
+    return downlink, uplink
 
 
 def monte_carlo(
@@ -82,58 +101,115 @@ def monte_carlo(
     downlink_gain: Any,
     uplink_gain: Any = None,
     *,
-    schemes: Sequence[str] = ("optimal",),
+    schemes: Sequence[str] | None = None,
+    model: Variation | None = None,
     confidence: float = 0.95,
     progress: Progress | None = None,
     **settings: Any,
 ) -> MonteCarlo:
-    """Solve the scenario for each row of the gains. Without `uplink_gain`, one gain serves both links.
+    """Solve the scenario for each row of the gains.
 
-    The mean energy and its Student-t interval are over the draws that have an allocation, so read them
-    together with `infeasible_share`: a scheme that gives up on the worst draws looks cheaper than it is.
-    `settings` are those of `solve_many`.
+    The mean energy and its Student-t interval are over the draws that have an answer, so read them together
+    with `infeasible_share`: a scheme that gives up on the worst draws looks cheaper than it is.
+
+    Args:
+        scenario: Gives all but the gains.
+        downlink_gain: Draws × users.
+        uplink_gain: The same. By default one gain serves both links.
+        schemes: As in `sweep`, but by default `optimal` alone.
+        model: As in `sweep`. The summary then has `mean_objective`, and the interval is for that.
+        confidence: Of the interval.
+        progress: Called as `progress(done, total)` as the work advances.
+        **settings: Those of `solve_many`.
     """
-    schemes, confidence = check_schemes(schemes), positive_number("confidence", confidence, below=1)
-    downlink = check_gains(downlink_gain)
+    chosen, confidence = (
+        check_schemes(schemes, ["optimal"], model),
+        positive_number("confidence", confidence, below=1),
+    )
+    batch = _channels(
+        check_scenario(scenario), downlink_gain, downlink_gain if uplink_gain is None else uplink_gain
+    )
+    advance = counter(progress, len(batch) * len(chosen))
+    draws, labels, summary = Spool(len(batch) * len(chosen)), Spool(len(batch)), []
+    for index, (name, scheme) in enumerate(chosen.items()):
+        tally = _Tally(model is not None)
+        for rows, chunk in batch.chunks():
+            columns, allocation = solve_scheme(chunk, scheme, advance, **settings)
+            if model is not None:
+                columns = {"objective": columns["energy"], "bound": columns["lower_bound"]} | columns
+            tally.add(columns)
+            place = {"draw": np.arange(rows.start, rows.stop), "scheme": np.full(len(chunk), index, np.int8)}
+            draws.add(place | frames.coded(columns))
+            if index == 0:
+                gains = {
+                    link: np.broadcast_to(chunk.values[link], (len(chunk), batch.users)) for link in _LINKS
+                }
+                labels.add(
+                    {
+                        "status": columns["status"].astype("U10"),
+                        "energy": columns["energy"],
+                        **gains,
+                        **allocation,
+                    }
+                )
+        summary.append({"scheme": name, **tally.summary(confidence)})
+    advice = [
+        outages.advice(batch, row["scheme"], row["infeasible_share"])
+        for row in summary
+        if row["infeasible_share"] > 0.5
+    ]
+    return MonteCarlo(
+        pd.DataFrame(summary),
+        frames.frame_of(draws.columns(), scheme=list(chosen)),
+        labels.columns(),
+        "\n".join(advice),
+    )
+
+
+def _channels(scenario: Scenario, downlink: Any, uplink: Any) -> Batch:
+    given = dict(zip(_LINKS, (downlink, uplink), strict=True))
     gains = {
-        "downlink_gain": downlink,
-        "uplink_gain": downlink if uplink_gain is None else check_gains(uplink_gain),
+        link: check_gains(value)
+        for link, value in aligned(aligned(given)[0], scenario.names, axis=1)[0].items()
     }
-    if gains["uplink_gain"].shape != downlink.shape:
-        raise InputError(f"The gains differ in shape: {downlink.shape} and {gains['uplink_gain'].shape}.")
-    batch = Batch.around(check_scenario(scenario), gains)
-    advance = counter(progress, len(batch) * len(schemes))
-
-    frames = []
-    labels: dict[str, Any] = {}
-    for scheme in schemes:
-        columns, allocation = solve_scheme(batch, scheme, advance, **settings)
-        frames.append(pd.DataFrame({"draw": np.arange(len(batch)), "scheme": scheme, **columns}))
-        if not labels:
-            labels = {
-                "status": columns["status"].astype(str),
-                "energy": columns["energy"],
-                **gains,
-                **allocation,
-            }
-    summary = pd.DataFrame([_summary(frame, confidence) for frame in frames])
-    return MonteCarlo(summary, pd.concat(frames, ignore_index=True), labels)
+    if len(shapes := {value.shape for value in gains.values()}) > 1:
+        raise InputError(f"The gains differ in shape: {' and '.join(map(str, shapes))}.")
+    return Batch.around(scenario, gains)
 
 
-def _summary(draws: pd.DataFrame, confidence: float) -> dict[str, Any]:
-    energy = draws["energy"].dropna()
-    margin = stdtrit(len(energy) - 1, (1 + confidence) / 2) * energy.sem() if len(energy) > 1 else np.nan
-    counts = {
-        status: int((draws["status"] == status).sum())
-        for status in ("optimal", "inaccurate", "infeasible", "failed")
-    }
-    return {
-        "scheme": draws["scheme"].iloc[0],
-        "draws": len(draws),
-        **counts,
-        "infeasible_share": counts["infeasible"] / len(draws),
-        "mean_energy": energy.mean(),
-        "ci_low": energy.mean() - margin,
-        "ci_high": energy.mean() + margin,
-        "confidence": confidence,
-    }
+class _Tally:
+    """One scheme's summary, gathered a chunk at a time."""
+
+    def __init__(self, own: bool) -> None:
+        self.own, self.statuses = own, Counter[str]()
+        self.chunks: list[tuple[int, float, float]] = []  # the count, mean and variance of what is averaged
+        self.energy = np.zeros(2)  # its sum and count
+
+    def add(self, columns: dict[str, Any]) -> None:
+        self.statuses.update(columns["status"].tolist())
+        self.energy += np.nansum(columns["energy"]), np.isfinite(columns["energy"]).sum()
+        values = columns["objective" if self.own else "energy"]
+        if len(values := values[~np.isnan(values)]):
+            self.chunks.append((len(values), values.mean(), values.var()))
+
+    @np.errstate(all="ignore")
+    def summary(self, confidence: float) -> dict[str, Any]:
+        counts, means, variances = np.reshape(self.chunks, (-1, 3)).T
+        count, draws = counts.sum(), self.statuses.total()
+        mean = counts / count @ means if count else np.nan
+        variance = counts @ (variances + (means - mean) ** 2) / (count - 1)
+        margin = stdtrit(count - 1, (1 + confidence) / 2) * np.sqrt(variance / count) if count > 1 else np.nan
+        return {
+            "draws": draws,
+            **{
+                status: self.statuses[status]
+                for status in frames.STATUSES
+                if self.own or status != "unbounded"
+            },
+            "infeasible_share": self.statuses["infeasible"] / draws,
+            "mean_energy": self.energy[0] / self.energy[1],
+            **({"mean_objective": mean} if self.own else {}),
+            "ci_low": mean - margin,
+            "ci_high": mean + margin,
+            "confidence": confidence,
+        }

@@ -104,18 +104,17 @@ def solve_scheme(
     settings = settings_for(scheme, settings)
     if scheme != "cooling_unaware":
         return solve_batch(batch, NAMED_SPLITS.get(scheme), True, advance, **settings)
-    shared = batch.shared.copy()
-    shared[:, SHARED.index("chiller_coefficient")] = 0
-    columns, allocation = solve_batch(Batch(shared, batch.per_user), None, True, advance, **settings)
+    columns, allocation = solve_batch(
+        batch.changed("chiller_coefficient", 0.0), None, True, advance, **settings
+    )
 
+    shared = batch.shared
     slot, fraction, delta = (
-        batch.shared[:, SHARED.index(name)] for name in ("slot", "wpt_fraction", "server_capacitance")
+        shared[:, SHARED.index(name)] for name in ("slot", "wpt_fraction", "server_capacitance")
     )
     heat = physics.cpu_power(delta[:, None], allocation["server_frequency"]).sum(axis=1)
     cooling = (
-        (1 - fraction)
-        * slot
-        * np.vectorize(physics.cooling_power, [float])(heat, *batch.shared[:, _COOLING].T)
+        (1 - fraction) * slot * np.vectorize(physics.cooling_power, [float])(heat, *shared[:, _COOLING].T)
     )
     energy, bound = columns["energy"] + cooling, solve_batch(batch, None, False)[0]["lower_bound"]
     gap = np.vectorize(audit.relative_gap, [float])(energy, bound)

@@ -58,10 +58,13 @@ def sweep(
         rows = np.flatnonzero(users == count)
         batch = Batch.around(scenario, {**{key: grid[key][rows] for key in grid}, "users": count})
         for name, scheme in chosen.items():
-            columns, allocation = solve_scheme(batch, scheme, advance, **settings)
-            means = {f"mean_{field}": values.mean(axis=1) for field, values in allocation.items()}
-            per_user = columns["energy"] / count
-            frames.append(points.iloc[rows].assign(scheme=name, **columns, energy_per_user=per_user, **means))
+            for own, chunk in batch.chunks():
+                columns, allocation = solve_scheme(chunk, scheme, advance, **settings)
+                means = {f"mean_{field}": values.mean(axis=1) for field, values in allocation.items()}
+                per_user = columns["energy"] / count
+                frames.append(
+                    points.iloc[rows[own]].assign(scheme=name, **columns, energy_per_user=per_user, **means)
+                )
     return with_objective(pd.concat(frames).sort_index(kind="stable").reset_index(drop=True))
 
 

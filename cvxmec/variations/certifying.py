@@ -46,7 +46,7 @@ def certify_model(
 def _read(model: Model, given: Any) -> tuple[Allocation, Values]:
     s = model.scenario
     if not (isinstance(given, Mapping) and any(isinstance(key, cp.Expression) for key in given)):
-        return read_record(Allocation, given, s.users), {}
+        return read_record(Allocation, given, s), {}
     rest = {id(key): (key, value) for key, value in given.items()}
 
     def take(name: str) -> Any:
@@ -62,4 +62,4 @@ def _read(model: Model, given: Any) -> tuple[Allocation, Values]:
     if missing := [name for name, value in fields.items() if value is None]:
         raise InputError(f"Give a value for model.{missing[0]} too, or give an Allocation.")
     fields["user_frequency"] = local_frequency(s, np.asarray(fields["local_fraction"]))
-    return read_record(Allocation, fields, s.users), dict(rest.values())
+    return read_record(Allocation, fields, s), dict(rest.values())

@@ -63,7 +63,7 @@ class Model(display.Shown):
 
     def __init__(self, scenario: Scenario, split: Any = None, *, formulation: str = "scaled") -> None:
         s = self.scenario = check_scenario(scenario)
-        a = self._split = read_split(split, s.users)
+        a = self._split = read_split(split, s.users, s.names)
         prepare("conic", s.users, a is None, options={})
         self._formulation = one_of("formulation", formulation, FORMULATIONS)
         senders = np.flatnonzero(s.task_size * (1 if a is None else 1 - a) > 0)

@@ -23,9 +23,9 @@ def test_json_is_the_results_dict(cli):
     ("words", "code", "text"),
     [
         ("solve table3", 0, "95.75 ms"),
-        ("solve --set task_size=3500", 0, "defaults     users, slot"),
+        ("solve --set task_size=3500", 0, "users, slot"),
         ("solve table3 --split 0,0.5,1,1,1 --solver ecos", 0, "conic with ECOS"),
-        ("solve table3 --best-wpt-fraction", 0, "wpt_fraction 0.0494"),
+        ("solve table3 --best-wpt-fraction", 0, "wpt_fraction  0.0494"),
         ("solve table3 --method alternating --option load_step=35 --option safeguard=false", 1, "stalled"),
         ("solve table3 --set max_wpt_power=30dBm", 3, "4.26397 W"),
         ("compare table3 --set max_wpt_power=1", 3, "CLARABEL infeasible"),
@@ -129,11 +129,13 @@ def test_heavy_libraries_are_not_loaded(code, unloaded):
     assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "[]"
 
 
-def test_the_kernel_compiles_once_and_says_so(tmp_path):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    command = [sys.executable, "-m", "cvxmec", "solve"]
-    first, second = (
-        subprocess.run(command, env=environment, capture_output=True, text=True, check=True) for _ in "12"
-    )
-    assert first.stderr.count("compiling") == 1
-    assert second.stderr == ""
+def test_the_kernel_compiles_once_says_so_and_survives_a_damaged_cache(tmp_path):
+    def said():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "1"}
+        command = [sys.executable, "-m", "cvxmec", "solve"]
+        return subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stderr
+
+    assert (said().count("compiling"), said()) == (1, "")
+    damaged = next(tmp_path.rglob("*least_frequency*.nbc"))
+    damaged.write_bytes(damaged.read_bytes()[:1000])
+    assert (said().count("compiling"), said()) == (1, "")

@@ -9,6 +9,7 @@ from pytest import approx
 
 from cvxmec import Scenario, certify, solve
 from cvxmec.dual import closed_forms, elementary
+from cvxmec.harness.families import FAMILIES
 from cvxmec.model.allocation import largest_split
 from cvxmec.model.keys import KEYS, PER_USER, SHARED
 
@@ -199,3 +200,14 @@ def test_many_like_users_are_one_user_many_times():
     )
     one = many.replace(users=1, bandwidth=1e6, server_max_frequency=2e7)
     assert solve(many, tolerance=1e-9).energy.total == approx(20_001 * solve(one).energy.total, rel=1e-11)
+
+
+@pytest.mark.parametrize("split", [None, 0.5])
+def test_one_large_problem_has_the_same_bits_on_any_number_of_threads(split):
+    shares = None if split is None else np.full(20_000, split)
+    scenario = FAMILIES["tight-cell"](np.random.default_rng(0), 20_000, shares)
+    one, *more = (solve(scenario, split, tolerance=1e-9, threads=threads) for threads in (1, 2, 5))
+    assert one.status == "optimal" and one.iterations <= 10
+    for other in more:
+        assert (other.objective, other.lower_bound) == (one.objective, one.lower_bound)
+        np.testing.assert_equal(vars(other.allocation), vars(one.allocation))

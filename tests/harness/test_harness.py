@@ -238,7 +238,7 @@ def test_metrics_by_hand():
 @pytest.mark.parametrize("name", SHIPPED)
 def test_shipped_suites_cover_both_kinds_of_split(name):
     runs = load_suite(name).runs
-    assert {run.instance.kind for run in runs} == {"fixed", "joint"}
+    assert {run.instance.kind for run in runs} == ({"problem"} if name == "field" else {"fixed", "joint"})
     assert len({run.id for run in runs}) == len(runs)
 
 
@@ -263,7 +263,7 @@ def test_a_bad_suite_is_refused(tmp_path, solvers, instances, words):
 def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
     out = shutil.copytree(DATA / "format1", tmp_path / "out")
     stored = pd.read_csv(out / "results.csv")
-    assert list(stored.columns) == list(store.COLUMNS)
+    assert set(stored.columns) < set(store.COLUMNS)
     assert bench(out / "suite.toml", out)["wall_time"].tolist() == approx(stored["wall_time"].tolist())
     assert "dual" in write_report(out).read_text()
 

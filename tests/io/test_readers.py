@@ -84,7 +84,7 @@ def test_a_workbook(tmp_path):
         ("task_size,uplink_gian\n1,1e-7\n", "cell B1.*Did you mean 'uplink_gain'"),
         ("task_sise\n10 kbit\n", "Did you mean 'task_size'"),
         ("uplink_gain,[kbit]\n1e-7,5\n", "cell B1.*Unknown column"),
-        ("task_size,g\n1,1e-7\n", "Unknown column 'g'"),
+        ("task_size,G\n1,1e-7\n", "Unknown column 'G'.*g for uplink_gain"),
         ("task_size,,uplink_gain\n1,2,1e-7\n", "cell B1.*Name the column"),
         ("task_size,uplink_gain\n1,\n", "cell B2.*empty"),
         ("task_size,uplink_gain\n1,NaN\n", "cell B2.*not a number"),
@@ -97,7 +97,7 @@ def test_a_workbook(tmp_path):
         ("name,task_size\na,1\nTotal,1\n", "row 3 looks like a summary"),
         ('name,task_size\n"a,1\nb,2\n', "quotes"),
         ("1500,0.3\n1600,0.3\n", "Add a header"),
-        ("task_size\n", "one row a user"),
+        ("task_size\n", "one row per user"),
         ("", "empty"),
         (b"PK\x03\x04broken", "not a readable .xlsx"),
     ],
@@ -123,7 +123,7 @@ def test_scenario_files(tmp_path, encoding, end):
     ("name", "content", "words"),
     [
         ("a.toml", "slot = 200 ms", "needs quotes"),
-        ("a.toml", "[scenario]\nslot = 1", "Unknown key 'scenario'"),
+        ("a.toml", "[a]\nslot = 1\n[b]\nslot = 2", "twice"),
         ("a.toml", "slot = nan", "slot = nan"),
         ("a.toml", "slot = 1979-05-27", "slot"),
         ("a.toml", "a" + ".a" * 10**5 + " = 1", "nests deeper"),
@@ -146,7 +146,7 @@ def test_oversized_files_are_refused_unread(tmp_path):
     with pytest.raises(InputError, match="limit of 64 MB"):
         load_scenario(tmp_path / "big.toml")
     with zipfile.ZipFile(tmp_path / "bomb.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr("sheet.xml", bytes(257_000_000))
+        archive.writestr("xl/sheet.xml", bytes(257_000_000))
     with pytest.raises(InputError, match="unpacks"):
         columns(tmp_path / "bomb.xlsx")
     with (tmp_path / "big.npy").open("wb") as file:

@@ -1,3 +1,6 @@
+import re
+
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +10,7 @@ from scipy import stats
 
 from cvxmec import (
     InputError,
+    Model,
     Scenario,
     baselines,
     best_wpt_fraction,
@@ -65,7 +69,7 @@ def test_a_dataframe_keeps_its_index_and_any_method_gives_the_same_columns():
     [
         ({"task_size": np.ones((4, 2)), "slot": np.ones(3)}, "do not agree"),
         ({"task_size": np.array([[1, 2], [3, -4]])}, r"task_size\[1, 1\] = -4"),
-        ({"slot": np.ones((2, 2))}, "one value a problem"),
+        ({"slot": np.ones((2, 2))}, "one value per problem"),
         ({"slot": np.ones(100), "users": 10**6}, "limit"),
     ],
 )
@@ -152,3 +156,55 @@ def test_the_best_wpt_fraction_beats_a_fine_grid(scenario, split):
 
 def test_no_wpt_fraction_may_do():
     assert best_wpt_fraction(TABLE3.replace(max_wpt_power=0.01)).status == "infeasible"
+
+
+def capped_by_hand(scenario):
+    model = Model(scenario.replace(max_wpt_power=1e6), 0.5)
+    model.add_constraint(cp.sum(model.wpt_power) <= scenario.max_wpt_power)
+    return model
+
+
+def test_a_variation_gets_its_studies():
+    frame = sweep(TABLE3, {"task_size": [3000, 9000]}, model=capped_by_hand, schemes=["half"])
+    assert frame["scheme"].tolist() == ["capped_by_hand", "half"] * 2
+    assert frame["status"].tolist() == ["optimal"] * 2 + ["infeasible"] * 2
+    assert frame["objective"][0] == approx(frame["objective"][1], rel=1e-6)
+    summary = monte_carlo(TABLE3, *draw_gains(TABLE3, 6), model=capped_by_hand, schemes=["half"]).summary
+    assert summary["mean_objective"][0] == approx(summary["mean_energy"][1], rel=1e-6)
+    best, exact = best_wpt_fraction(TABLE3, model=capped_by_hand), best_wpt_fraction(TABLE3, 0.5)
+    assert best.objective == approx(exact.objective, rel=1e-5)
+
+
+def test_a_plain_problem_gets_its_studies():
+    def product(s):
+        x = cp.Variable()
+        return cp.Problem(cp.Maximize(x), [x <= s.charging_time * s.deadline])
+
+    assert sweep(TABLE3, {"slot": [1, 2]}, model=product)["objective"].tolist() == approx([0.24, 0.96])
+    assert best_wpt_fraction(TABLE3, model=product).scenario.wpt_fraction == approx(0.5, abs=1e-3)
+
+
+def test_chunks_on_disk_give_the_same_study(monkeypatch, tmp_path):
+    def study():
+        return monte_carlo(TABLE3, *draw_gains(TABLE3, 50), schemes=["optimal", "cooling_unaware"])
+
+    whole = study()
+    monkeypatch.setattr("cvxmec.model.batch._CHUNK", 35)
+    monkeypatch.setattr("cvxmec.studies.spool.IN_MEMORY", 0)
+    chunked = study()
+    pd.testing.assert_frame_equal(whole.draws, chunked.draws, check_exact=True)
+    pd.testing.assert_frame_equal(whole.summary, chunked.summary, rtol=1e-12)
+    chunked.export_labels(tmp_path / "labels.npz")
+    np.testing.assert_equal(dict(np.load(tmp_path / "labels.npz")), whole.labels)
+
+
+def test_mostly_infeasible_draws_get_a_value_that_would_do():
+    gains = np.random.default_rng(0).exponential(3e-6, (200, 5))
+    advice = monte_carlo(Scenario(), gains).advice
+    assert "The cause is max_wpt_power = 20 W" in advice
+    half, _, every = map(float, re.findall(r"(\S+) W would do", advice))
+    shares = [
+        monte_carlo(Scenario(max_wpt_power=cap), gains).summary["infeasible_share"][0]
+        for cap in (half, every)
+    ]
+    assert 0.47 < shares[0] <= 0.5 and shares[1] == 0

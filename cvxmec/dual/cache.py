@@ -1,0 +1,60 @@
+"""The folder in which a compiled function is kept.
+
+Numba trusts what it finds there, and a damaged file can abort the process. So the folder has a checksum,
+and is emptied if that does not match.
+"""
+
+import contextlib
+import functools
+import hashlib
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+import numba
+import platformdirs
+
+from cvxmec.model import physics
+
+_SEAL = "checksum"
+
+
+@contextlib.contextmanager
+def checked_cache(name: str) -> Iterator[bool]:
+    """Point Numba at the function's folder. Yields whether it can be used."""
+    configured = numba.config.CACHE_DIR
+    folder = Path(configured or platformdirs.user_cache_dir("cvxmec")) / _fingerprint() / name
+    with contextlib.ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(filelock.FileLock(folder.with_suffix(".lock"), timeout=300))
+            if not _is_sound(folder):
+                shutil.rmtree(folder)
+            usable = True
+        except OSError:
+            usable = False
+        numba.config.CACHE_DIR = str(folder)
+        try:
+            yield usable
+        finally:
+            numba.config.CACHE_DIR = configured
+        with contextlib.suppress(OSError):
+            if usable and not _is_sound(folder):
+                (folder / _SEAL).write_bytes(_checksum(folder))
+
+
+def _is_sound(folder: Path) -> bool:
+    return (folder / _SEAL).is_file() and (folder / _SEAL).read_bytes() == _checksum(folder)
+
+
+def _checksum(folder: Path) -> bytes:
+    files = sorted(path for path in folder.rglob("*") if path.is_file() and path.name != _SEAL)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
+
+
+@functools.cache
+def _fingerprint() -> str:
+    """Numba notices edits to an entry point's own file alone, so the cache is named for all of them."""
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(physics.__file__)]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]

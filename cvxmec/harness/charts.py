@@ -112,6 +112,8 @@ class Charts:
             plots.draw_line(ax, medians.index.astype(float), medians, index, name)
         _finish(ax, title, xscale="log", yscale="log")
         if len(rows):
+            ax.yaxis.set_minor_formatter(NullFormatter())
+            ax.set_ylim(10 ** np.floor(np.log10(ax.get_ylim()[0])), 10 ** np.ceil(np.log10(ax.get_ylim()[1])))
             ax.set_xlim(0.8 * rows["users"].min(), 1.25 * rows["users"].max())
             _plain_numbers(ax, rows["users"].max() / rows["users"].min())
             if rows["users"].nunique() < 4:

@@ -125,7 +125,7 @@ def is_unit_row(row: Row) -> bool:
     found = [
         headers.clean_unit(str(cell)) for cell in row.cells if not re.fullmatch("(?i)units?:?|", str(cell))
     ]
-    return any(found) and all(not unit or units.is_unit(unit) for unit in found)
+    return bool(found) and all(not unit or units.is_unit(unit) for unit in found)
 
 
 def find_column(columns: list[Column], wanted: str | int) -> Column:

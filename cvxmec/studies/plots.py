@@ -12,6 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from cvxmec.io import output
@@ -111,9 +112,8 @@ def draw_schemes(ax: Axes, frame: pd.DataFrame, x: str, y: str, scale: tuple[flo
 def _mark_infeasible(ax: Axes, across: Any, index: int, row: int) -> None:
     """In a strip above the plot, where they cannot be taken for values."""
     height = 1 + 0.045 * row
-    ax.axhspan(
-        height - 0.0225, height + 0.0225, transform=ax.transAxes, color="0.93", linewidth=0, clip_on=False
-    )
+    strip = Rectangle((0, height - 0.0225), 1, 0.045, color="0.93", linewidth=0, clip_on=False)
+    ax.add_artist(strip).set_transform(ax.transAxes)
     look = {
         "color": colour(index),
         "markersize": 4.5,

@@ -1,22 +1,23 @@
 """Algorithm 1: solve (15) for the split, step the split by (35) or (36), and repeat."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from cvxmec.dual import closed_forms
-from cvxmec.model.allocation import Allocation, Multipliers, largest_split
+from cvxmec.model.allocation import largest_split
 from cvxmec.model.errors import InputError, one_of, whole_number
-from cvxmec.model.keys import Array, read_split
+from cvxmec.model.keys import LARGEST, Array, read_split
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import solve
 
 _HALVINGS = 30
-Inner = Callable[[Array], Result]
+_MOST_FRUGAL_STEPS = 200
+_FREE = 1e-9  # of the server's capacitance, at which computing there costs next to nothing
+Inner = Callable[[Scenario, Array], Result]
 
 
 def solve_alternating(
@@ -44,18 +45,14 @@ def solve_alternating(
         raise InputError("start must be a split, such as 0.5, and safeguard must be true or false.")
     began, solves = perf_counter(), []
 
-    def fixed(shares: Array) -> Result:
-        result = solve(
-            scenario, shares, method=inner, solver=solver, tolerance=tolerance, **inner_options or {}
+    def fixed(s: Scenario, shares: Array) -> Result:
+        result = solve(s, shares, method=inner, solver=solver, tolerance=tolerance, **inner_options or {}
         )
         solves.append(result.timing.build)
         return result
 
-    for candidate in _starts(scenario, shares) if safeguard else [shares]:
-        current = fixed(candidate)
-        if _energy(current, tolerance) < np.inf:
-            break
-    else:
+    current = _feasible_start(scenario, shares, fixed, tolerance) if safeguard else fixed(scenario, shares)
+    if _energy(current, tolerance) == np.inf:
         return Attempt("no_feasible_start", solver=current.solver, note=f"At the start: {current.message}")
 
     history = [_entry(0, current, 0.0)]
@@ -87,29 +84,23 @@ def solve_alternating(
     )
 
 
-def _starts(s: Scenario, chosen: Array) -> Iterator[Array]:
-    """The chosen start, then splits that need little power and fit the server, for several sending times."""
+def _feasible_start(s: Scenario, chosen: Array, fixed: Inner, tolerance: float) -> Result:
+    """The chosen start if it will do. Otherwise the same steps, with power as the only cost, lead to one."""
     most = largest_split(s)
-    yield np.minimum(chosen, most)
-    yield most
-    for sending in (0.5, 0.9, 0.2, 0.99, 0.7, 0.05, 0.999, 0.01, 1e-3):
-        yield _frugal_split(s, most, sending * s.deadline)
-
-
-def _frugal_split(s: Scenario, most: Array, time: float) -> Array:
-    """(36) for power alone, at the lowest price of a server cycle under which the work fits the cap."""
-    ones = np.ones(s.users)
-    sending = replace(Allocation.tight(s, 0.5, time), server_frequency=ones)
-    low, high, fitting = -250.0, 250.0, most
-    for _ in range(16):
-        middle = (low + high) / 2
-        prices = Multipliers(1 / s.harvest_gain, np.exp(middle) * ones, 0.0, 0.0, 0.0)
-        split = np.minimum(closed_forms.load_step_lagrangian(s, sending, prices), most)
-        if Allocation.tight(s, split, time).server_frequency.sum() <= s.server_max_frequency:
-            high, fitting = middle, split
-        else:
-            low = middle
-    return fitting
+    for split in (np.minimum(chosen, most), most):
+        if _energy(tried := fixed(s, split), tolerance) < np.inf:
+            return tried
+    frugal = s.replace(max_wpt_power=LARGEST, server_capacitance=_FREE * s.server_capacitance, air_capacity=0)
+    current = fixed(frugal, most)  # no split asks less of the server
+    for _ in range(_MOST_FRUGAL_STEPS):
+        if current.allocation is None:
+            break
+        if current.allocation.wpt_power.sum() < s.max_wpt_power:
+            return fixed(s, current.allocation.local_fraction)
+        previous, (current, _) = current, _step(current, fixed, True, True, tolerance)
+        if current is previous:
+            break
+    return tried
 
 
 def _step(
@@ -122,7 +113,7 @@ def _step(
     else:
         target = closed_forms.load_step_constrained(s, allocation)
     if not safeguard:
-        return fixed(target), 1.0
+        return fixed(s, target), 1.0
     if lagrangian:
         first = closed_forms.first_nat_split(s, prices)
         target = np.where(allocation.server_frequency > 0, np.maximum(target, first), first)
@@ -131,7 +122,7 @@ def _step(
     for length in 0.5 ** np.arange(_HALVINGS):
         if length * np.abs(direction).max() < 1e-3 * tolerance:
             break
-        trial = fixed(np.clip(allocation.local_fraction + length * direction, 0, 1))
+        trial = fixed(s, np.clip(allocation.local_fraction + length * direction, 0, 1))
         if _energy(trial, tolerance) < _energy(best, tolerance):
             best, best_length = trial, float(length)
         elif best is not current:

@@ -49,6 +49,14 @@ class _Round:
     overrun: float  # of the caps, relative
     next_centre: Centre
 
+    def is_clean(self, error: float) -> bool:
+        """So near the optimum, by the solver's residuals, that the engine's bound would only cost time."""
+        return (
+            self.answer.call.status == "optimal"
+            and max(self.overrun, abs(self.reading.objective / self.energy - 1)) <= error
+            and self.answer.error <= error
+        )
+
 
 class _Rounds:
     """The solves made for one problem."""
@@ -82,7 +90,9 @@ class _Rounds:
         reading = read(program, answer, x, s, split)
         allocation, energy = repair(s, split, centre, reading, self.caller.tolerance)
         overrun = max(overruns(s, allocation)) if np.isfinite(energy) else np.inf
-        return _Round(answer, reading, allocation, energy, overrun, recentred(s, split, centre, reading.raw))
+        is_rough = overrun <= self.caller.tolerance and not answer.is_promising(1e-5)
+        centre = recentred(s, split, centre, allocation if is_rough else reading.raw)
+        return _Round(answer, reading, allocation, energy, overrun, centre)
 
     @property
     def best(self) -> _Round:
@@ -124,12 +134,14 @@ class _Rounds:
 
 
 def _solve_fixed(rounds: _Rounds, centre: Centre) -> None:
-    """Until the repaired allocation meets the bound that the engine proves."""
+    """Until the repaired allocation meets the bound that the engine proves, or leaves no doubt."""
     s, split, tolerance = rounds.scenario, rounds.split, rounds.caller.tolerance
     program = program_for(s, split, centre.senders)
     for retry in range(_MAX_RETRIES + 1):
         if (last := rounds.solve(program, centre, retry)) is not None:
             rounds.done.append(last)
+            if last.is_clean(tolerance / 4):
+                return
             if last.answer.is_promising(tolerance) and (bound := last.answer.bound(tolerance)):
                 rounds.bound = max(bound.value, rounds.bound or -np.inf)
             if not rounds.meets_bound and last.answer.is_promising(1e-6):
@@ -148,25 +160,26 @@ def _follow_steps(rounds: _Rounds, centre: Centre) -> None:
     last = rounds.solve(program, centre, retry)
     if last is None and rounds.caller.calls and not rounds.caller.stopped:
         # The rates that were guessed may be all that keeps the power above its cap.
-        if (within_cap := _least_power(rounds, centre)) is None and rounds.caller.calls[
-            0
-        ].claim == "infeasible":
+        within_cap = _least_power(rounds, centre)
+        if within_cap is None and rounds.caller.calls[0].claim == "infeasible":
             rounds.caller.calls.append(rounds.caller.calls.pop(0))  # that claim stands
             return
         centre = within_cap or centre
         last = rounds.solve(program, centre, retry)
+    cost = 0.0
     for _ in range(_MAX_STEPS):
         progress = False
         if last is not None:
             rounds.done.append(last)
-            cost, error = step_cost(s, centre, last.reading), abs(last.energy - last.reading.objective)
-            settled = error + 4 * cost <= tolerance / 10 * last.energy < np.inf
-            if settled and (last.answer.call.status == "optimal" or retry):
+            before, cost = cost, step_cost(s, centre, last.reading)
+            error = abs(last.energy + cost - last.reading.objective)
+            # The rates' errors shrink by a steady factor, and a step's cost by its square.
+            shrink = np.sqrt(cost / before) if 0 <= cost < 0.25 * before else 0.95
+            settled = 4 * error + 2 * cost * shrink / (1 - shrink) <= tolerance / 2 * last.energy < np.inf
+            if settled and (last.answer.call.status == "optimal" or retry or last.answer.gap < tolerance / 30):
                 return
             # There is progress while the step holds the energy back, and not the solver's error.
-            progress = cost > max(
-                abs(last.energy + cost - last.reading.objective), tolerance / 100 * last.energy
-            )
+            progress = cost > max(error, tolerance / 100 * last.energy)
             if not progress and last.answer.is_promising(1e-6):
                 rounds.move_inside(program, centre, last.answer)
             centre = last.next_centre

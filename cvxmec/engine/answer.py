@@ -42,11 +42,21 @@ class Answer:
         """The solver said so, or its multipliers ran away, which means the same."""
         return self.call.claim == "infeasible" or (not self.call.claim and np.abs(self._y).max() > 1e30)
 
-    def is_promising(self, tolerance: float) -> bool:
-        """Whether the solver's own residuals leave any hope of a proof to this tolerance."""
+    @property
+    def gap(self) -> float:
+        """Between the solver's two objectives, relative."""
+        return float(abs(self.scaled.c @ self._x + self.scaled.b @ self._y) / self._objective_size)
+
+    @cached_property
+    def error(self) -> float:
+        """What the residuals suggest of the objective's relative error. It is no proof."""
         form, x, y = self.scaled, self._x, self._y
-        errors = abs(form.c @ x + form.b @ y), np.abs(form.residual(y) * x).sum(), np.abs(y) @ self.outside(x)
-        return bool(max(errors) <= 30 * tolerance * self._objective_size)
+        residuals = np.abs(form.residual(y) * x).sum(), np.abs(y) @ self.outside(x)
+        return max(self.gap, float(max(residuals) / self._objective_size))
+
+    def is_promising(self, tolerance: float) -> bool:
+        """Whether the residuals leave any hope of a proof to this tolerance."""
+        return self.error <= 30 * tolerance
 
     @cached_property
     def _objective_size(self) -> float:

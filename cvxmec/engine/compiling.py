@@ -48,16 +48,13 @@ class Compiled:
 
     def form(self) -> Form | None:
         """The data at the Parameters' present values, or None if they are not finite."""
-        try:
-            data, self._chain, self._inverse = self._rewriting.problem.get_problem_data(
-                internals.CONIC_FORM, ignore_dpp=self._afresh, solver_opts={}
-            )
-        except (cp.error.SolverError, cp.error.DCPError, NotImplementedError, ValueError) as error:
-            raise InputError(f"CVXPY cannot put the problem in conic form: {error}") from None
-        self._columns, found = internals.columns_of(data), data["dims"]
+        if self._afresh or not self._pattern:
+            try:
+                self._template = internals.Template(self._rewriting.problem, self._afresh)
+            except (cp.error.SolverError, cp.error.DCPError, NotImplementedError, ValueError) as error:
+                raise InputError(f"CVXPY cannot put the problem in conic form: {error}") from None
+        (c, d, A, b), found = self._template.filled(), self._template.dims
         dimensions = Dimensions(found.zero, found.nonneg, found.soc, found.psd, found.exp, found.p3d)
-        A, b, c, d = data["A"].tocsr(), data["b"].copy(), data["c"], float(self._inverse[-1]["offset"])
-        A.data *= -1
         if not np.isfinite(b).all():
             _open_bounds(A, b, dimensions)
         if not all(np.isfinite(values).all() for values in (A.data, b, c, d)):
@@ -70,20 +67,20 @@ class Compiled:
     def solution(self, status: str, x: Array | None = None, y: Array | None = None) -> Any:
         """What `Problem.unpack` takes. `status` is in CVXPY's words."""
         y = None if y is None else self._layout.split_transposed @ y
-        solution = internals.invert(self._chain, self._inverse, status, x, y)
+        solution = self._template.invert(status, x, y)
         solution.dual_vars = solution.dual_vars or {}
         self._rewriting.invert(solution.dual_vars)
         return solution
 
     def columns(self, variable: cp.Variable) -> slice:
-        start = self._columns[variable.id]
+        start = self._template.columns[variable.id]
         return slice(start, start + variable.size)
 
     def known_sizes(self, form: Form, sizes: Mapping[cp.Variable, Any]) -> Array:
         """Sizes by variable as sizes by column, with zero where none is given."""
         known = np.zeros(len(form.c))
         for variable, size in sizes.items():
-            if variable.id in self._columns:
+            if variable.id in self._template.columns:
                 known[self.columns(variable)] = np.ravel(size, order="F")
         return np.nan_to_num(np.abs(known), posinf=0.0)
 

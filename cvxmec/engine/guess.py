@@ -2,17 +2,14 @@
 
 import numpy as np
 import qdldl
-import scipy.sparse as sp
 
 from cvxmec.engine.cones import Exponential
 from cvxmec.engine.form import Form
-from cvxmec.engine.sparse import Matrix, assemble, largest_by
+from cvxmec.engine.sparse import Matrix, assemble, augmented, entries_of_rows, largest_by
 from cvxmec.model.keys import Array
 
 _ROUNDS = 25
-_CURVED = (
-    5.0  # the weight of a curved cone's entry. Those cones are mostly tight, and inequalities often not.
-)
+_CURVED = 5.0  # the weight of an entry of a curved cone, which is mostly tight, as inequalities are not
 _DEMAND, _COST = 3.0, 0.5
 _RIDGE = 1e-7  # decides what the data leave open, such as the size of a variable in no row
 
@@ -24,23 +21,21 @@ def first_guess(form: Form, known: Array | None = None) -> Array:
     Positive entries of `known` are sizes to keep. The curved cones then tell the rest, in one round.
     """
     design, logs, weights = _equations(form)
-    n, transposed = len(form.c), design.T.tocsr()
-    anchor, pull = np.zeros(design.shape[1]), np.full(design.shape[1], _RIDGE)
+    n, (count, width) = len(form.c), design.shape
+    anchor, pull = np.zeros(width), np.full(width, _RIDGE)
     if known is not None:
         given = np.flatnonzero(known > 0)
         anchor[given], pull[given] = np.log(known[given]), 1e6
         weights = np.where(weights == _CURVED, 1.0, 1e-4)
-    trust, fit = weights, anchor
-    for _ in range(_ROUNDS if known is None else 1):
-        weighted = sp.csr_array(
-            (transposed.data * trust[transposed.indices], transposed.indices, transposed.indptr),
-            transposed.shape,
-        )
-        normal = weighted @ design + sp.diags_array(pull)
-        previous, fit = fit, qdldl.Solver(normal.T).solve(pull * anchor - weighted @ logs)
+    system, diagonal = augmented(design, design.data, pull, -1 / weights)
+    factors, target = qdldl.Solver(system, upper=True), np.concatenate([pull * anchor, -logs])
+    fit = factors.solve(target)[:width]
+    for _ in range(_ROUNDS if known is None else 0):
+        system.data[diagonal[-count:]] = -((1 + ((design @ fit + logs) / 3) ** 2) ** 0.75) / weights
+        factors.update(system, upper=True)
+        previous, fit = fit, factors.solve(target)[:width]
         if np.abs(fit - previous)[:n].max() < 0.3:
             break
-        trust = weights * (1 + ((design @ fit + logs) / 3) ** 2) ** -0.75
     return np.exp(np.clip(fit[:n], -300, 300))
 
 
@@ -52,12 +47,12 @@ def _equations(form: Form) -> tuple[Matrix, Array, Array]:
     cones, n, A = form.cones, len(form.c), form.A
     filled, constant, costly = np.flatnonzero(A.data), np.flatnonzero(form.b), np.flatnonzero(form.c)
     rows = np.concatenate([form.rows[filled], constant])
-    factors = cones.symmetries[rows].tocoo()
-    width, count = n + factors.shape[1] + 1, len(rows) + len(costly)
+    equation, parameter, power = entries_of_rows(cones.symmetries, rows)
+    width, count = n + cones.symmetries.shape[1] + 1, len(rows) + len(costly)
     of_cost = np.arange(len(rows), count)
     entries = [
         (np.arange(len(filled)), A.indices[filled], 1.0),
-        (factors.row, n + factors.col, factors.data),
+        (equation, n + parameter, power),
         (of_cost, costly, 1.0),
         (of_cost, np.full(len(costly), width - 1), 1.0),
     ]
@@ -84,7 +79,7 @@ def _equations(form: Form) -> tuple[Matrix, Array, Array]:
 
 
 def _idle_caps(form: Form) -> np.ndarray:
-    """Rows b - aᵀx >= 0 with a >= 0 that are far looser, on each of their variables, than another such row."""
+    """Rows b - aᵀx >= 0 with a >= 0 that are far looser on each of their variables than another is."""
     rows, columns, data, m = form.rows, form.A.indices, form.A.data, len(form.b)
     caps = (form.b > 0) & (np.bincount(rows, data > 0, m) == 0)
     caps[: form.cones.equations] = caps[form.cones.linear :] = False

@@ -28,7 +28,7 @@ _RESULTS = ("_value", "_status", "_solution", "_solver_stats")
 
 
 class _ConicForm(CLARABEL):
-    """A solver in name only. Compiling for it gives Clarabel's data, with a linear objective and small cones."""
+    """A solver in name only, for which CVXPY gives Clarabel's data with a linear objective and small cones."""
 
     SUPPORTED_CONSTRAINTS: ClassVar = [c for c in CLARABEL.SUPPORTED_CONSTRAINTS if c is not cp.PowConeND]
 
@@ -90,18 +90,48 @@ def snapshot(part: Any) -> Callable[[], None]:
     return lambda: vars(part).update(kept)
 
 
-def columns_of(data: dict[str, Any]) -> dict[int, int]:
-    """Each variable's first column in the conic data, by its id."""
-    return data["param_prob"].var_id_to_col
+class Template:
+    """A problem's conic data, Ax + b in K and cᵀx + d, as a linear map of its Parameters' values.
 
+    CVXPY keeps the same map, but takes longer to apply it than a solver takes for a small problem.
+    """
 
-def invert(chain: Any, inverse: Any, status: str, x: Array | None, y: Array | None) -> Any:
-    """Conic vectors as CVXPY's values by variable and by constraint."""
-    native = {"infeasible": "PrimalInfeasible", "unbounded": "DualInfeasible"}.get(status, "Solved")
-    raw = SimpleNamespace(status=native, x=x, z=y, obj_val=np.nan, solve_time=0.0, iterations=0)
-    solution = chain.invert(raw, inverse)
-    solution.status = status
-    return solution
+    def __init__(self, problem: cp.Problem, afresh: bool) -> None:
+        data, self._chain, self._inverse = problem.get_problem_data(
+            CONIC_FORM, ignore_dpp=afresh, solver_opts={}
+        )
+        self._problem, self._program, self.dims = problem, data["param_prob"], data["dims"]
+        self.columns: dict[int, int] = self._program.var_id_to_col  # each variable's first, by its id
+        reduced = self._program.reduced_A
+        rows, starts, (m, width) = reduced.problem_data_index
+        columns, in_A = np.arange(width).repeat(np.diff(starts)), starts[-2]
+        order = np.argsort(rows[:in_A], kind="stable")
+        self._pattern = columns[order], rows[order].searchsorted(np.arange(m + 1))
+        self._constant_rows, self._shape = rows[in_A:], (m, width - 1)
+        entries = sp.csr_array(reduced.reduced_mat)
+        self._map = sp.vstack([self._program.q, entries[order], entries[in_A:]], format="csr")
+
+    def filled(self) -> tuple[Array, float, Any, Array]:
+        """c, d, A and b at the Parameters' present values."""
+        program, (m, n), (columns, starts) = self._program, self._shape, self._pattern
+        values = np.ones(self._map.shape[1])  # the last one multiplies the constants
+        if program.parameters:
+            for reduction in self._chain.reductions:
+                reduction.update_parameters(self._problem)
+        for parameter in program.parameters:
+            start = program.param_id_to_col[parameter.id]
+            values[start : start + parameter.size] = np.ravel(dense(parameter.value), order="F")
+        data, b, end = self._map @ values, np.zeros(m), n + 1 + len(columns)
+        b[self._constant_rows] = data[end:]
+        return data[:n], float(data[n]), sp.csr_array((data[n + 1 : end], columns.copy(), starts.copy()), (m, n)), b
+
+    def invert(self, status: str, x: Array | None, y: Array | None) -> Any:
+        """Conic vectors as CVXPY's values by variable and by constraint."""
+        native = {"infeasible": "PrimalInfeasible", "unbounded": "DualInfeasible"}.get(status, "Solved")
+        raw = SimpleNamespace(status=native, x=x, z=y, obj_val=np.nan, solve_time=0.0, iterations=0)
+        solution = self._chain.invert(raw, self._inverse)
+        solution.status = status
+        return solution
 
 
 def clear(problem: cp.Problem, status: str | None = None) -> None:

@@ -45,6 +45,27 @@ def transposed_times(matrix: Matrix, rows: np.ndarray, vector: Array) -> Array:
     return np.bincount(matrix.indices, matrix.data * vector[rows], matrix.shape[1])
 
 
+def entries_of_rows(matrix: Matrix, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, Array]:
+    """The rows, columns and values of `matrix[rows]`."""
+    lengths = matrix.indptr[rows + 1] - matrix.indptr[rows]
+    place = np.arange(len(rows)).repeat(lengths)
+    entries = np.arange(len(place)) + (matrix.indptr[rows + 1] - lengths.cumsum())[place]
+    return place, matrix.indices[entries], matrix.data[entries]
+
+
+def augmented(B: Matrix, values: Array, upper: Array | float, lower: Array | float) -> tuple[Any, np.ndarray]:
+    """The upper triangle of [diag(upper) Bᵀ; B diag(lower)], with `values` for B's, and its diagonal's places."""
+    m, n = B.shape
+    starts = np.concatenate([np.arange(n), n + B.indptr + np.arange(m + 1)])
+    diagonal = starts[1:] - 1
+    inner = np.ones(starts[-1], bool)
+    inner[diagonal] = False
+    data, rows = np.empty(starts[-1]), np.empty(starts[-1], int)
+    data[diagonal[:n]], data[diagonal[n:]], rows[diagonal] = upper, lower, np.arange(n + m)
+    data[inner], rows[inner] = values, B.indices
+    return sp.csc_matrix((data, rows, starts), (n + m, n + m)), diagonal
+
+
 class LeastSquares:
     """One factorisation of B, for both of its least-squares problems.
 
@@ -53,18 +74,10 @@ class LeastSquares:
     """
 
     def __init__(self, B: Matrix, ridge: float = 1e-13) -> None:
-        self.height, self.width = m, n = B.shape
-        norms = np.sqrt(np.bincount(B.indices, B.data**2, n))
+        self.height, self.width = B.shape
+        norms = np.sqrt(np.bincount(B.indices, B.data**2, self.width))
         self.units = 1 / np.where(norms > 0, norms, 1.0)
-        # The upper triangle by columns: δI, then each row of B followed by its -1.
-        starts = np.concatenate([np.arange(n), n + B.indptr + np.arange(m + 1)])
-        diagonal = starts[1:] - 1
-        inner = np.ones(starts[-1], bool)
-        inner[diagonal] = False
-        values, rows = np.empty(starts[-1]), np.empty(starts[-1], int)
-        values[diagonal[:n]], values[diagonal[n:]], rows[diagonal] = ridge, -1.0, np.arange(n + m)
-        values[inner], rows[inner] = B.data * self.units[B.indices], B.indices
-        self.factors = qdldl.Solver(sp.csc_matrix((values, rows, starts), (n + m, n + m)), upper=True)
+        self.factors = qdldl.Solver(augmented(B, B.data * self.units[B.indices], ridge, -1.0)[0], upper=True)
 
     def fit(self, target: Array) -> Array:
         """The x that minimises ‖Bx - target‖."""

@@ -123,7 +123,13 @@ def _split_at_header(table: Table, account: Account) -> tuple[Row, list[Row], st
     """The header, the rows below it, and the text above it, which may give the unit."""
     rows = table.rows
     first = next(
-        (i for i, row in enumerate(rows) if not row.is_comment and any(map(cells.is_value, row.cells)) and not is_unit_row(row)), len(rows))
+        (
+            i
+            for i, row in enumerate(rows)
+            if not row.is_comment and any(map(cells.is_value, row.cells)) and not is_unit_row(row)
+        ),
+        len(rows),
+    )
     above, below = rows[:first], rows[first:]
     data = [row for row in below if not row.is_comment]
     unit_row = (

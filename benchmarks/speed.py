@@ -1,22 +1,25 @@
-"""The dual solver against the fastest general solvers. Prints the table of docs/performance.md.
+"""Our times against the solvers' own, as ratios in one run. Prints the tables of docs/performance.md.
 
 A peer is charged its own solve time alone, for one solve at 1e-8. We are charged the whole warm call.
 """
 
+import itertools
 import pickle
-import statistics
 import subprocess
 import sys
+import tempfile
+import tracemalloc
 from collections.abc import Callable, Iterator
+from pathlib import Path
+from statistics import median
 from time import perf_counter
 
+import cvxpy as cp
 import numpy as np
-from ipopt import Nlp
 
 import cvxmec
-from cvxmec.conic import program
 from cvxmec.harness.families import FAMILIES
-from cvxmec.harness.measure import machine
+from cvxmec.harness.machine import machine
 from cvxmec.io.markup import TextTable
 from cvxmec.model.units import engineering
 
@@ -28,10 +31,6 @@ print(result.status, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").re
 """
 
 
-def seconds(time: float) -> str:
-    return engineering(time, "s")
-
-
 def median_time(call: Callable[[], object], repeats: int) -> float:
     call()
     times = []
@@ -39,125 +38,140 @@ def median_time(call: Callable[[], object], repeats: int) -> float:
         start = perf_counter()
         call()
         times.append(perf_counter() - start)
-    return statistics.median(times)
+    return median(times)
+
+
+def row(work: str, ours: float, theirs: float, whose: str, faster: bool = True) -> Row:
+    ratio = theirs / ours if faster else ours / theirs
+    shown = f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.1f}×" if ratio >= 2 else f"{ratio:.2f}×"
+    return [work, engineering(ours, "s"), f"{engineering(theirs, 's')} ({whose})", shown]
 
 
 def cell(users: int, split: float | None, family: str = "cell", seed: int = 1) -> cvxmec.Scenario:
-    return FAMILIES[family](
-        np.random.default_rng(seed), users, None if split is None else np.full(users, split)
-    )
+    shares = None if split is None else np.full(users, split)
+    return FAMILIES[family](np.random.default_rng(seed), users, shares)
 
 
-def ours(scenario: cvxmec.Scenario, split: float | None, family: str = "cell") -> float:
-    result = cvxmec.solve(scenario, split, tolerance=1e-9)
-    prices = result.multipliers
-    assert result.status == "optimal" and prices is not None
-    assert prices.server_frequency > 0 and prices.cooling == scenario.chiller_coefficient
-    assert (prices.wpt_power > 0) == (family == "tight-cell")
-    return median_time(lambda: cvxmec.solve(scenario, split), max(7, 20_000 // scenario.users))
+def dual_time(scenario: cvxmec.Scenario, split: float | None, **options: int) -> float:
+    assert cvxmec.solve(scenario, split, tolerance=1e-9).status == "optimal"
+    return median_time(lambda: cvxmec.solve(scenario, split, **options), max(9, 20_000 // scenario.users))
 
 
 def conic_peer(scenario: cvxmec.Scenario, split: float) -> tuple[float, str]:
-    """The fastest, however accurate. Clarabel also runs with its stock settings, which give up sooner."""
+    """The fastest single call, however accurate, of either solver with our settings or its stock ones."""
     peers = []
-    stock = {"min_switch_step_length": 0.1, "min_terminate_step_length": 1e-4}
-    for solver, options in (
-        ("CLARABEL", {}),
-        ("CLARABEL", stock),
-        ("CLARABEL", stock | {"equilibrate_enable": True}),
-        ("ECOS", {}),
-    ):
-        model = cvxmec.Model(scenario, split)
-        results = [
-            model.solve(solver, tolerance=1e-5, **options) for _ in range(max(3, 100 // scenario.users))
-        ]
+    for solver, settings in itertools.product(("CLARABEL", "ECOS"), ("tuned", "stock")):
+        options = {"solver": solver, "settings": settings, "tolerance": 1e-5}
+        results = [cvxmec.solve(scenario, split, **options) for _ in range(max(1, 200 // scenario.users))]
         peers.append(
-            (statistics.median(r.timing.solver for r in results), f"{solver}, gap {results[0].gap:.0e}")
+            (median(result.timing.solver / result.calls for result in results), f"{solver}, {settings}")
         )
     return min(peers)
 
 
 def ipopt_peer(scenario: cvxmec.Scenario, split: None = None) -> tuple[float, str]:
-    nlp = Nlp(scenario)
-    answers = [nlp.solve() for _ in range(5)]
-    gap = cvxmec.certify(scenario, answers[0][0]).gap
-    return statistics.median(time for _, time in answers), f"IPOPT, gap {gap:.0e}"
+    results = [cvxmec.solve(scenario, method="ipopt") for _ in range(3)]
+    return median(result.timing.solver for result in results), "IPOPT"
 
 
-def single_solves() -> Iterator[Row]:
-    for users, split, family, target in (
-        (5, 0.5, "cell", "10×"),
-        (1000, 0.5, "cell", "100×"),
-        (10_000, 0.5, "cell", "100×"),
-        (1000, None, "cell", "30×, then 100×"),
-        (1000, 0.5, "tight-cell", "none"),
-        (1000, None, "tight-cell", "none"),
+def dual_solves() -> Iterator[Row]:
+    for users, split, family in (
+        (5, 0.5, "cell"),
+        (1000, 0.5, "cell"),
+        (10_000, 0.5, "cell"),
+        (1000, None, "cell"),
+        (1000, 0.5, "tight-cell"),
+        (1000, None, "tight-cell"),
     ):
         scenario = cell(users, split, family)
-        time, (peer, name) = (
-            ours(scenario, split, family),
-            (conic_peer if split else ipopt_peer)(scenario, split),
-        )
-        work = f"{'Fixed split' if split else 'Joint'}, {users:,} users" + ", both caps" * (family != "cell")
-        yield [work, seconds(time), f"{seconds(peer)} ({name})", f"{peer / time:,.0f}×", target]
+        peer = (conic_peer if split else ipopt_peer)(scenario, split)
+        work = f"{'Fixed' if split else 'Free'} split, {users:,} users" + ", both caps" * (family != "cell")
+        yield row(work, dual_time(scenario, split), *peer)
+        if users == 5:
+            yield row("The same, with new gains each time", new_gains_time(scenario), *peer)
+
+
+def new_gains_time(s: cvxmec.Scenario) -> float:
+    gains = iter(s.uplink_gain * np.random.default_rng(0).uniform(0.8, 1.2, (4001, s.users)))
+    return median_time(lambda: cvxmec.solve(s.replace(uplink_gain=next(gains)), 0.5), 4000)
 
 
 def batch() -> Iterator[Row]:
     """100,000 cells of five, each with its server capped at 60% of what it would use."""
     problems, pool = 100_000, cell(500_000, None).to_dict()
-    arrays = {
-        name: np.reshape(value, (problems, 5)) for name, value in pool.items() if isinstance(value, list)
-    }
+    arrays = {name: np.reshape(value, (problems, 5)) for name, value in pool.items() if np.ndim(value)}
     arrays |= {"max_wpt_power": 1e3, "air_capacity": 1e-6}
     used = cvxmec.solve_many(arrays, allocations=True).filter(regex=r"^server_frequency_\d").sum(axis=1)
     arrays["server_max_frequency"] = 0.6 * used.to_numpy()
     assert (cvxmec.solve_many(arrays, tolerance=1e-9)["status"] == "optimal").all()
     one, two = (median_time(lambda n=n: cvxmec.solve_many(arrays, threads=n), 7) / problems for n in (1, 2))
-    rows = ({name: v[row] if np.ndim(v) else v for name, v in arrays.items()} for row in range(20))
-    peer = statistics.median(ipopt_peer(cvxmec.Scenario(**row))[0] for row in rows)
-    work = "Batch of 100,000 joint problems of 5, each"
-    yield [work, seconds(one), f"{seconds(peer)} (IPOPT)", f"{peer / one:,.0f}×", "100×"]
-    yield [
-        "The same on two threads",
-        seconds(two),
-        f"{seconds(one)} (one thread)",
-        f"{one / two:.2f}×",
-        "1.7×",
-    ]
+    cells = ({name: v[index] if np.ndim(v) else v for name, v in arrays.items()} for index in range(20))
+    peer = median(ipopt_peer(cvxmec.Scenario(**keys))[0] for keys in cells)
+    yield row("Each of 100,000 free-split problems of 5 users", one, peer, "IPOPT")
+    yield row("The same on two threads", two, one, "one thread")
 
 
-def million() -> Iterator[Row]:
-    small, large = cell(100_000, None), cell(1_000_000, None)
-    base, time = ours(small, None), ours(large, None)
-    work = "Joint, 1,000,000 users"
-    yield [
-        work,
-        seconds(time),
-        f"{seconds(base)} (100,000 users)",
-        f"{time / base:.1f}× the time",
-        "at most 12×",
-    ]
-    child = subprocess.run(
-        [sys.executable, "-c", MILLION], input=pickle.dumps(large), capture_output=True, check=True
-    )
-    status, kibibytes = child.stdout.split()
+def large_cells() -> Iterator[Row]:
+    for users in (100_000, 1_000_000):
+        scenario = cell(users, None)
+        turns = [[dual_time(scenario, None, threads=n) for n in (1, 2)] for _ in range(3)]
+        one, two = np.median(turns, axis=0)
+        yield row(f"Free split, {users:,} users, two threads", two, one, "one thread")
+    command = [sys.executable, "-c", MILLION]
+    status, kibibytes = subprocess.check_output(command, input=pickle.dumps(scenario)).split()
     assert status == b"optimal"
-    yield ["Its whole process, at the peak", f"{int(kibibytes) * 1024 / 1e6:.0f} MB", "", "", "under 600 MB"]
+    yield ["That whole process, at its peak", f"{int(kibibytes) * 1024 / 1e6:.0f} MB", "", ""]
 
 
-def conic_resolve() -> Iterator[Row]:
-    """The first call is the first for its shape of program, with CVXPY already loaded and warm."""
-    firsts, later = [], []
-    for seed in range(15):
-        program._template.cache_clear()
-        firsts.append(cvxmec.solve(cell(5, 0.5, seed=seed), 0.5, method="conic").timing.wall)
-        later.append(cvxmec.solve(cell(5, 0.5, seed=100 + seed), 0.5, method="conic").timing.wall)
-    first, again = statistics.median(firsts), statistics.median(later)
-    work = "Conic re-solve, 5 users, new data"
-    yield [work, seconds(again), f"{seconds(first)} (first call)", f"{first / again:.1f}×", "5×"]
+def power_control(users: int) -> Callable[[], cvxmec.Solution]:
+    """A function that gives a sum-rate problem new gains, and solves it."""
+    rng, gain, power = np.random.default_rng(0), cp.Parameter(users, nonneg=True), cp.Variable(users)
+    rate = 1.8e5 * cp.sum(cp.log1p(cp.multiply(gain / 1e-13, power)))
+    problem = cp.Problem(cp.Maximize(rate), [cp.sum(power) <= 0.025 * users, power >= 0])
+
+    def solve() -> cvxmec.Solution:
+        gain.value = 10 ** rng.uniform(-12, -8, users)
+        return cvxmec.solve(problem)
+
+    return solve
+
+
+def overhead(work: str, results: list) -> Row:
+    assert all(result.status == "optimal" for result in results)
+    wall, inside = (median(getattr(r.timing, part) for r in results) for part in ("wall", "solver"))
+    return row(work, wall, inside, "Clarabel", faster=False)
+
+
+def overheads() -> Iterator[Row]:
+    cells = [cell(5, 0.5, seed=seed) for seed in range(200)]
+    yield overhead("Conic method, 5 users, new data", [cvxmec.solve(s, 0.5, method="conic") for s in cells])
+    for users, repeats in ((8, 200), (1000, 7), (10_000, 3)):
+        solve = power_control(users)
+        solve()
+        yield overhead(f"Own problem, {users:,} users, new Parameters", [solve() for _ in range(repeats)])
+        if users > 8:
+            tracemalloc.start()
+            solve()
+            yield ["Its arrays, at their peak", f"{tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB", "", ""]
+            tracemalloc.stop()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "gains.csv")
+        np.savetxt(path, np.random.default_rng(0).exponential(1e-6, (300_000, 10)), "%.8e", ",")
+        ours = median_time(lambda: cvxmec.load_gains(path, quiet=True), 3)
+        theirs = median_time(lambda: np.loadtxt(path, delimiter=","), 3)
+    yield row("Reading 300,000 × 10 gains from CSV", ours, theirs, "numpy.loadtxt", faster=False)
+
+
+def iterations() -> str:
+    results = [cvxmec.solve(cell(1000, None), solver=solver) for solver in ("CLARABEL", "ECOS")]
+    assert all(result.status == "optimal" for result in results)
+    counts = (f"{result.solver} {result.iterations} in {result.calls} calls" for result in results)
+    return f"Iterations for a free split of 1,000 users: {', '.join(counts)}."
 
 
 if __name__ == "__main__":
-    table = [*single_solves(), *batch(), *million(), *conic_resolve()]
-    print(TextTable(["Work", "Ours", "Against", "Ratio", "Target"], table, 5).markdown())
+    dual = [*dual_solves(), *batch(), *large_cells()]
+    print(TextTable(["Work", "Ours", "Against", "Faster by"], dual, 4).markdown())
+    print(TextTable(["Work", "Whole call", "Against", "Ratio"], list(overheads()), 4).markdown())
+    print(iterations())
     print("; ".join(machine().values()))

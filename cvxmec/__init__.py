@@ -1,6 +1,6 @@
-"""Certified energy minimisation for cooling-aware, wireless-powered mobile edge computing.
+"""Convex models of wireless-powered mobile edge computing, in SI units, scaled and proved.
 
-The model is that of "Cooling-Aware Resource Allocation and Load Management for Mobile Edge Computing
+The built-in model is that of "Cooling-Aware Resource Allocation and Load Management for Mobile Edge Computing
 Systems", arXiv 2006.10978, whose equation numbers are used throughout.
 
 Public are the names below, and those that `cvxmec.conic` exports. Each is imported on first use.
@@ -78,7 +78,7 @@ _HOMES = {
     "write_report": "harness.report",
 }
 __all__ = list(_HOMES)
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 
 def __getattr__(name: str) -> Any:

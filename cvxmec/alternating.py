@@ -46,8 +46,7 @@ def solve_alternating(
     began, solves = perf_counter(), []
 
     def fixed(s: Scenario, shares: Array) -> Result:
-        result = solve(s, shares, method=inner, solver=solver, tolerance=tolerance, **inner_options or {}
-        )
+        result = solve(s, shares, method=inner, solver=solver, tolerance=tolerance, **inner_options or {})
         solves.append(result.timing.build)
         return result
 

@@ -37,11 +37,12 @@ def solve_ipopt(
     time_limit: float | None = None,
     **options: Any,
 ) -> Attempt:
-    """`options` are IPOPT's own. It starts from the conic method's guess, and its answer is only made tight."""
+    """`options` are IPOPT's own. It starts from the conic method's guess."""
     start = perf_counter()
     if split is not None and overloads_a_user(scenario, split):
         return Attempt("not_called", solver="IPOPT", calls=0, note="The split breaks (13e).")
-    settings = {"print_level": 0, "sb": "yes", "tol": max(tolerance / 100, 1e-13), "bound_relax_factor": 0.0}
+    settings: dict[str, Any] = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0}
+    settings["tol"] = max(tolerance / 100, 1e-13)
     if time_limit is not None:
         settings["max_wall_time"] = positive_number("time_limit", in_unit("time_limit", time_limit, "s"))
     settings |= options

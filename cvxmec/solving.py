@@ -24,14 +24,14 @@ def solve(
     """Solve a scenario, a `Model` or any continuous DCP problem, and check the answer.
 
     For a scenario this minimises the access point's energy: problem (13), or (15) if `split` is given.
-    A CVXPY problem may be in any units. It is scaled, and its variables, dual values and `value` are filled in.
+    A CVXPY problem may be in any units. Its variables, dual values and `value` are filled in.
 
     Args:
         scenario: A `Scenario`, a `Model` or a `cvxpy.Problem`.
         split: For a scenario, the share computed locally: one number, one per user, "local", "half" or
             "full" (all offloaded). By default it is optimised.
-        method: For a scenario, "dual", "conic", "subgradient", "alternating" or "ipopt". By default it is dual, or
-            conic if a solver is given.
+        method: For a scenario, "dual", "conic", "subgradient", "alternating" or "ipopt". By default it is
+            dual, or conic if a solver is given.
         solver: A CVXPY conic solver, by name or as an instance. Clarabel by default.
         tolerance: The gap and violation up to which the answer is called optimal.
         **options: The method's own. The conic method passes those that it does not know to its solver.
@@ -68,7 +68,8 @@ def kind_of(subject: object, split: object = None) -> str:
                 raise InputError(f"A split goes with a scenario, and this is a {name}. Leave the split out.")
             return kind
     raise InputError(
-        f"{quoted(subject)} is not a Scenario, a Model or a CVXPY problem. Use Scenario(...) or load_scenario(...)."
+        f"{quoted(subject)} is not a Scenario, a Model or a CVXPY problem. "
+        "Use Scenario(...) or load_scenario(...)."
     )
 
 

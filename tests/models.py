@@ -234,7 +234,7 @@ def paper_infeasible(rng, n):
 
 
 def in_random_units(standard, rng, decades=9):
-    """Conic data with every column, linear row, cone and the objective in units of its own, and that last unit."""
+    """Conic data with each column, linear row and cone in units of its own, and the objective's unit."""
     from dataclasses import replace
 
     import scipy.sparse as sp

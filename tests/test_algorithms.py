@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import FEASIBLE, TABLE3, each, problem
+from cases import FEASIBLE, TABLE3, drawn, each, problem
 from pytest import approx
 
 from cvxmec import Scenario, baselines, solve
@@ -48,6 +48,12 @@ def test_the_printed_load_step_stalls(start, excess):
 def test_only_the_safeguard_leaves_a_local_start():
     assert solve(TABLE3, method="alternating", start="local").status == "optimal"
     assert solve(TABLE3, method="alternating", start="local", safeguard=False).status == "inaccurate"
+
+
+@pytest.mark.parametrize("family", ["caps", "edge"])
+def test_algorithm_1_finds_a_start_between_tight_caps(family):
+    for scenario, _ in drawn(family, 14, joint=True):
+        assert solve(scenario, method="alternating").status == solve(scenario).status
 
 
 def test_an_infeasible_start_is_not_an_infeasible_problem():

@@ -40,10 +40,10 @@ def test_imports_point_down():
 
 
 def test_every_public_name_loads_and_is_documented():
-    manual = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     for name in cvxmec.__all__:
         assert getattr(cvxmec, name).__doc__
-        assert name in manual
+        assert f"::: cvxmec.{name}\n" in reference
 
 
 PAGES = [
@@ -58,6 +58,14 @@ def test_python_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), {})
     assert capsys.readouterr().out
+
+
+def test_the_readme_shows_the_example_that_make_runs(capsys):
+    example = (ROOT / "docs" / "examples" / "clock_speeds.py").read_text(encoding="utf-8")
+    assert example in (ROOT / "README.md").read_text(encoding="utf-8")
+    exec(example, names := {})
+    assert "CVXPY alone: infeasible" in capsys.readouterr().out
+    assert names["problem"].value == pytest.approx(1e-26 * names["cycles"].sum() ** 3 / 0.1**2, rel=1e-6)
 
 
 def test_the_example_suite_runs(tmp_path):

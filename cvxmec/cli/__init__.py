@@ -13,7 +13,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-    epilog="Exit codes: 0 done, 1 not solved to tolerance, 2 bad input, 3 infeasible, 4 unbounded, 130 interrupted.",
+    epilog="Exit codes: 0 done, 1 not solved to tolerance, 2 bad input, 3 infeasible, "
+    "4 unbounded, 130 interrupted.",
 )
 
 

@@ -74,7 +74,8 @@ def compare(
     print('\n"first" is the solver\'s first answer, before any repair or second call.')
     if best.status in ("infeasible", "unbounded"):
         print(
-            f"\n{best.message}\nThe solvers said: {', '.join(f'{_name(r)} {r.solver_status}' for r in results)}."
+            f"\n{best.message}\nThe solvers said: "
+            f"{', '.join(f'{_name(r)} {r.solver_status}' for r in results)}."
         )
     for r in results:
         if r.status in ("inaccurate", "failed"):

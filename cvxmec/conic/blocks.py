@@ -5,6 +5,7 @@ An argument that raises a cost may be convex, and one that lowers it may be conc
 Powers are stated with second-order cones, since ECOS has no power cone.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -132,7 +133,7 @@ def _holds_expressions(value: Operand) -> bool:
     )
 
 
-def _stacked(items: list[Operand]) -> cp.Expression:
+def _stacked(items: Sequence[Operand]) -> cp.Expression:
     rows = [_stacked(item) if isinstance(item, list | tuple) else item for item in items]
     return cp.vstack(rows) if any(getattr(row, "shape", ()) for row in rows) else cp.hstack(rows)
 

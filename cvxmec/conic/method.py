@@ -20,7 +20,7 @@ from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
 
 _MAX_STEPS = 30  # of the sequence for a free split
-_MAX_RETRIES = 5  # after solves that were not good enough
+_MAX_RETRIES = 7  # after solves that were not good enough
 
 
 @np.errstate(all="ignore")
@@ -64,6 +64,7 @@ class _Rounds:
     def __init__(self, scenario: Scenario, split: Array | None, caller: Caller) -> None:
         self.scenario, self.split, self.caller = scenario, split, caller
         self.done: list[_Round] = []
+        self.latest: Answer | None = None
         self.bound: float | None = None  # the engine's, on (15)
 
     def solve(self, program: Program, centre: Centre, retry: int) -> _Round | None:
@@ -71,13 +72,15 @@ class _Rounds:
         if (data := program.at(s, split, centre)) is None:
             return None
         form, sizes = data
-        previous = self.done[-1].answer if retry and self.done else None
+        # What the last answer taught of the rows is used once: if the solver then breaks down, it may be why.
+        previous, self.latest = self.latest if retry else None, None
         if previous is not None and previous.form.layout is not form.layout:
             previous = None
         answer = solve_once(form, sizes if self.caller.scales else None, self.caller, retry, previous)
         broke_down = answer.call.status == "solver_error" and not answer.is_promising(1e-2)
         if broke_down or not answer.has_point or answer.call.y is None:
             return None
+        self.latest = answer
         return self._repaired(program, centre, answer, answer.x)
 
     def move_inside(self, program: Program, centre: Centre, answer: Answer) -> None:
@@ -157,6 +160,7 @@ def _follow_steps(rounds: _Rounds, centre: Centre) -> None:
     """Until a step costs nothing. One step is not (13), so the engine's bound on it would prove nothing."""
     s, tolerance, retry = rounds.scenario, rounds.caller.tolerance, 0
     program = program_for(s, None, centre.senders)
+    rounds.caller.accuracy *= 10  # no bound is drawn from a step, and the last digit costs many iterations
     last = rounds.solve(program, centre, retry)
     if last is None and rounds.caller.calls and not rounds.caller.stopped:
         # The rates that were guessed may be all that keeps the power above its cap.
@@ -166,7 +170,7 @@ def _follow_steps(rounds: _Rounds, centre: Centre) -> None:
             return
         centre = within_cap or centre
         last = rounds.solve(program, centre, retry)
-    cost = 0.0
+    cost, solved_at = 0.0, centre
     for _ in range(_MAX_STEPS):
         progress = False
         if last is not None:
@@ -176,13 +180,18 @@ def _follow_steps(rounds: _Rounds, centre: Centre) -> None:
             # The rates' errors shrink by a steady factor, and a step's cost by its square.
             shrink = np.sqrt(cost / before) if 0 <= cost < 0.25 * before else 0.95
             settled = 4 * error + 2 * cost * shrink / (1 - shrink) <= tolerance / 2 * last.energy < np.inf
-            if settled and (last.answer.call.status == "optimal" or retry or last.answer.gap < tolerance / 30):
+            if settled and (
+                last.answer.call.status == "optimal" or retry or last.answer.gap < tolerance / 30
+            ):
                 return
             # There is progress while the step holds the energy back, and not the solver's error.
             progress = cost > max(error, tolerance / 100 * last.energy)
             if not progress and last.answer.is_promising(1e-6):
                 rounds.move_inside(program, centre, last.answer)
-            centre = last.next_centre
+            solved_at, centre = centre, last.next_centre
+        elif rounds.done and rounds.caller.calls[-1].claim == "infeasible":
+            # A rough answer's rates may leave no room under the caps.
+            centre = _least_power(rounds, solved_at) or solved_at
         retry += not progress
         if retry > _MAX_RETRIES or (rounds.hopeless and not (progress and rounds.caller.has_time)):
             return

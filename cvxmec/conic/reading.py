@@ -57,7 +57,7 @@ def multipliers_of(p: Statement, s: Scenario, price: Mapping[str, Any]) -> Multi
 
 
 def step_cost(s: Scenario, centre: Centre, reading: Reading) -> float:
-    """What the step's bound on xt cost at this answer: its excess, (x - rt)²/4r, at the price of frequency."""
+    """What the step's bound on xt cost here: its excess, (x - rt)²/4r, at the price of frequency."""
     senders, rate = centre.senders, centre.rate(s.deadline)
     x, t = ((1 - reading.raw.local_fraction) * s.task_size)[senders], reading.raw.offload_time[senders]
     excess = (x - rate * t) ** 2 / (4 * rate * np.abs(s.deadline - t))

@@ -32,7 +32,7 @@ class Subproblem:
     unknown: cp.Expression  # what the paper minimises over, in SI units
 
     def solve(self, solver: str | None = None, tolerance: float = 1e-6, **options: Any) -> Array:
-        """The minimiser. It has half the digits of the cost, so that is sought to a thousandth of the tolerance."""
+        """The minimiser. It has half the digits of the cost, which is sought to tolerance/1000."""
         solution = solve_problem(self.problem, Caller(solver, tolerance / 1000, **options))
         if solution.violation is None:
             raise RuntimeError(f"The subproblem ended as {solution.status}. {solution.message}")

@@ -1,4 +1,4 @@
-"""Each user offloads all or nothing, and pays for its circuits if it does. A few users can try every choice."""
+"""Each user offloads all or nothing, and pays for its circuits if it does. Every choice is tried."""
 
 import itertools
 

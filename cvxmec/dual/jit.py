@@ -44,7 +44,7 @@ def summing(function: Function) -> Function:
     return numba.njit(fastmath={"contract", "reassoc"}, **_OPTIONS)(function)
 
 
-def entry_point(signature: Any) -> Callable[[Function], Function]:
+def entry_point(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """A function that Python calls. It is loaded from the cache, or else compiled at once."""
 
     def decorate(function: Function) -> Function:

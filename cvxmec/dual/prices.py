@@ -1,7 +1,7 @@
 """The dual problem (19), reduced to three prices: s for π, ν and ρ.
 
 Newton's method on all three at once usually finds them. Its safeguard is three nested searches, π outside ν
-outside ρ: the dual is concave, so each is for the root of a falling function. Either way, a price is folded out
+outside ρ: the dual is concave, so each seeks a falling function's root. Either way, a price is folded out
 of the Hessian (a Schur complement) to give the next one its exact slope.
 """
 

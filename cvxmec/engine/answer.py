@@ -72,7 +72,7 @@ class Answer:
 
     @property
     def sizes(self) -> Array:
-        """Of the variables, for the next solve. A value under the solver's precision tells little of its size."""
+        """Of the variables, for the next solve. A value under the solver's precision tells little."""
         largest_cost = np.abs(self.scaled.c * self._x).max() or 1.0
         least = max(min(1e-3 if self.retry < 2 else 1e-5, largest_cost), 1e-9)
         return (
@@ -83,7 +83,7 @@ class Answer:
 
     @property
     def emphasis(self) -> Array | None:
-        """A factor for each row, for the next solve. An error costs its multiplier, so dear rows are magnified."""
+        """A factor for each row, for the next solve. Rows with large multipliers are magnified."""
         if not (self.has_point and self.is_promising(1e-3)):
             return None
         owner = self.form.cones.owner
@@ -159,7 +159,8 @@ def solve_once(
         return Answer(form, Scaling.none(form), form, caller(form, None))
     scaling = Scaling.for_sizes(form, sizes)
     scaled = scaling.apply(form)
-    return Answer(form, scaling, scaled, caller(scaled, retry, previous and previous.emphasis), retry)
+    emphasis = None if previous is None else previous.emphasis
+    return Answer(form, scaling, scaled, caller(scaled, retry, emphasis), retry)
 
 
 def small_multipliers(form: Form, y: Array) -> np.ndarray:

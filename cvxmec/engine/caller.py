@@ -1,5 +1,6 @@
 """All the calls that one problem makes of its solver, under one tolerance and one time limit."""
 
+import re
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -16,6 +17,7 @@ from cvxmec.model.result import Timing
 from cvxmec.model.values import in_unit
 
 SCS_TIME_LIMIT = 10.0  # seconds, when none is given
+_LICENCE = re.compile(r"(?i)licen[cs]e|size limit")
 FORMULATIONS = ("scaled", "printed")
 
 
@@ -44,6 +46,7 @@ class Caller:
             if time_limit is None
             else positive_number("time_limit", in_unit("time_limit", time_limit, "s"))
         )
+        self.accuracy = self.tolerance / 1000  # a solver's own residuals understate its error
         self.calls: list[Call] = []
 
     def require(self, *cones: str) -> None:
@@ -52,15 +55,15 @@ class Caller:
     def __call__(self, form: Form, retry: int | None, emphasis: Array | None = None) -> Call:
         """`retry` counts the earlier tries at this problem, or is None if the problem has not been scaled.
 
-        The solver is asked for a thousandth of the tolerance, since its own residuals understate the error,
-        and from the third try on for a tenth of that each time.
+        The solver is asked for `accuracy`, and from the third try on for a tenth of that each time.
         """
         self.require(*form.layout.dimensions.curved)
         left = None if self.time_limit is None else max(self.time_limit - self.elapsed, 1e-3)
-        eps = self.tolerance / 1000 / 10 ** min(max((retry or 0) - 1, 0), 4)
-        options = solvers.stopping(self.name, max(eps, 1e-13), left)
-        options |= solvers.tuning(self.name, scaled=retry is not None) if self.tuned else {}
+        eps = self.accuracy / 10 ** min(max((retry or 0) - 1, 0), 4)
         primal, dual = (1.0, 1.0) if retry is None else solvers.balance(self.name, retry, self.tuned)
+        eps *= min(primal * dual, 1)  # solvers judge an objective under 1 by its absolute error
+        options = solvers.stopping(self.name, float(f"{max(eps, 1e-13):.6g}"), left)
+        options |= solvers.tuning(self.name, scaled=retry is not None) if self.tuned else {}
         for name, value in self.options.items():
             nested = isinstance(value, dict) and isinstance(options.get(name), dict)
             options[name] = options[name] | value if nested else value
@@ -107,8 +110,8 @@ class Caller:
 
     @property
     def stopped(self) -> bool:
-        """Whether trying again is ruled out: by a limit, or because with scaling off nothing would change."""
-        return not (self.scales and self.has_time)
+        """Whether trying again is ruled out: by a limit, a licence, or because scaling is off."""
+        return not (self.scales and self.has_time) or bool(_LICENCE.search(self.calls[-1].error))
 
     @property
     def iterations(self) -> int:

@@ -164,6 +164,8 @@ def _through_cvxpy(solver: Solver, standard: Standard, options: Options) -> Call
     start = perf_counter()
     raw = chain.solve_via_data(problem, data, False, verbose, options)
     wall = perf_counter() - start
+    if solver == "COPT" and raw["model"].status == 0:
+        raw["model"].solve()  # it has not started, and CVXPY has swallowed its reason
     found = chain.invert(raw, inverse)
     if found.status not in cp.settings.ERROR:
         problem.unpack(found)

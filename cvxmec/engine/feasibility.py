@@ -73,7 +73,7 @@ def certificate_from(answer: Answer) -> Array | None:
 
 
 def _growth(form: Form, y: Array) -> Array:
-    """A false certificate overlooks variables whose coefficients are too small to see. This makes them count."""
+    """A false certificate overlooks variables with tiny coefficients. This makes them count."""
     y = np.where(small_multipliers(form, y), 0.0, y)
     residual = np.abs(form.residual(y))
     return np.where(residual > 0.5 * form.column_terms(y), abs(form.b @ y) / residual, 0.0)

@@ -117,7 +117,7 @@ class Form:
     def slack(self, x: Array) -> Array:
         return self.A @ x + self.b
 
-    def row_terms(self, x: Array) -> Array:
+    def row_terms(self, x: Array) -> np.ndarray:
         """|A||x| + |b|: the size of what each row adds up."""
         return np.bincount(self.rows, np.abs(self.A.data * x[self.A.indices]), len(self.b)) + np.abs(self.b)
 
@@ -125,6 +125,6 @@ class Form:
         """c - Aᵀy, which is zero for exact multipliers."""
         return self.c - transposed_times(self.A, self.rows, y)
 
-    def column_terms(self, y: Array) -> Array:
+    def column_terms(self, y: Array) -> np.ndarray:
         """|c| + |A|ᵀ|y|: the size of what each entry of the residual adds up."""
         return np.bincount(self.A.indices, np.abs(self.A.data * y[self.rows]), len(self.c)) + np.abs(self.c)

@@ -28,7 +28,7 @@ _RESULTS = ("_value", "_status", "_solution", "_solver_stats")
 
 
 class _ConicForm(CLARABEL):
-    """A solver in name only, for which CVXPY gives Clarabel's data with a linear objective and small cones."""
+    """A solver in name only. CVXPY gives it Clarabel's data, with a linear objective and small cones."""
 
     SUPPORTED_CONSTRAINTS: ClassVar = [c for c in CLARABEL.SUPPORTED_CONSTRAINTS if c is not cp.PowConeND]
 
@@ -123,7 +123,12 @@ class Template:
             values[start : start + parameter.size] = np.ravel(dense(parameter.value), order="F")
         data, b, end = self._map @ values, np.zeros(m), n + 1 + len(columns)
         b[self._constant_rows] = data[end:]
-        return data[:n], float(data[n]), sp.csr_array((data[n + 1 : end], columns.copy(), starts.copy()), (m, n)), b
+        return (
+            data[:n],
+            float(data[n]),
+            sp.csr_array((data[n + 1 : end], columns.copy(), starts.copy()), (m, n)),
+            b,
+        )
 
     def invert(self, status: str, x: Array | None, y: Array | None) -> Any:
         """Conic vectors as CVXPY's values by variable and by constraint."""

@@ -175,6 +175,6 @@ def _advice(found: Findings, caller: Caller) -> str:
         notes.append(f"{caller.name} claimed {' and '.join(sorted(claims))}, which could not be proved.")
     if found.ray is not None:
         notes.append("There is a direction of endless improvement, so it is infeasible or unbounded.")
-    if caller.stopped and caller.scales:
+    if not caller.has_time:
         notes.append("The limit on time or iterations was reached.")
     return "".join(f" {note}" for note in notes)

@@ -60,7 +60,7 @@ def repair_multipliers(form: Form, y: Array, margin: float, zero: np.ndarray) ->
             return moved
         troubled[cones.owner[form.rows[unbalanced[form.A.indices]]]] = True
         strikes += troubled
-        # A small multiplier that keeps failing has to be zero, or as tiny as a negligible cost that it balances.
+        # A small multiplier that keeps failing must be zero, or as tiny as the cost that it balances.
         small = np.abs(y) <= _AXIS_RATIO * margin
         costly = np.bincount(cones.owner[form.rows], form.c[form.A.indices] != 0, cones.count) > 0
         tiny = troubled & (strikes > 1) & costly & (np.bincount(cones.owner, ~small, cones.count) == 0)

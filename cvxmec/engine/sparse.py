@@ -40,7 +40,7 @@ def largest_by(group: np.ndarray, values: Array, groups: int) -> Array:
     return largest
 
 
-def transposed_times(matrix: Matrix, rows: np.ndarray, vector: Array) -> Array:
+def transposed_times(matrix: Matrix, rows: np.ndarray, vector: Array) -> np.ndarray:
     """Mᵀv, given `row_of_entries`, without the cost of building Mᵀ."""
     return np.bincount(matrix.indices, matrix.data * vector[rows], matrix.shape[1])
 
@@ -54,7 +54,7 @@ def entries_of_rows(matrix: Matrix, rows: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def augmented(B: Matrix, values: Array, upper: Array | float, lower: Array | float) -> tuple[Any, np.ndarray]:
-    """The upper triangle of [diag(upper) Bᵀ; B diag(lower)], with `values` for B's, and its diagonal's places."""
+    """The upper triangle of [diag(upper) Bᵀ; B diag(lower)], for B of `values`. And its diagonal's places."""
     m, n = B.shape
     starts = np.concatenate([np.arange(n), n + B.indptr + np.arange(m + 1)])
     diagonal = starts[1:] - 1

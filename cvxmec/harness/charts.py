@@ -1,7 +1,8 @@
-"""The figures of a report. Each is a list of panels, which go side by side in a file and singly in the page."""
+"""The figures of a report. Their panels go side by side in a file, and singly in the page."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -77,14 +78,13 @@ class Charts:
             medians = own.groupby("tolerance")[["time", "error"]].median()
             plots.draw_line(ax, medians["time"], medians["error"], index, name, marker="", zorder=3)
             for tolerance, runs in own.groupby("tolerance"):
-                look = {
+                look: dict[str, Any] = {
                     "marker": plots.marker(self.tolerances.index(tolerance)),
                     "color": plots.colour(index),
                 }
                 ax.scatter(runs["time"], runs["error"], s=16, alpha=0.45, linewidths=0, **look)
-                ax.scatter(
-                    *medians.loc[tolerance], s=60, edgecolors="black", linewidths=0.8, zorder=4, **look
-                )
+                time, error = medians.loc[tolerance]
+                ax.scatter(time, error, s=60, edgecolors="black", linewidths=0.8, zorder=4, **look)
         _finish(ax, title, xscale="log", yscale="log")
 
     def _profile(self, title: str, rows: pd.DataFrame, ax: Axes) -> None:

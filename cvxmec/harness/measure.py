@@ -20,8 +20,8 @@ from cvxmec.solving import judge, kind_of, proof, solve
 PREPARATION_LIMIT = 300.0  # seconds for imports, compiling and judging, which are not the solver's
 LONG_RUN = 0.5  # seconds: a first call this long owes little to warming up, and is not repeated
 Allow = Callable[[float], None]  # tells the supervisor how long the next step may take
-_COPIED = ("status", "solver_status", "native_status", "message", "value", "bound", "gap", "violation")
-_COPIED += ("raw_gap", "raw_violation", "iterations", "calls")
+_COPIED = ["status", "solver_status", "native_status", "message", "value", "bound", "gap", "violation"]
+_COPIED += ["raw_gap", "raw_violation", "iterations", "calls"]
 
 
 def measure(run: Run, allow: Allow) -> Row:
@@ -122,7 +122,7 @@ def _attempt(answer: Any, scenario: Scenario) -> Attempt:
 
 
 def _judge_own(subject: Any, answer: Any, tolerance: float) -> Any:
-    """As `_attempt`, for a problem or a Model. The answer is whatever `certify` takes, a Result or a Solution."""
+    """As `_attempt`, for a problem or a Model. The answer is values, a Result or a Solution."""
     from cvxmec.engine.solution import Solution
 
     claim = "infeasible" if answer is None else "optimal"

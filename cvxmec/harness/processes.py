@@ -1,7 +1,7 @@
 """Ending every process that a run started, however it was started and whoever has died.
 
 Descendants inherit a mark in their environment, which outlasts a new session and the death of a parent.
-Run as a script, this is a guard: it waits for its input to close, as it does when `bench` dies, and ends them.
+Run as a script, this is a guard that ends them when its input closes, as it does when `bench` dies.
 It has to be a process of its own, since a worker in a long native call can do nothing.
 """
 

@@ -24,7 +24,7 @@ from cvxmec.model.result import jsonable
 if TYPE_CHECKING:
     import pandas as pd
 
-# Format 2 has more columns and more kinds of instance. A row of format 1 is a row of it with those left empty.
+# Format 2 has more columns and more kinds of instance. A row of format 1 has those columns empty.
 FORMAT = 2
 TABLES = ("advice", "success", "timing")
 FIGURES = (
@@ -135,7 +135,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         manifest = read_document(path)
         if manifest.get("format") not in range(1, FORMAT + 1):
             raise InputError(
-                f"its format is {manifest.get('format')!r}, and this cvxmec reads up to {FORMAT}. Upgrade cvxmec."
+                f"its format is {manifest.get('format')!r}, and this cvxmec reads up to {FORMAT}. Upgrade it."
             )
         if not isinstance(manifest.get("runs"), list) or not all(
             isinstance(id_, str) for id_ in manifest["runs"]

@@ -58,7 +58,7 @@ def load_suite(source: StrPath) -> Suite:
 
 
 def _contenders(given: list[Any], folder: Path) -> list[Contender]:
-    contenders = []
+    contenders: list[Contender] = []
     for number, entry in enumerate(given, 1):
         with naming(f"solvers, entry {number}"):
             contenders += filter(None, [entries.read_contender(entry, folder)])
@@ -76,7 +76,8 @@ def _instances(given: list[Any], folder: Path, runs_each: int) -> list[Instance]
             for total, limit, what in ((runs, MAX_RUNS, "runs"), (users, MAX_TOTAL_USERS, "users")):
                 if total > limit:
                     raise InputError(
-                        f"it brings the suite to {total:,} {what}, over the limit of {limit:,}. Lower a count."
+                        f"it brings the suite to {total:,} {what}, over the limit of {limit:,}. "
+                        "Lower a count."
                     )
     instances = [instance for plan in plans for instance in plan.instances]
     _refuse_twins("instances", [instance.name for instance in instances])

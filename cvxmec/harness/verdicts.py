@@ -29,7 +29,7 @@ def verdicts(row: Row, feasible: bool | None) -> Row:
 
 
 def judged_together(rows: Iterable[Row]) -> list[Row]:
-    """The rows, with each run on a user's problem set against the best that any run proved of that problem."""
+    """The rows, with each run on a user's problem set against the best that any run proved of it."""
     rows = list(rows)
     by_problem: dict[str, list[Row]] = {}
     for row in rows:

@@ -2,7 +2,7 @@
 
 import gzip
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -82,8 +82,8 @@ def _block(keyword: str, *lines: Any) -> str:
     return "".join(f"{line}\n" for line in (keyword, *lines))
 
 
-def _coordinates(keyword: str, groups: list[tuple[np.ndarray, ...]]) -> str:
-    """Each group is arrays of indices, and last of values. Python prints a float so that it reads back exactly."""
+def _coordinates(keyword: str, groups: Sequence[tuple[Any, ...]]) -> str:
+    """Each group is arrays of indices, and last of values, which print so as to read back exactly."""
     entries = (entry for group in groups for entry in zip(*(array.tolist() for array in group), strict=True))
     lines = [" ".join(map(str, entry)) for entry in entries if entry[-1]]
     return _block(keyword, len(lines), *lines) if lines else ""

@@ -101,6 +101,8 @@ def columns_under(header: Row, rows: list[Row], table: Table, account: Account) 
                 account.pass_over(row, "a comment")
         rows = [row for row in rows if not row.is_comment]
     unit_row = rows.pop(0) if rows and is_unit_row(rows[0]) else Row(0, [])
+    if unit_row.number:
+        account.read.append(f"row {unit_row.number} as units")
     for row in rows:
         if any(
             isinstance(cell, str) and _SUMMARY.fullmatch(cell.lower().rstrip(":")) and cell != "Max"
@@ -122,10 +124,14 @@ def columns_under(header: Row, rows: list[Row], table: Table, account: Account) 
 
 
 def is_unit_row(row: Row) -> bool:
-    found = [
-        headers.clean_unit(str(cell)) for cell in row.cells if not re.fullmatch("(?i)units?:?|", str(cell))
-    ]
-    return bool(found) and all(not unit or units.is_unit(unit) for unit in found)
+    """A 1 or a dash means no unit. Ones alone are data."""
+    texts = [str(cell) for cell in row.cells if not re.fullmatch("(?i)units?:?|", str(cell))]
+    found = [unit for text in texts if (unit := headers.clean_unit(text))]
+    return all(map(units.is_unit, found)) and bool(found or (texts and not any(map(_has_digit, texts))))
+
+
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
 
 
 def find_column(columns: list[Column], wanted: str | int) -> Column:
@@ -149,6 +155,6 @@ def refuse_split_numbers(read: list[Column], others: list[Column], delimiter: st
         for row, left, right in zip(column.rows, before[column.index].cells, column.cells, strict=True):
             if re.fullmatch(r"-?\d{1,3}", str(left)) and re.fullmatch(spilled, str(right)):
                 raise InputError(
-                    f"{row.place(column.index - 1)} and the next could be one number, {left},{right}. Write it "
-                    "without the comma, or name the columns to read."
+                    f"{row.place(column.index - 1)} and the next could be one number, {left},{right}. "
+                    "Write it without the comma, or name the columns to read."
                 )

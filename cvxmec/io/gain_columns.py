@@ -64,7 +64,7 @@ def _repeats(column: Column) -> bool:
 
 
 def _by_values(columns: list[Column]) -> dict[Column, str]:
-    """A power gain is at most 1 and is seldom whole or evenly spaced. A column that stands out so is no gain."""
+    """A power gain is at most 1, and seldom whole or evenly spaced. A column that is may be no gain."""
     reasons = {}
     counters = [c for c in columns if c.is_whole and not (c.numbers == 1).all() and not c.title.unit]
     if len(counters) < len(columns):
@@ -113,11 +113,8 @@ def _is_large(column: Column, columns: list[Column]) -> bool:
 def _is_like_the_others(column: Column, columns: list[Column]) -> bool:
     """Whether its title is one of a series, as h1 is with h2."""
     stem = re.sub(r"\d+", "0", column.title.name)
-    return (
-        "0" in stem.strip("0") + stem[-1:]
-        and stem != "0"
-        and any(re.sub(r"\d+", "0", other.title.name) == stem for other in columns if other is not column)
-    )
+    others = (re.sub(r"\d+", "0", other.title.name) for other in columns if other is not column)
+    return "0" in stem[1:] and stem in others
 
 
 def by_link(columns: list[Column]) -> tuple[list[Column], list[Column]]:

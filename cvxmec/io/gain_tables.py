@@ -1,4 +1,4 @@
-"""A table of gains: its header, its values, and their arrangement as draws × users."""
+"""A table of gains: its delimiter, its header and its values."""
 
 import io
 import re
@@ -19,6 +19,7 @@ from cvxmec.io.columns import (
     refuse_split_numbers,
 )
 from cvxmec.io.gain_columns import REMEDY
+from cvxmec.io.gain_layout import Arrangement
 from cvxmec.io.tables import COMMENT, MAX_CELLS, Row, Table, split_text, too_many_cells
 from cvxmec.model import keys, units
 from cvxmec.model.errors import InputError
@@ -26,6 +27,11 @@ from cvxmec.model.keys import Array
 
 GAIN = replace(keys.KEYS["downlink_gain"], name="gain")
 Chosen = Sequence[str | int] | None
+_SEPARATING_COMMA = re.compile(
+    r", |\d \d\d?:\d\d.*,|[A-Za-df-z].*,"
+)  # before a space, or after a time or word
+_DECIMAL_COMMA = re.compile(r"[-−]?\d+,\d+([eE][-+−]?\d+)?")
+_IN_DECIBELS = re.compile(r"(?i)(?<![\d.] )(?<![\d.])\bdB\b")  # as a unit, and not in a figure such as 3 dB
 _HEAD = 100  # lines that are always read cell by cell
 
 
@@ -64,31 +70,17 @@ def _delimiter(text: str) -> str:
     last = lines[-1] if lines else ""
     if found := next((mark for mark in "\t;|" if mark in last), None):
         return found
-    if (
-        re.search(r"\d +[-−]?\d", last)
-        and ", " not in last
-        and not re.search(r"\d \d\d?:\d\d.*,|[A-Za-df-z].*,", last)
-    ):
+    if re.search(r"\d +[-−]?\d", last) and not _SEPARATING_COMMA.search(last):
         return " "
-    if (
-        lines
-        and all(
-            re.fullmatch(r"[-−]?\d+,\d+([eE][-+−]?\d+)?", line)
-            for line in lines[-20:]
-            if cells.looks_numeric(line)
-        )
-        and cells.looks_numeric(last)
-    ):
-        # One column with decimal commas, or two columns? Only a header can tell.
-        titles = [
-            row
-            for row in split_text(text[:10_000].rpartition("\n")[0], ",").rows
-            if not any(map(cells.is_value, row.cells))
-        ]
-        if not titles:
-            raise InputError(f"{last!r} is ambiguous: it could be one gain or two. Add a header row.")
-        return ";" if len(titles[-1].cells) == 1 else ","
-    return ","
+    numbers = [line for line in lines[-20:] if cells.looks_numeric(line)]
+    if not (cells.looks_numeric(last) and all(map(_DECIMAL_COMMA.fullmatch, numbers))):
+        return ","
+    # One column with decimal commas, or two columns? Only a header can tell.
+    rows = split_text(text[:10_000].rpartition("\n")[0], ",").rows
+    titles = [row for row in rows if not any(map(cells.is_value, row.cells))]
+    if not titles:
+        raise InputError(f"{last!r} is ambiguous: it could be one gain or two. Add a header row.")
+    return ";" if len(titles[-1].cells) == 1 else ","
 
 
 def read_table(table: Table, chosen: Chosen) -> tuple[Array, Array, Account]:
@@ -110,7 +102,7 @@ def read_table(table: Table, chosen: Chosen) -> tuple[Array, Array, Account]:
     reader = cells.NumberReader((cell for column in read for cell in column.cells), table.delimiter)
     values = {column: _values(column, caption, reader, account) for column in read}
     links = gain_columns.by_link(read) if chosen is None else (read, read)
-    arrange = _Arrangement(links[0], reasons, account)
+    arrange = Arrangement(links[0], reasons, account)
     for column, reason in reasons.items():
         account.pass_over(column, reason)
     down = arrange(np.column_stack([values[column] for column in links[0]]))
@@ -122,21 +114,11 @@ def read_table(table: Table, chosen: Chosen) -> tuple[Array, Array, Account]:
 def _split_at_header(table: Table, account: Account) -> tuple[Row, list[Row], str]:
     """The header, the rows below it, and the text above it, which may give the unit."""
     rows = table.rows
-    first = next(
-        (
-            i
-            for i, row in enumerate(rows)
-            if not row.is_comment and any(map(cells.is_value, row.cells)) and not is_unit_row(row)
-        ),
-        len(rows),
-    )
+    first = next((index for index, row in enumerate(rows) if _holds_values(row)), len(rows))
     above, below = rows[:first], rows[first:]
     data = [row for row in below if not row.is_comment]
-    unit_row = (
-        [above.pop()]
-        if above and is_unit_row(above[-1]) and len(above[-1].cells) >= len(data[0].cells if data else ())
-        else []
-    )
+    has_units = above and is_unit_row(above[-1]) and (not data or len(above[-1].cells) >= len(data[0].cells))
+    unit_row = [above.pop()] if has_units else []
     width = max((len(row.cells) for row in data[1:] or data), default=0)
     header = next((row for row in reversed(above) if not row.is_comment), Row(0, []))
     if len(header.cells) < width:  # a title. The header may be a comment, as NumPy writes it.
@@ -162,8 +144,12 @@ def _split_at_header(table: Table, account: Account) -> tuple[Row, list[Row], st
     return header, unit_row + below, " ".join(str(cell) for row in captions for cell in row.cells)
 
 
+def _holds_values(row: Row) -> bool:
+    return not row.is_comment and any(map(cells.is_value, row.cells)) and not is_unit_row(row)
+
+
 def _is_numeric_header(row: Row, below: list[Row]) -> bool:
-    """Distinct whole numbers are the users' numbers, if they count up or if what is under them is at most 1."""
+    """Distinct whole numbers name users, if they count up or if what is under them is at most 1."""
     places = [i for i, cell in enumerate(row.cells) if cells.is_value(cell)]
     numbers = np.array([cells.rough_number(row.cells[i]) for i in places])
     under = np.array([[cells.rough_number(other.cell(i)) for i in places] for other in below[:_HEAD]])
@@ -180,11 +166,8 @@ def _is_numeric_header(row: Row, below: list[Row]) -> bool:
 
 
 def _values(column: Column, caption: str, reader: cells.NumberReader, account: Account) -> Array:
-    unit = column.title.unit or (
-        "dB"
-        if re.search(r"(?i)(?<![\d.] )(?<![\d.])\bdB\b", caption) and not re.search(r"(?i)linear", caption)
-        else ""
-    )
+    in_decibels = _IN_DECIBELS.search(caption) and "linear" not in caption.lower()
+    unit = column.title.unit or ("dB" if in_decibels else "")
     is_loss = bool(headers.LOSS.search(column.title.name))
     if unit and not is_loss and "gain" not in column.title.name and headers.LOSS.search(caption.lower()):
         is_loss = "gain" not in caption.lower()
@@ -203,88 +186,3 @@ def _values(column: Column, caption: str, reader: cells.NumberReader, account: A
     if (how := ("as a loss " * is_loss + f"in {unit}" * bool(unit)).strip()) and how not in account.read:
         account.read.append(how)
     return values
-
-
-class _Arrangement:
-    """Rows are draws, unless a column names each row's user. The columns that it uses leave `others`."""
-
-    def __init__(self, read: list[Column], others: dict[Column, str], account: Account) -> None:
-        self.transposed, self.places = False, None
-        draws = [
-            c
-            for c in others
-            if headers.DRAW.fullmatch(c.title.name)
-            or others[c] == "times"
-            or headers.TIME.fullmatch(c.title.name)
-        ]
-        titled = [c for c in others if headers.USER.fullmatch(c.title.name)]
-        users = [
-            c
-            for c in titled
-            if c.title.name not in ("name", "id", "label") or (len(read) == 1 and _has_repeats(c))
-        ]
-        if not users:
-            if len(read) == 1 and (
-                repeating := [
-                    c for c in others if _has_repeats(c) and len(set(c.labels)) > 1 and others[c] != "notes"
-                ]
-            ):
-                raise InputError(
-                    f"{repeating[0].place}: column {repeating[0]} repeats, as in a table with a row for each draw "
-                    "of each user. If so, title two columns `draw` and `user`. If not, delete it."
-                )
-            return
-        user = users[0]
-        del others[user]
-        if len(read) > 1:
-            if _has_repeats(user) or not all(
-                headers.DRAW.match(c.title.name) or headers.TIME.match(c.title.name) or c.title.name.isdigit()
-                for c in read
-            ):
-                raise InputError(
-                    f"{user.place}: column {user} gives each row a user, so it is unclear what the {len(read)} columns of gains are. Give a column per user."
-                )
-            self.transposed = True
-            account.read.append(f"a row per user, named in column {user}")
-            return
-        draw = next((c for c in draws if _has_repeats(c) or len(set(user.labels)) == 1), None)
-        others.pop(draw, None)  # type: ignore[arg-type]
-        self.places = _places(user, draw)
-        account.read.append(
-            f"in long form, with the user in column {user}" + f" and the draw in column {draw}" * bool(draw)
-        )
-
-    def __call__(self, values: Array) -> Array:
-        if self.places is not None:
-            return values[self.places, 0]
-        return values.T.copy() if self.transposed else values
-
-
-def _has_repeats(column: Column) -> bool:
-    return len(set(_identities(column))) < len(column.numbers)
-
-
-def _identities(column: Column) -> list:
-    return column.labels if np.isnan(column.numbers).any() or column.is_text else column.numbers.tolist()
-
-
-def _places(user: Column, draw: Column | None) -> np.ndarray:
-    """For each draw and user, the row that has its gain. Numbered users are in order, and named ones as they come."""
-    names = _identities(user)
-    order = {
-        name: i for i, name in enumerate(dict.fromkeys(names if isinstance(names[0], str) else sorted(names)))
-    }
-    seen = dict.fromkeys(order, 0)
-    found: dict[object, dict[int, int]] = {}
-    for row, (name, label) in enumerate(zip(names, _identities(draw) if draw else names, strict=True)):
-        seen[name] += 1
-        own = found.setdefault(label if draw else seen[name], {})
-        if own.setdefault(order[name], row) != row:
-            raise InputError(
-                f"user {user.labels[row]} has two gains in draw {(draw or user).labels[row]}. Keep one."
-            )
-    for label, own in found.items():
-        if missing := [name for name, index in order.items() if index not in own]:
-            shown = [f"{each:g}" if isinstance(each, float) else each for each in (missing[0], label)]
-            raise InputError(f"user {shown[0]} has no gain in draw {shown[1]}. Add it, or delete that draw.")
-    return np.array([[own[index] for index in range(len(order))] for own in found.values()])

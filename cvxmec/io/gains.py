@@ -34,8 +34,8 @@ def load_gains(
         path: A .csv, .tsv, .txt, .xlsx, .npy, .npz or .mat file.
         variable: The array of a .mat or .npz file, or the sheet of a workbook. By default it is the only one,
             or `input_h`. Of a file that has both links, `downlink_gain` or `uplink_gain`.
-        columns: The columns of a table that hold gains, by title, letter or number from 1. By default they are
-            found from their titles, units and values.
+        columns: The columns of a table that hold gains, by title, letter or number from 1. By default
+            they are found from their titles, units and values.
         quiet: Do not print on stderr what was read and what was passed over.
     """
     link = (

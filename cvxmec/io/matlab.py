@@ -9,6 +9,7 @@ import math
 import sys
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def single_variables(data: bytes) -> Iterator[io.BytesIO]:
 def read_matrix(data: bytes, limit: int, variable: str | None = None) -> tuple[str, np.ndarray]:
     from scipy.io import loadmat, whosmat
 
-    found = {}
+    found: dict[str, Any] = {}
     for file in single_variables(data):
         try:
             listed = whosmat(file)

@@ -114,12 +114,8 @@ def _table(path: Path, account: Account) -> Table:
     ]
 
     def fit(delimiter: str) -> tuple[int, int]:
-        rows = [
-            Row.of(0, COMMENT.sub("", line, 1).split(None if delimiter == " " else delimiter))
-            if COMMENT.match(line)
-            else Row.of(0, line.split(None if delimiter == " " else delimiter))
-            for line in head
-        ]
+        bare = (line[mark.end() :] if (mark := COMMENT.match(line)) else line for line in head)
+        rows = [Row.of(0, line.split(delimiter.strip(" ") or None)) for line in bare]
         # Spaces have to show more keys than any other delimiter, since titles hold them too.
         return max((_known(row), len(row.cells) * (delimiter != " ") if _known(row) else 0) for row in rows)
 
@@ -143,7 +139,7 @@ def _known(row: Row) -> int:
 
 
 def _split_at_header(table: Table, account: Account, chosen: bool) -> tuple[Row, list[Row]]:
-    """The header is the row with the most keys, or else the widest row of text, whose slips are then named."""
+    """The header is the row with the most keys, or else the widest row of text."""
     if not table.rows:
         raise InputError("it is empty.")
 

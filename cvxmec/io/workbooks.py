@@ -25,7 +25,7 @@ def read_sheets(data: bytes) -> list[Table]:
                 raise InputError(
                     f"it unpacks to more than the limit of {MAX_UNZIPPED_BYTES // 1_000_000} MB."
                 )
-            # A program that cannot calculate writes 0 for each formula, and asks Excel to calculate on opening.
+            # A program that cannot calculate writes 0 for each formula, and asks Excel to recalculate.
             uncalculated = bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
@@ -33,8 +33,9 @@ def read_sheets(data: bytes) -> list[Table]:
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only)
                 for only in (True, False)
             )
-            sheets = zip(*(book.worksheets for book in books), strict=True)
-            return [table for pair in sheets if (table := _sheet(*pair, uncalculated)).rows]
+            pairs = zip(*(book.worksheets for book in books), strict=True)
+            sheets = (_sheet(values, formulas, uncalculated) for values, formulas in pairs)
+            return [sheet for sheet in sheets if sheet.rows]
     except InputError:
         raise
     except Exception as error:  # a damaged workbook can raise nearly anything
@@ -68,8 +69,8 @@ def refuse_unsaved(table: Table) -> Table:
     for row in table.rows:
         if _UNSAVED in row.cells:
             raise InputError(
-                f"{row.place(row.cells.index(_UNSAVED))} is a formula with no saved value. Open the workbook in "
-                "a spreadsheet, recalculate and save it, or write the number itself."
+                f"{row.place(row.cells.index(_UNSAVED))} is a formula with no saved value. "
+                "Open the workbook in a spreadsheet, recalculate and save it, or write the number itself."
             )
     return table
 

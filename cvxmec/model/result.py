@@ -62,12 +62,12 @@ class Attempt:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(display.Shown):
-    """A judged answer. `status` is ours and `solver_status` is the solver's word.
+    """The checked answer to a scenario or a Model. `solver_status` is what the solver claimed.
 
-    optimal      violation and |gap| are within the tolerance, by the physical equations and a proved bound
-    inaccurate   there is an allocation, but it is not proved optimal
-    infeasible   it is proved that no allocation exists; `shortfalls` says what would have to change
-    failed       there is neither an allocation nor such a proof
+    - `optimal`: by the physical equations and a proved bound, the violation and the gap are within tolerance.
+    - `inaccurate`: there is an allocation, but it is not proved optimal.
+    - `infeasible`: it is proved that no allocation exists. `shortfalls` says what would have to change.
+    - `failed`: there is neither an allocation nor such a proof.
     """
 
     scenario: Scenario = field(repr=False)

@@ -23,11 +23,13 @@ class Scenario(display.Shown):
     """An access point, its server and its users. Immutable, validated, in SI units and nats.
 
     A key that is left out takes its value from the paper's Table II. A value is a number, a Pint quantity,
-    or text with a unit, such as "200 ms". A per-user key takes one value or one per user, and reads back as an array.
+    or text with a unit, such as "200 ms". A per-user key takes one value or one per user,
+    and reads back as an array.
     `noise_density` can stand in for `noise_power`, and `cycles_per_bit` for `cycles_per_nat`.
 
-    >>> Scenario(task_size=["10 kbit", "2 kB"], uplink_gain="-70 dB").users
-    2
+    Examples:
+        >>> Scenario(task_size=["10 kbit", "2 kB"], uplink_gain="-70 dB").users
+        2
     """
 
     users: int  # I

@@ -107,7 +107,7 @@ def in_order(name: str, value: Any, wanted: Sequence[str] | None, axis: int = 0)
 def aligned(
     given: Mapping[str, Any], wanted: Sequence[str] | None = None, axis: int = 0
 ) -> tuple[Mapping[str, Any], Sequence[str] | None]:
-    """The values with one order of labels: that of `wanted`, or else of the first that has labels. And those labels."""
+    """The values in one order of labels, that of `wanted` or of the first with any, and those labels."""
     pandas = {name: value for name, value in given.items() if hasattr(value, "iloc") and value.ndim > axis}
     first = next(iter(pandas.values()), None)
     if first is None or (axis == 0 and wanted is None and all(_is_default(v.index) for v in pandas.values())):

@@ -44,8 +44,8 @@ def bandwidth(settings: dict[str, Any]) -> pd.DataFrame:
 def table3(settings: dict[str, Any]) -> pd.DataFrame:
     printed = pd.read_csv(Path(__file__).with_name("table3.csv"))
     vary = {name: printed[name].unique() for name in ("harvest_efficiency", "downlink_gain")}
-    # The energy is flat in the times: within 1e-6 of its least they are free by 0.1 ms, which the table shows.
-    tight = settings | {"tolerance": min(settings.get("tolerance", 1e-9), 1e-9)}
+    # The energy is flat in the times: at a gap of 1e-6 they are free by 0.1 ms, which the table would show.
+    tight: dict[str, Any] = settings | {"tolerance": min(settings.get("tolerance", 1e-9), 1e-9)}
     ours = sweep(Scenario.preset("table3"), vary, schemes=["optimal"], **tight)
     ours = ours.assign(
         offload_time_ms=1e3 * ours["mean_offload_time"], wpt_power_mw=1e3 * ours["mean_wpt_power"]

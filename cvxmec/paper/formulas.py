@@ -60,9 +60,9 @@ def check_formula(
 ) -> Check:
     """Test a closed form on one scenario. The other arguments are those of `find_counterexample`.
 
-    A wrong formula can hold on a scenario that does not exercise the slip, so the evidence names what was left
-    untested. Prefer `find_counterexample`. `split` is by default the best one, or an uneven one if nobody
-    offloads there.
+    A wrong formula can hold on a scenario that does not exercise the slip, so the evidence names what was
+    left untested. Prefer `find_counterexample`. `split` is by default the best one, or an uneven one if
+    nobody offloads there.
     """
     check, point = _checked(check_scenario(scenario), quantity, formula, split, tolerance)
     if check.verdict == "holds":

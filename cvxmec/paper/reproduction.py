@@ -39,7 +39,7 @@ _FILES = (
 
 
 def reproduce(out: StrPath, *, progress: Progress | None = None, **settings: Any) -> pd.DataFrame:
-    """Write figure3 to figure9 and table3 as PNG, PDF and CSV, table3.tex, and the summary, which is returned.
+    """Write Figures 3 to 9 and Table III as PNG, PDF and CSV, and `table3.tex`. Returns the summary.
 
     `settings` are those of `solve_many`, such as `method` and `solver`.
     """

@@ -189,7 +189,7 @@ def _bandwidth(rows: pd.DataFrame) -> Iterator[Statement]:
     yield Statement(
         "Fig. 9",
         "Its frequency first rises, then falls slightly",
-        f"it peaks at {own.idxmax() / 1e6:g} MHz per user, and ends at {own.iloc[-1] / own.max():.0%} of that",
+        f"it peaks at {own.idxmax() / 1e6:g} MHz per user, and ends at {own.iloc[-1] / own.max():.0%} of it",
         peaked,
     )
 

@@ -36,7 +36,7 @@ class MonteCarlo:
     Attributes:
         summary: A row for each scheme.
         draws: A row for each draw of each scheme.
-        labels: For the first scheme: status and energy by draw, and the gains and allocation as draws × users.
+        labels: The first scheme's status and energy by draw, and gains and allocation as draws × users.
         advice: Where most draws are infeasible, which limit is the cause and what value would do.
     """
 
@@ -66,8 +66,8 @@ def draw_gains(
     """Downlink and uplink gains, each draws × users, with the two links fading independently.
 
     A gain is the scenario's × distance^-exponent × |h|², where h has mean power 1. So `distance`, one for all
-    or one per user, is in multiples of the distance at which the scenario's gains hold. `rician_k` is the power
-    of the line of sight over that of the scatter.
+    or one per user, is in multiples of the distance at which the scenario's gains hold. `rician_k` is the
+    power of the line of sight over that of the scatter.
     """
     users = check_scenario(scenario).users
     draws = whole_number("draws", draws, 1, MAX_BATCH_VALUES)

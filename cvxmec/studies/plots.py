@@ -22,7 +22,7 @@ from cvxmec.model.keys import KEYS, title_of
 from cvxmec.model.units import engineering
 from cvxmec.studies.schemes import SCHEMES
 
-# The Okabe-Ito palette, which is safe for colour-blind readers, and four more. Markers repeat what colour says.
+# The Okabe-Ito palette, safe for colour-blind readers, and four more. Markers repeat what colour says.
 _COLOURS = (
     *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#999999"),
     *("#882255", "#999933", "#332288", "#8C510A"),
@@ -85,17 +85,22 @@ def marker(index: int) -> str:
 
 
 def draw_line(ax: Axes, x: Any, y: Any, index: int, label: str, **style: Any) -> None:
-    look = {"color": colour(index), "marker": marker(index), "markersize": 4, "linewidth": 1.4}
+    look: dict[str, Any] = {
+        "color": colour(index),
+        "marker": marker(index),
+        "markersize": 4,
+        "linewidth": 1.4,
+    }
     ax.plot(x, y, gid="series", label=label, **{"markevery": max(len(x) // 15, 1), **look, **style})
 
 
 def draw_schemes(ax: Axes, frame: pd.DataFrame, x: str, y: str, scale: tuple[float, float] = (1, 1)) -> None:
-    """A line for each scheme. Lines often coincide, so the optimum is a wide band under thin, dashed others."""
+    """A line for each scheme. They often coincide, so the optimum is a wide band under the others."""
     marked = 0
     for scheme, rows in frame.sort_values(x, kind="stable").groupby("scheme", sort=False):
         index = SCHEMES.index(scheme) if scheme in SCHEMES else len(SCHEMES)
         across, every = rows[x] * scale[0], max(len(rows) // 8, 1)
-        style = {"linestyle": _DASHES[index], "markerfacecolor": "none", "markersize": 6}
+        style: dict[str, Any] = {"linestyle": _DASHES[index], "markerfacecolor": "none", "markersize": 6}
         if index == 0:
             style = {"linewidth": 5, "alpha": 0.5, "marker": "o" if rows[y].count() < 3 else ""}
         label = _LABELS[index] if scheme in SCHEMES else scheme
@@ -114,7 +119,7 @@ def _mark_infeasible(ax: Axes, across: Any, index: int, row: int) -> None:
     height = 1 + 0.045 * row
     strip = Rectangle((0, height - 0.0225), 1, 0.045, color="0.93", linewidth=0, clip_on=False)
     ax.add_artist(strip).set_transform(ax.transAxes)
-    look = {
+    look: dict[str, Any] = {
         "color": colour(index),
         "markersize": 4.5,
         "clip_on": False,
@@ -136,7 +141,7 @@ def check_sweep_plot(path: StrPath, vary: dict[str, Any]) -> None:
 
 
 def plot_sweep(frame: pd.DataFrame) -> Figure:
-    """The energy, or a model's objective, against the first varied key, with a panel for each value of the others."""
+    """The objective against the first varied key, with a panel for each value of the others."""
     x, *others = frame.columns[: frame.columns.get_loc("scheme")]
     y, label = (
         ("objective", "Objective") if "objective" in frame else ("energy", "Energy of the access point (J)")

@@ -34,7 +34,8 @@ class Spool:
                     self.held[name][self.filled : self.filled + len(values)] = values
         except OSError as error:
             raise InputError(
-                f"The results do not fit in {tempfile.gettempdir()} ({error.strerror}). Set TMPDIR to a larger disk."
+                f"The results do not fit in {tempfile.gettempdir()} ({error.strerror}). "
+                "Set TMPDIR to a larger disk."
             ) from None
         self.filled += len(values)
 

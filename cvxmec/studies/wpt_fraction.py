@@ -27,7 +27,7 @@ def best_wpt_fraction(
     """The result at the best φ, which is `result.scenario.wpt_fraction`.
 
     A shorter Phase I leaves more time to compute and needs more power, so the paper's best φ is where the
-    power cap binds. It is found by a scan and a golden-section search. The proof is for the problem at that φ.
+    power cap binds. A scan and a golden-section search find it. The proof is for the problem at that φ.
 
     Args:
         scenario: Its own `wpt_fraction` is ignored.

@@ -1,8 +1,8 @@
-"""`Model`: the paper's problem as CVXPY expressions in SI units, with constraints and an objective to change."""
+"""`Model`: the paper's problem as CVXPY expressions in SI units, for its user to change."""
 
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -22,7 +22,7 @@ from cvxmec.model.keys import read_split
 from cvxmec.model.result import TOLERANCE, Result
 from cvxmec.model.scenario import Scenario, check_scenario
 
-Constraints = cp.Constraint | Iterable[cp.Constraint]
+Constraints: TypeAlias = cp.Constraint | Iterable[cp.Constraint]
 DEFINITIONS = "definitions"  # the name for the constraints that only give variables their meaning
 _AS_PRINTED = {
     "objective": "φT ΣP_b + ΣE_comp + E_cool",
@@ -138,7 +138,8 @@ class Model(display.Shown):
         name = name or next(n for i in range(added, 2 * added + 1) if (n := f"added_{i}") not in self._groups)
         if name in self.constraints or name == DEFINITIONS:
             raise InputError(
-                f"The model already has a constraint named {name!r}. Choose another name, or use replace_constraint."
+                f"The model already has a constraint named {name!r}. "
+                "Choose another name, or use replace_constraint."
             )
         self._groups[name], self._problem = _convex(constraint), None
 

@@ -1,7 +1,7 @@
 """A changed Model with a free split: convex steps down to a local optimum, and a relaxation for a bound."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -20,6 +20,14 @@ _MAX_STEPS = 80
 _TINY = 1e-9  # of a task or a deadline
 
 
+class _Kept(NamedTuple):
+    value: float
+    solution: Solution
+    step: cp.Problem
+    record: Any  # CVXPY's, of that step's solve
+    mended: Values
+
+
 class FreeSplit:
     """Below, every value is signed so that it is minimised."""
 
@@ -28,9 +36,7 @@ class FreeSplit:
         self.sign = 1.0 if isinstance(model.objective, cp.Minimize) else -1.0
         self.horizon, self.rate, self.ratio = (cp.Parameter(len(self.p.senders), pos=True) for _ in range(3))
         self.sizes = sizes_at(self.p, model.scenario, None, model._centre)
-        self.best: tuple[float, Solution, Any, Values] | None = (
-            None  # value, step, CVXPY's record, mended values
-        )
+        self.best: _Kept | None = None
 
     @np.errstate(all="ignore")
     def solve(self, floor: float | None) -> Solution:
@@ -70,11 +76,8 @@ class FreeSplit:
             self._recentre(self.step)
             if not self._keep(solution) and not forced:
                 held = self.p.forced_frequency(self.ratio)
-                self.step, forced, value = (
-                    self.model._stated([*self.p.step(self.horizon, self.rate), held]),
-                    True,
-                    np.inf,
-                )
+                self.step = self.model._stated([*self.p.step(self.horizon, self.rate), held])
+                forced, value = True, np.inf
             stalled = previous - value <= self.tolerance / 100 * abs(value) < np.inf
             if stalled or self._gap() <= self.tolerance / 10 or not self.caller.has_time:
                 break
@@ -98,24 +101,19 @@ class FreeSplit:
             if violation <= self.tolerance / 1000:
                 value = self.sign * float(self.model.objective.value)
                 # A cost that falls as f rises holds f up, as a constraint would.
-                if mended is slowest and value - self.sign * (
-                    solution.value or 0.0
-                ) > self.tolerance / 100 * abs(value):
+                rise = value - self.sign * (solution.value or 0.0)
+                if mended is slowest and rise > self.tolerance / 100 * abs(value):
                     continue
-                if self.best is None or value < self.best[0]:
-                    self.best = (
-                        value,
-                        replace(solution, violation=violation),
-                        (self.step, self.step.solution),
-                        mended,
-                    )
+                if self.best is None or value < self.best.value:
+                    kept = replace(solution, violation=violation)
+                    self.best = _Kept(value, kept, self.step, self.step.solution, mended)
                 return mended is slowest
         return False
 
     def _gap(self) -> float:
         if self.best is None or self.bound is None:
             return np.inf
-        return audit.relative_gap(self.best[0], self.bound)
+        return audit.relative_gap(self.best.value, self.bound)
 
     def _find_start(self) -> bool:
         """Steps that minimise how far the frequencies fall short, until they no longer do."""
@@ -144,7 +142,7 @@ class FreeSplit:
                 f"The last convex step ended as {last.status}."
             )
             return Solution("failed", message, last.solver, last.solver_status, **counts)  # type: ignore[arg-type]
-        value, solution, (problem, record), mended = self.best
+        value, solution, problem, record, mended = self.best
         problem.unpack(record)
         assign(mended)
         gap = None if bound is None else self._gap()

@@ -56,8 +56,8 @@ def _write_back(model: Model, result: Result) -> None:
 
 def _as_result(model: Model, solution: Solution) -> Result:
     s, p = model.scenario, model._statement
-    shared = ("status", "message", "solver", "solver_status", "iterations", "timing", "gap", "violation")
-    shared += ("raw_violation", "raw_gap", "calls", "native_status", "options")
+    shared = ["status", "message", "solver", "solver_status", "iterations", "timing", "gap", "violation"]
+    shared += ["raw_violation", "raw_gap", "calls", "native_status", "options"]
     fields = {name: getattr(solution, name) for name in shared}
     fields["conflicts"] = tuple(name for name in solution.conflicts if name != DEFINITIONS)
     if solution.violation is not None:

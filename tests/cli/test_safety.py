@@ -89,7 +89,8 @@ def test_problems_of_ones_own_have_exit_codes(cli, tmp_path):
 @pytest.mark.parametrize("solver", ["ECOS", "SCS"])
 @pytest.mark.parametrize("through", ["command line", "Python"])
 def test_ctrl_c_stops_a_sweep(tmp_path, solver, through):
-    sweep = f"sweep table3 --set users=300 --set bandwidth=3e8 --set max_wpt_power=1e4 --set server_max_frequency=1e11 --schemes half --vary slot=0.2:0.3:5000 --solver {solver} --out s.csv"
+    cell = "--set users=300 --set bandwidth=3e8 --set max_wpt_power=1e4 --set server_max_frequency=1e11"
+    sweep = f"sweep table3 {cell} --schemes half --vary slot=0.2:0.3:5000 --solver {solver} --out s.csv"
     code = f"""
 import os, signal, sys, threading, ecos, scs, cvxmec.cli
 signal.signal(signal.SIGINT, signal.default_int_handler)

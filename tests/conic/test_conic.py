@@ -12,6 +12,7 @@ from cvxmec.conic import program
 from cvxmec.conic.method import solve_conic
 from cvxmec.dual import kernel
 from cvxmec.harness.comparison import errors
+from cvxmec.harness.families import FAMILIES
 from cvxmec.model import physics
 from cvxmec.solving import judge
 
@@ -181,9 +182,18 @@ def test_blocks_take_lists_matrices_and_curved_arguments():
         conic.timed_cpu_energy(1, 1, cp.square(y))
 
 
-def test_the_engines_bound_is_checked_by_the_dual_solver():
-    split, exact = np.full(5, 0.5), solve(TABLE3, 0.5).objective
-    attempt = solve_conic(TABLE3, split, 1e-6)
-    assert exact * (1 - 1e-6) < attempt.bound <= exact
-    result = judge(TABLE3, split, replace(attempt, bound=exact * (1 + 1e-9)), "conic", 1e-6)
+def test_the_engines_bound_is_checked_by_the_dual_solver(monkeypatch):
+    monkeypatch.setattr(
+        "cvxmec.conic.method._Round.is_clean", lambda *_: False
+    )  # so that it is always sought
+    for scenario, split in drawn("mixed", 14, joint=False):
+        exact, attempt = solve(scenario, split).objective, solve_conic(scenario, split, 1e-6)
+        assert exact * (1 - 1e-6) < attempt.bound <= exact
+    result = judge(scenario, split, replace(attempt, bound=exact * (1 + 1e-9)), "conic", 1e-6)
     assert (result.status, "engine's bound" in result.message) == ("inaccurate", True)
+
+
+def test_a_free_split_of_many_users_takes_few_iterations():
+    scenario = FAMILIES["cell"](np.random.default_rng(1), 300, None)
+    result = solve(scenario, method="conic")
+    assert result.status == "optimal" and result.iterations <= 150

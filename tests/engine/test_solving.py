@@ -247,6 +247,19 @@ def test_a_custom_solver_goes_through_cvxpy(family):
     assert (solution.solver, solution.native_status) == ("MINE", "Solved")
 
 
+def test_a_complaint_about_a_licence_is_passed_on_and_not_retried():
+    class Unlicensed(CLARABEL):
+        def name(self):
+            return "UNLICENSED"
+
+        def solve_via_data(self, *_, **__):
+            raise RuntimeError("The license allows 10 variables")
+
+    solution = solve(models.draw(models.clock_speeds, 2)[0], solver=Unlicensed())
+    assert (solution.status, solution.calls) == ("failed", 1)
+    assert "The license allows 10 variables" in solution.message
+
+
 def test_threads_get_their_own_answers_and_leave_warnings_on():
     cases = [models.draw(models.clock_speeds, index) for index in range(12)] * 2
     filters = list(warnings.filters)

@@ -30,7 +30,8 @@ def capped():
 
 def clocks(seed, deadline=0.1):
     f = cp.Variable()
-    return cp.Problem(cp.Minimize(1e-19 * cp.square(f)), [1e7 * (1 + seed) * cp.inv_pos(f) <= deadline, f <= 1e9])
+    in_time = 1e7 * (1 + seed) * cp.inv_pos(f) <= deadline
+    return cp.Problem(cp.Minimize(1e-19 * cp.square(f)), [in_time, f <= 1e9])
 
 def ignores(model, split, tolerance):
     return cvxmec.solve(model.scenario, 0.5)
@@ -63,6 +64,20 @@ def test_a_changed_model_is_judged_as_changed(tmp_path):
         solve(TABLE3.replace(server_max_frequency=1.5e8), 0.5).objective, rel=1e-6
     )
     assert "ECOS (100%" in write_report(tmp_path / "out").read_text()
+
+
+def test_problems_run_on_dask_once_a_worker_comes(tmp_path):
+    import distributed
+
+    path = suite(tmp_path, "{problem = 'mine.py:clocks', count = 2}", "{solver = 'ECOS'}")
+    local = {"host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, **local) as cluster:
+        command = [sys.executable, "-m", "cvxmec", "bench", path, "--out", tmp_path / "out", "--scheduler"]
+        with subprocess.Popen([*command, cluster.scheduler_address], stderr=subprocess.PIPE) as process:
+            assert any(b"no workers" in line for line in process.stderr)
+            cluster.scale(1)
+            process.communicate()
+    assert load_results(tmp_path / "out")["value"].tolist() == approx([1e-3, 4e-3], rel=1e-6)
 
 
 def test_seeded_families_and_files_run_and_resume(tmp_path):

@@ -18,14 +18,16 @@ def cone(name, fixed, free, sign=1, exponents=""):
     """Minimise one entry of a cone on the variables, with the others fixed."""
     size, places = len(fixed) + 1, [i for i in range(len(fixed) + 1) if i != free]
     return (
-        f"{HEAD}{exponents}VAR\n{size} 1\n{name} {size}\n\nCON\n{size - 1} 1\nL= {size - 1}\n\nOBJACOORD\n1\n{free} {sign}\n\n"
+        f"{HEAD}{exponents}VAR\n{size} 1\n{name} {size}\n\nCON\n{size - 1} 1\nL= {size - 1}\n\n"
+        f"OBJACOORD\n1\n{free} {sign}\n\n"
         f"ACOORD\n{size - 1}\n" + "".join(f"{row} {i} 1\n" for row, i in enumerate(places))
         + f"\nBCOORD\n{size - 1}\n" + "".join(f"{row} {-value}\n" for row, value in enumerate(fixed))
     )  # fmt: skip
 
 
 MATRIX = (
-    f"{HEAD}PSDVAR\n1\n2\n\nVAR\n1 1\nF 1\n\nPSDCON\n1\n2\n\nCON\n1 1\nL= 1\n\nOBJFCOORD\n2\n0 0 0 1\n0 1 1 4\n\n"
+    f"{HEAD}PSDVAR\n1\n2\n\nVAR\n1 1\nF 1\n\nPSDCON\n1\n2\n\nCON\n1 1\nL= 1\n\n"
+    "OBJFCOORD\n2\n0 0 0 1\n0 1 1 4\n\n"
     "OBJACOORD\n1\n0 1\n\nOBJBCOORD\n10\n\nFCOORD\n1\n0 0 1 0 1\n\nBCOORD\n1\n0 -6\n\n"
     "HCOORD\n1\n0 0 0 0 1\n\nDCOORD\n2\n0 1 0 3\n0 1 1 2\n"
 )

@@ -1,0 +1,130 @@
+"""How often other models are proved, with no hints. Prints a table of docs/performance.md.
+
+    python benchmarks/own_models.py [--cblib FOLDER] [--droo FILE]
+
+The folder holds CBLIB's NAME.cbf.gz and an optima.csv (name, optimum). The file holds rows of DROO's data_8:
+eight gains, eight modes, the charging share and the rate, under a header.
+"""
+
+import argparse
+import csv
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+
+import cvxmec
+from cvxmec.cookbook.droo import rate_problem
+from cvxmec.engine.problems import conic_form
+from cvxmec.engine.standard import Standard
+from cvxmec.harness.families import draw
+from cvxmec.io.markup import TextTable
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import models
+
+SEED = 2026
+COLUMNS = {"Clarabel": {"solver": "CLARABEL"}, "ECOS": {"solver": "ECOS"}}
+COLUMNS["SCS, 1 s limit"] = {"solver": "SCS", "time_limit": 1}
+Case = tuple  # a problem or a Model, and its optimum, or None if it is infeasible
+
+
+def seeded(families: list, count: int) -> list[Case]:
+    return [models.draw(family, index, SEED) for family in families for index in range(count)]
+
+
+def caps_added(joint: bool) -> Iterator[Case]:
+    """A scenario's two caps, taken away and then added to its Model by hand."""
+    for index in range(100):
+        s, split = draw("mixed", SEED, index, models.SIZES[index % 7], joint)
+        model = cvxmec.Model(s.replace(server_max_frequency=1e30, max_wpt_power=1e30), split)
+        model.add_constraint(cp.sum(model.server_frequency) <= s.server_max_frequency)
+        model.add_constraint(cp.sum(model.wpt_power) <= s.max_wpt_power)
+        yield model, cvxmec.solve(s, split).objective
+
+
+def cblib(folder: Path, random_units: bool) -> Iterator[Case]:
+    rng = np.random.default_rng(SEED)
+    for row in csv.DictReader((folder / "optima.csv").read_text().splitlines()):
+        problem, unit = cvxmec.load_cbf(folder / f"{row['name']}.cbf.gz"), 1.0
+        if random_units:
+            problem, unit = models.in_random_units(Standard.of(conic_form(problem)), rng)
+        yield problem, None if row["optimum"] == "infeasible" else float(row["optimum"]) * unit
+
+
+def sets(cblib_folder: Path | None, droo_file: Path | None) -> Iterator[tuple[str, list[Case], float]]:
+    """Each set's name, its cases, and how well their optima are known."""
+    yield "The paper's (15), typed in SI", seeded([models.paper], 100), 1e-11
+    others = [family for family in models.EVERY_SOLVER if family is not models.paper]
+    yield f"{len(others)} other families", seeded(others, 24), 1e-11
+    yield "Semidefinite and power cones", seeded(models.NOT_ECOS, 24), 1e-11
+    beyond = [(models.out_of_reach(*case), None) for case in seeded(others, 8)]
+    yield "Other families, infeasible by 0.1%", beyond, 0
+    yield "(15), infeasible by 0.1%", [(p, None) for p in seeded([models.paper_infeasible], 50)], 0
+    yield "Changed Model, fixed split", list(caps_added(False)), 1e-11
+    yield "Changed Model, free split", list(caps_added(True)), 1e-11
+    if droo_file:
+        rows = np.loadtxt(droo_file, delimiter=",", skiprows=1)
+        yield "DROO's rates", [(rate_problem(r[:8], r[8:16] > 0), r[17]) for r in rows], 1e-11
+    if cblib_folder:
+        yield "CBLIB", list(cblib(cblib_folder, False)), 6e-8
+        yield "CBLIB, in random units", list(cblib(cblib_folder, True)), 6e-8
+
+
+def score(cases: list[Case], known_to: float, settings: dict) -> tuple[str, int]:
+    """How many are proved, and how many have a false status or a bound on the wrong side.
+
+    Where more are within 1e-6 of the optimum than are proved so, that count follows in brackets.
+    """
+    proved = right = false = 0
+    for subject, optimum in cases:
+        try:
+            answer = cvxmec.solve(subject, **settings)
+        except cvxmec.InputError:  # the solver lacks a cone
+            return "-", 0
+        proved += answer.status == ("infeasible" if optimum is None else "optimal")
+        if optimum is None:
+            false += answer.status in ("optimal", "unbounded")
+            continue
+        close = answer.value is not None and abs(answer.value / optimum - 1) <= 1e-6 + known_to
+        right += close and answer.violation <= 1e-6
+        sign = -1 if isinstance(subject.objective, cp.Maximize) else 1
+        false += (
+            answer.status in ("infeasible", "unbounded")
+            or (answer.status == "optimal" and not close)
+            or (answer.bound is not None and sign * (answer.bound - optimum) > known_to * abs(optimum))
+        )
+    return f"{proved}/{len(cases)}" + f" ({right})" * (right > proved), false
+
+
+def plain(cases: list[Case]) -> str:
+    """How many CVXPY with Clarabel gets right by itself: the status, and the value to 1e-6."""
+    right = 0
+    for subject, optimum in cases:
+        if not isinstance(subject, cp.Problem):
+            return "-"
+        problem = cp.Problem(subject.objective, subject.constraints)
+        try:
+            problem.solve("CLARABEL")
+        except cp.error.SolverError:
+            continue
+        if optimum is None:
+            right += problem.status.startswith("infeasible")
+        else:
+            right += problem.status.startswith("optimal") and abs(problem.value / optimum - 1) <= 1e-6
+    return f"{right}/{len(cases)}"
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cblib", type=Path)
+    parser.add_argument("--droo", type=Path)
+    arguments, table = parser.parse_args(), []
+    warnings.simplefilter("ignore")
+    for name, cases, known_to in sets(arguments.cblib, arguments.droo):
+        counts, false = zip(*(score(cases, known_to, each) for each in COLUMNS.values()), strict=True)
+        table.append([name, *counts, str(sum(false)), plain(cases)])
+    print(TextTable(["Problems", *COLUMNS, "False claims", "Plain CVXPY"], table, 1).markdown())

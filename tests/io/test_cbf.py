@@ -79,7 +79,7 @@ def test_an_export_is_solved_by_plain_cvxpy_in_joules(cli, tmp_path):
         (HEAD + "VAR\n1 1\nF 1\nOBJACOORD\n2\n0 1\n0 2\n", "line 13: .*twice"),
         (HEAD + "VAR\n2 1\nF 2\nOBJACOORD\n1\n0 1\n1 2\n", "line 13: .*not a keyword"),
         (HEAD + "VAR\n1 1\nF 1\nOBJACOORD\n2\n0 1\n", "ends in the middle"),
-        (gzip.compress(HEAD.encode())[:-9], "damaged gzip"),
+        (gzip.compress(HEAD.encode(), mtime=0)[:-9], "damaged gzip"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_line(tmp_path, content, words):

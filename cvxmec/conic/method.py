@@ -158,44 +158,45 @@ def _solve_fixed(rounds: _Rounds, centre: Centre) -> None:
 
 def _follow_steps(rounds: _Rounds, centre: Centre) -> None:
     """Until a step costs nothing. One step is not (13), so the engine's bound on it would prove nothing."""
-    s, tolerance, retry = rounds.scenario, rounds.caller.tolerance, 0
+    s, caller, tolerance = rounds.scenario, rounds.caller, rounds.caller.tolerance
     program = program_for(s, None, centre.senders)
-    rounds.caller.accuracy *= 10  # no bound is drawn from a step, and the last digit costs many iterations
+    caller.is_rough = True  # with many users, the last digit would cost most of the iterations
+    retry, cost, solved_at = 0, 0.0, centre
     last = rounds.solve(program, centre, retry)
-    if last is None and rounds.caller.calls and not rounds.caller.stopped:
+    if last is None and caller.calls and not caller.stopped:
         # The rates that were guessed may be all that keeps the power above its cap.
         within_cap = _least_power(rounds, centre)
-        if within_cap is None and rounds.caller.calls[0].claim == "infeasible":
-            rounds.caller.calls.append(rounds.caller.calls.pop(0))  # that claim stands
+        if within_cap is None and caller.calls[0].claim == "infeasible":
+            caller.calls.append(caller.calls.pop(0))  # that claim stands
             return
         centre = within_cap or centre
         last = rounds.solve(program, centre, retry)
-    cost, solved_at = 0.0, centre
     for _ in range(_MAX_STEPS):
         progress = False
         if last is not None:
             rounds.done.append(last)
             before, cost = cost, step_cost(s, centre, last.reading)
-            error = abs(last.energy + cost - last.reading.objective)
-            # The rates' errors shrink by a steady factor, and a step's cost by its square.
-            shrink = np.sqrt(cost / before) if 0 <= cost < 0.25 * before else 0.95
-            settled = 4 * error + 2 * cost * shrink / (1 - shrink) <= tolerance / 2 * last.energy < np.inf
-            if settled and (
-                last.answer.call.status == "optimal" or retry or last.answer.gap < tolerance / 30
-            ):
+            error = abs(last.energy + cost - last.reading.objective)  # the solver's
+            settled = 4 * error + 2 * _still_to_gain(cost, before) <= tolerance / 2 * last.energy < np.inf
+            converged = last.answer.call.status == "optimal" or last.answer.gap < tolerance / 30
+            if settled and (converged or retry):
                 return
-            # There is progress while the step holds the energy back, and not the solver's error.
             progress = cost > max(error, tolerance / 100 * last.energy)
             if not progress and last.answer.is_promising(1e-6):
                 rounds.move_inside(program, centre, last.answer)
             solved_at, centre = centre, last.next_centre
-        elif rounds.done and rounds.caller.calls[-1].claim == "infeasible":
-            # A rough answer's rates may leave no room under the caps.
-            centre = _least_power(rounds, solved_at) or solved_at
+        elif rounds.done and caller.calls[-1].claim == "infeasible":
+            centre = _least_power(rounds, solved_at) or solved_at  # a rough answer's rates left no room
         retry += not progress
-        if retry > _MAX_RETRIES or (rounds.hopeless and not (progress and rounds.caller.has_time)):
+        if retry > _MAX_RETRIES or (rounds.hopeless and not (progress and caller.has_time)):
             return
         last = rounds.solve(program, centre, retry)
+
+
+def _still_to_gain(cost: float, before: float) -> float:
+    """From two steps' costs. The rates' errors shrink by a steady factor, and the cost by its square."""
+    shrink = np.sqrt(cost / before) if 0 <= cost < 0.25 * before else 0.95
+    return cost * shrink / (1 - shrink)
 
 
 def _least_power(rounds: _Rounds, centre: Centre) -> Centre | None:

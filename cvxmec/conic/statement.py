@@ -62,7 +62,8 @@ class Statement:
         # aR is a variable of its own, since R - x would lose the digits of a tiny local share.
         self.kept = kept = cp.Variable(n, name="aR")
         f_u = times(d.B / d.D, kept)  # (14)
-        self.E_loc = self.E_loc + self.per_user(blocks.cpu_power(d.D * d.k, f_u))  # (3)
+        # (3), D k f_u³, with the data outside the cube so that CVXPY can compile it once for any data.
+        self.E_loc = self.E_loc + self.per_user(blocks.cpu_power(times(d.k, d.B**3) / d.D**2, kept))
         self.constraints["user_frequency"] = f_u <= d.fu_max  # (13e)
         compute = blocks.timed_cpu_energy(times(d.B, x), d.δ, self.τ)  # (7), at the slowest f_s that will do
         self.definitions += [*compute.constraints, x + kept >= d.R]

@@ -163,10 +163,10 @@ def solve_once(
     return Answer(form, scaling, scaled, caller(scaled, retry, emphasis), retry)
 
 
-def small_multipliers(form: Form, y: Array) -> np.ndarray:
+def small_multipliers(form: Form, y: Array, negligible: float = 1e-5) -> np.ndarray:
     """The rows of the cones whose multipliers are negligible, and not needed to balance the others."""
     owner, columns = form.cones.owner, form.A.indices
-    needed = np.bincount(owner, np.abs(y) > 1e-5 * np.abs(y).max(), form.cones.count) > 0
+    needed = np.bincount(owner, np.abs(y) > negligible * np.abs(y).max(), form.cones.count) > 0
     shares = np.abs(form.A.data * y[form.rows])
     for _ in range(10):
         kept = np.where(needed[owner], y, 0.0)

@@ -46,7 +46,7 @@ class Caller:
             if time_limit is None
             else positive_number("time_limit", in_unit("time_limit", time_limit, "s"))
         )
-        self.accuracy = self.tolerance / 1000  # a solver's own residuals understate its error
+        self.is_rough = False
         self.calls: list[Call] = []
 
     def require(self, *cones: str) -> None:
@@ -55,13 +55,15 @@ class Caller:
     def __call__(self, form: Form, retry: int | None, emphasis: Array | None = None) -> Call:
         """`retry` counts the earlier tries at this problem, or is None if the problem has not been scaled.
 
-        The solver is asked for `accuracy`, and from the third try on for a tenth of that each time.
+        The solver's own residuals understate its error. So it is asked for a thousandth of the tolerance, or
+        a hundredth if `is_rough`, and from the third try on for a tenth of that each time.
         """
         self.require(*form.layout.dimensions.curved)
         left = None if self.time_limit is None else max(self.time_limit - self.elapsed, 1e-3)
-        eps = self.accuracy / 10 ** min(max((retry or 0) - 1, 0), 4)
         primal, dual = (1.0, 1.0) if retry is None else solvers.balance(self.name, retry, self.tuned)
-        eps *= min(primal * dual, 1)  # solvers judge an objective under 1 by its absolute error
+        # Solvers judge an objective under 1 by its absolute error.
+        share = 0.01 if self.is_rough else 0.001 * min(primal * dual, 1)
+        eps = share * self.tolerance / 10 ** min(max((retry or 0) - 1, 0), 4)
         options = solvers.stopping(self.name, float(f"{max(eps, 1e-13):.6g}"), left)
         options |= solvers.tuning(self.name, scaled=retry is not None) if self.tuned else {}
         for name, value in self.options.items():

@@ -62,7 +62,8 @@ def certificate_from(answer: Answer) -> Array | None:
         return None
     y = y / np.abs(y).max()
     margin = min(-0.01 * (form.b @ y) / len(y), 1e-6)
-    for zero in (small_multipliers(form, y), np.zeros(len(y), bool)):
+    for negligible in (1e-5, 1e-7, 1e-3, 0.0):
+        zero = small_multipliers(form, y, negligible)
         for share in (0.01, 1.0):
             moved = repair.repair_multipliers(form, y, share * margin, repair.forced_zeros(form, zero))
             if moved is not None:

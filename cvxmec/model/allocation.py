@@ -65,7 +65,7 @@ def largest_split(scenario: Scenario) -> Array:
 
 
 def overloads_a_user(scenario: Scenario, split: Array) -> bool:
-    """Whether the split breaks (13e) by more than rounding. (15) as printed leaves this check out."""
+    """Whether the split breaks (13e) by more than rounding. The paper's (15) leaves this check out."""
     return bool((local_frequency(scenario, split) > scenario.user_max_frequency * (1 + 1e-14)).any())
 
 

@@ -24,7 +24,7 @@ from cvxmec.model.scenario import Scenario, check_scenario
 
 Constraints: TypeAlias = cp.Constraint | Iterable[cp.Constraint]
 DEFINITIONS = "definitions"  # the name for the constraints that only give variables their meaning
-_AS_PRINTED = {
+_EQUATIONS = {
     "objective": "φT ΣP_b + ΣE_comp + E_cool",
     "energy": "E_loc + E_off <= φT θH P_b",
     "latency": "T_off + T_exe <= (1-φ)T",
@@ -199,11 +199,11 @@ class Model(display.Shown):
 
     def _table(self) -> display.Table:
         goal = self._objective
-        text = _AS_PRINTED["objective"] if goal is self._papers_objective else self._in_symbols(goal.expr)
+        text = _EQUATIONS["objective"] if goal is self._papers_objective else self._in_symbols(goal.expr)
         rows = [["minimise" if isinstance(goal, cp.Minimize) else "maximise", text]]
         for name, constraint in self.constraints.items():
             papers = name in self._papers and self._keeps(name)
-            rows.append([name, _AS_PRINTED[name] if papers else self._in_symbols(constraint)])
+            rows.append([name, _EQUATIONS[name] if papers else self._in_symbols(constraint)])
         kind = "a free split" if self._split is None else "a fixed split"
         return display.Table(f"Model of {display.counted(self.scenario.users, 'user')}, with {kind}", rows)
 

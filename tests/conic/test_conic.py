@@ -130,6 +130,7 @@ def test_a_reused_program_gives_the_answer_of_a_fresh_one(monkeypatch, split):
 
     reused = [energy(scenario) for scenario in scenarios]
     first, last = (program.program_for(s, None, np.arange(5)) for s in (scenarios[0], scenarios[-1]))
+    assert not first.compiled._afresh
     assert first is last
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(energy, scenarios)) == reused

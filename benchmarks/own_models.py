@@ -90,7 +90,7 @@ def score(cases: list[Case], known_to: float, settings: dict) -> tuple[str, int]
             false += answer.status in ("optimal", "unbounded")
             continue
         close = answer.value is not None and abs(answer.value / optimum - 1) <= 1e-6 + known_to
-        right += close and answer.violation <= 1e-6
+        right += bool(close and answer.violation <= 1e-6)
         sign = -1 if isinstance(subject.objective, cp.Maximize) else 1
         false += (
             answer.status in ("infeasible", "unbounded")

@@ -17,6 +17,8 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"r
 _LATIN_LOOKING = "ΑΒΕΖΗΙΚΜΝΟΡΤΧος"  # LaTeX has no command for these
 # In points at \footnotesize. The narrowest common two-column page, LaTeX's own, is 469 wide.
 _PAGE, _GAP, _CHARACTER, _CAPITAL = 460.0, 6.0, 4.5, 7.0
+_WIDTHS = dict.fromkeys(" .,-il", 3.0) | dict.fromkeys("()frst", 3.5) | dict.fromkeys("mw%&@<>=+#", _CAPITAL)
+_WIDTHS |= dict.fromkeys("MW", 9.0)
 _LINES_PER_PAGE = 50
 
 
@@ -77,9 +79,7 @@ def _markdown(text: str) -> str:
 
 def _width(text: str) -> float:
     spelled = "".join(c if c.isascii() or _latex_character(c).startswith("\\e") else named(c) for c in text)
-    return sum(
-        _CAPITAL + 2 * (c in "MW") if c.isupper() or c in "mw%&@<>=+#" else _CHARACTER for c in spelled
-    )
+    return sum(_WIDTHS.get(c, _CAPITAL if c.isupper() else _CHARACTER) for c in spelled)
 
 
 def _latex(text: str, width: float) -> str:

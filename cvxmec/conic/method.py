@@ -34,6 +34,8 @@ def solve_conic(
         return Attempt(
             "not_called", solver=caller.name, calls=0, note="The split breaks (13e), so no solver was called."
         )
+    # In a step, or with many users, the solver's last digit would cost most of its iterations.
+    caller.is_rough = split is None or scenario.users > 100
     rounds = _Rounds(scenario, split, caller)
     centre = guess(scenario, split)
     (_follow_steps if split is None and len(centre.senders) else _solve_fixed)(rounds, centre)
@@ -51,11 +53,8 @@ class _Round:
 
     def is_clean(self, error: float) -> bool:
         """So near the optimum, by the solver's residuals, that the engine's bound would only cost time."""
-        return (
-            self.answer.call.status == "optimal"
-            and max(self.overrun, abs(self.reading.objective / self.energy - 1)) <= error
-            and self.answer.error <= error
-        )
+        errors = self.overrun, abs(self.reading.objective / self.energy - 1), self.answer.error
+        return all(each <= error for each in errors)
 
 
 class _Rounds:
@@ -160,7 +159,6 @@ def _follow_steps(rounds: _Rounds, centre: Centre) -> None:
     """Until a step costs nothing. One step is not (13), so the engine's bound on it would prove nothing."""
     s, caller, tolerance = rounds.scenario, rounds.caller, rounds.caller.tolerance
     program = program_for(s, None, centre.senders)
-    caller.is_rough = True  # with many users, the last digit would cost most of the iterations
     retry, cost, solved_at = 0, 0.0, centre
     last = rounds.solve(program, centre, retry)
     if last is None and caller.calls and not caller.stopped:

@@ -13,7 +13,7 @@ from cvxmec.engine.proof import ROUNDING
 from cvxmec.engine.sparse import LeastSquares, row_of_entries, transposed_times
 from cvxmec.model.keys import Array
 
-_ATTEMPTS = 8
+_ATTEMPTS, _DUAL_ATTEMPTS = 8, 12
 _REFINEMENTS = 10
 _AXIS_RATIO = 3e4  # the longest axis over the margin. Its square must leave digits in a double.
 
@@ -49,8 +49,8 @@ def repair_multipliers(form: Form, y: Array, margin: float, zero: np.ndarray) ->
 
     y = cones.to_dual @ cones.pushed(cones.from_dual @ y, margin)
     y[: cones.equations] += 1e-3 * margin * (y[: cones.equations] == 0)  # an exact zero would be held there
-    strikes = np.zeros(cones.count, int)
-    for _ in range(_ATTEMPTS):
+    strikes, fewest = np.zeros(cones.count, int), np.inf
+    for _ in range(_DUAL_ATTEMPTS):
         if zero.any():
             signs = cones.dual_signs(zero)
             y = np.where(zero, 0.0, np.where(signs * y < 0, signs * margin, y))
@@ -59,7 +59,9 @@ def repair_multipliers(form: Form, y: Array, margin: float, zero: np.ndarray) ->
         if not (troubled.any() or unbalanced.any()):
             return moved
         troubled[cones.owner[form.rows[unbalanced[form.A.indices]]]] = True
-        strikes += troubled
+        if not troubled.sum() < fewest < np.inf:  # while fewer cones fail each time, gentle steps will do
+            strikes += troubled
+        fewest = min(fewest, troubled.sum())
         # A small multiplier that keeps failing must be zero, or as tiny as the cost that it balances.
         small = np.abs(y) <= _AXIS_RATIO * margin
         costly = np.bincount(cones.owner[form.rows], form.c[form.A.indices] != 0, cones.count) > 0

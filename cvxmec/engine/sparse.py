@@ -22,11 +22,8 @@ def assemble(entries: Iterable[tuple[Any, Any, Any]], shape: tuple[int, int]) ->
         values.append(value if isinstance(value, np.ndarray) else np.full(len(row), value))
     row = np.concatenate(rows)
     order = row.argsort(kind="stable")
-    return from_sorted(row[order], np.concatenate(columns)[order], np.concatenate(values)[order], shape)
-
-
-def from_sorted(rows: np.ndarray, columns: np.ndarray, values: Array, shape: tuple[int, int]) -> Matrix:
-    return sp.csr_array((values, columns, rows.searchsorted(np.arange(shape[0] + 1))), shape)
+    starts = row[order].searchsorted(np.arange(shape[0] + 1))
+    return sp.csr_array((np.concatenate(values)[order], np.concatenate(columns)[order], starts), shape)
 
 
 def row_of_entries(matrix: Matrix) -> np.ndarray:

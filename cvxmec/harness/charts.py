@@ -87,8 +87,8 @@ class Charts:
                     "color": plots.colour(index),
                 }
                 ax.scatter(runs["time"], runs["error"], s=16, alpha=0.45, linewidths=0, **look)
-                time, error = medians.loc[tolerance]
-                ax.scatter(time, error, s=60, edgecolors="black", linewidths=0.8, zorder=4, **look)
+                x, y = medians.loc[tolerance]
+                ax.scatter(x, y, s=60, edgecolors="black", linewidths=0.8, zorder=4, **look)
         _finish(ax, title, xscale="log", yscale="log")
 
     def _profile(self, title: str, rows: pd.DataFrame, ax: Axes) -> None:

@@ -237,7 +237,7 @@ def in_random_units(standard, rng, decades=9):
     """Conic data with each column, linear row and cone in units of its own, and the objective's unit."""
     from dataclasses import replace
 
-    import scipy.sparse as sp
+    from cvxmec.engine.sparse import diagonal
 
     d = standard.dimensions
     widths = [1] * (d.equations + d.inequalities) + d.second_order
@@ -247,7 +247,7 @@ def in_random_units(standard, rng, decades=9):
         10 ** rng.uniform(-decades, decades, len(standard.c)),
         10 ** rng.uniform(-decades, decades),
     )
-    A = (sp.diags_array(rows) @ standard.A @ sp.diags_array(columns)).tocsr()
+    A = diagonal(rows) @ standard.A @ diagonal(columns)
     restated = replace(standard, c=unit * columns * standard.c, d=unit * standard.d, A=A, b=rows * standard.b)
     x = cp.Variable(len(columns))
     return cp.Problem(cp.Minimize(restated.c @ x + restated.d), [c for c, _ in restated.constraints(x)]), unit

@@ -84,7 +84,7 @@ class _Rounds:
 
     def move_inside(self, program: Program, centre: Centre, answer: Answer) -> None:
         """Try the engine's repair before ours. Near a cap it finds a way in that ours does not."""
-        x = answer.scaling.invert_point(answer.feasible_point(self.caller.tolerance))
+        x = answer.feasible_point(self.caller.tolerance).x
         self.done.append(self._repaired(program, centre, answer, x))
 
     def _repaired(self, program: Program, centre: Centre, answer: Answer, x: Array) -> _Round:
@@ -126,7 +126,7 @@ class _Rounds:
             note=call.error,
             calls=len(caller.calls),
             native_status=call.native_status,
-            options=caller.calls[0].options,
+            options=caller.first_options,
         )
         if best is None:
             return attempt

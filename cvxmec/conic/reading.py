@@ -11,7 +11,7 @@ from cvxmec.conic.program import Program
 from cvxmec.conic.statement import Statement
 from cvxmec.engine.answer import Answer
 from cvxmec.model import audit, physics
-from cvxmec.model.allocation import Allocation, Multipliers, largest_split, local_frequency
+from cvxmec.model.allocation import Allocation, Multipliers, largest_split, local_frequency, tightened
 from cvxmec.model.keys import Array
 from cvxmec.model.kkt import time_value
 from cvxmec.model.scenario import Scenario
@@ -28,9 +28,9 @@ class Reading:
 
 
 def read(program: Program, answer: Answer, x: Array, s: Scenario, split: Array | None) -> Reading:
-    p, solution = program.statement, program.compiled.solution("optimal", x, answer.y)
-    price = {name: np.maximum(solution.dual_vars[c.id], 0) for name, c in program.constraints.items()}
-    raw = allocation_of(p, s, split, lambda variable: solution.primal_vars[variable.id])
+    p, values, duals = program.statement, program.compiled.values(x), program.compiled.multipliers(answer.y)
+    price = {name: np.maximum(duals[c.id], 0) for name, c in program.constraints.items()}
+    raw = allocation_of(p, s, split, lambda variable: values[variable.id])
     if p.free_split:  # the clock's row has D where t + τ stands, and so carries this part of μ
         price["latency"] += price["clock"] * raw.server_frequency[p.senders] / s.deadline
     return Reading(raw, multipliers_of(p, s, price), answer.form.objective(x), price.get("clock"))
@@ -96,8 +96,8 @@ def repair(
     frequency = raw.server_frequency * min(1, s.server_max_frequency / raw.server_frequency.sum())
     for shares in splits:
         remaining = s.deadline - (1 - shares) * s.task_size * s.cycles_per_nat / frequency
-        candidates.append(Allocation.tight(s, shares, np.nan_to_num(raw.offload_time)))
-        candidates.append(Allocation.tight(s, shares, np.where(remaining > 0, remaining, raw.offload_time)))
+        candidates.append(tightened(s, shares, raw.offload_time))
+        candidates.append(tightened(s, shares, np.where(remaining > 0, remaining, raw.offload_time)))
     energies = [charged(candidate) for candidate in candidates]
     # An exact a = 1 is worth a hundredth of the tolerance: the first two candidates have it.
     best = int(np.argmin(np.array(energies) * (1 + tolerance / 100 * (np.arange(len(energies)) > 1))))
@@ -140,7 +140,7 @@ def _onto_caps(s: Scenario, a: Allocation, caps: list[int]) -> Allocation:
             break
         step = -np.linalg.lstsq(system, misses)[0] @ yielding
         ratio = (s.deadline / t - 1) * np.exp(step.clip(-1, 1))
-        a = Allocation.tight(s, a.local_fraction, np.nan_to_num(s.deadline / (1 + ratio)))
+        a = tightened(s, a.local_fraction, np.nan_to_num(s.deadline / (1 + ratio)))
     return a
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from cvxmec.dual.jit import compiled
+from cvxmec.jit import compiled
 
 MAX_ROUNDS = 300
 TOLERANCE = 1e-14  # on demand/supply - 1

@@ -12,9 +12,9 @@ import math
 from typing import NamedTuple
 
 from cvxmec.dual.elementary import exp, expm1_and_h, log
-from cvxmec.dual.jit import compiled, inlined, summing
 from cvxmec.dual.state import LANES, MAX_EFFICIENCY, PART, Record
 from cvxmec.dual.team import RESPOND, call_team
+from cvxmec.jit import compiled, inlined, summing
 
 _MAX_STEPS = 200
 _LAST_STEP = 3e-8  # Newton's method squares the error, so a step this small leaves only rounding

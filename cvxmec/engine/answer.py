@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +11,25 @@ from cvxmec.engine.caller import Caller
 from cvxmec.engine.calls import Call
 from cvxmec.engine.form import Form
 from cvxmec.engine.scaling import Scaling
+from cvxmec.engine.vectors import largest_size, total_size, weighted
 from cvxmec.model.keys import Array
 
 _SHARES = (0.01, 0.3)  # of the tolerance, that moving inside the cones may cost. The second is a last resort.
 _SMALLEST_MARGIN = 1e-15
 
 
-@dataclass(frozen=True)
-class Bound:
+class Bound(NamedTuple):
     value: float
     multipliers: Array  # that prove it
     prices: Array  # the solver's own, which the move inside the cones has not blurred
+
+
+class Placed(NamedTuple):
+    """A point, and where it lies."""
+
+    x: Array
+    outside: float  # how far it is from the cones, in scaled units
+    price: float  # twice what the multipliers say that this is worth
 
 
 @dataclass(frozen=True)
@@ -40,19 +49,18 @@ class Answer:
     @cached_property
     def looks_infeasible(self) -> bool:
         """The solver said so, or its multipliers ran away, which means the same."""
-        return self.call.claim == "infeasible" or (not self.call.claim and np.abs(self._y).max() > 1e30)
+        return self.call.claim == "infeasible" or (not self.call.claim and largest_size(self._y) > 1e30)
 
     @property
     def gap(self) -> float:
         """Between the solver's two objectives, relative."""
-        return float(abs(self.scaled.c @ self._x + self.scaled.b @ self._y) / self._objective_size)
+        return float(abs(self.scaled.c.dot(self._x) + self.scaled.b.dot(self._y)) / self._objective_size)
 
     @cached_property
     def error(self) -> float:
         """What the residuals suggest of the objective's relative error. It is no proof."""
-        form, x, y = self.scaled, self._x, self._y
-        residuals = np.abs(form.residual(y) * x).sum(), np.abs(y) @ self.outside(x)
-        return max(self.gap, float(max(residuals) / self._objective_size))
+        residuals = weighted(self._residual, self._x), weighted(self._outside, self._y)
+        return max(self.gap, max(residuals) / self._objective_size)
 
     def is_promising(self, tolerance: float) -> bool:
         """Whether the residuals leave any hope of a proof to this tolerance."""
@@ -61,6 +69,18 @@ class Answer:
     @cached_property
     def _objective_size(self) -> float:
         return max(abs(self.scaled.objective(self._x)), 1e-3)
+
+    @cached_property
+    def _residual(self) -> Array:
+        return self.scaled.residual(self._y)
+
+    @cached_property
+    def _slack(self) -> Array:
+        return self.scaled.slack(self._x)
+
+    @cached_property
+    def _outside(self) -> Array:
+        return self.scaled.cones.distance(self._slack)
 
     @cached_property
     def x(self) -> Array:
@@ -99,26 +119,25 @@ class Answer:
 
     def _margin(self, budget: float, partner: Array) -> float:
         """How far inside each cone to go, when that costs the size of `partner` and `budget` is relative."""
-        return min(max(budget * self._objective_size / (np.abs(partner).sum() + 1), _SMALLEST_MARGIN), 1e-5)
+        return min(max(budget * self._objective_size / (total_size(partner) + 1), _SMALLEST_MARGIN), 1e-5)
 
     def bound(self, tolerance: float, sparse: bool = False, near: Array | None = None) -> Bound | None:
         """A proved lower bound. With `sparse`, small multipliers are made exactly zero.
 
         Rounding is charged at the size of the point `near`, by default this answer's own.
         """
-        if not self.form.c.any():
+        if not largest_size(self.form.c):
             return Bound(self.form.d, *np.zeros((2, len(self.form.b))))
-        form, slack = self.scaled, self.scaled.slack(self._x)
-        zero = small_multipliers(form, self._y) if sparse else np.zeros(len(slack), bool)
-        zero = repair.forced_zeros(form, zero | _constant_rows(form))
-        margins = [self._margin(share * tolerance, slack) for share in _SHARES]
+        form, zero = self.scaled, _constant_rows(self.scaled)
+        zero = repair.forced_zeros(form, zero | small_multipliers(form, self._y) if sparse else zero)
+        margins = [self._margin(share * tolerance, self._slack) for share in _SHARES]
         # A loose bound is better than none.
-        for margin in (*margins, min(max(300 * margins[-1], np.abs(form.residual(self._y)).max()), 0.1)):
+        for margin in (*margins, min(max(300 * margins[-1], largest_size(self._residual)), 0.1)):
             y = repair.repair_multipliers(form, self._y, margin, zero)
             if y is not None:
                 y = self.unscaled(y, margin)
                 if (value := proof.lower_bound(self.form, y, self.x if near is None else near)) is not None:
-                    return Bound(value, y, np.where(y == 0, 0.0, self.y))
+                    return Bound(value, y, self.y * (y != 0))
         return None
 
     def unscaled(self, y: Array, margin: float) -> Array:
@@ -126,29 +145,25 @@ class Answer:
         y = self.scaling.invert_multipliers(y)
         if proof.is_balanced(self.form, y):
             return y
-        return repair.balanced(self.form, y, margin, self.scaling.cost * self.scaling.rows.diagonal())[0]
+        return repair.balanced(self.form, y, margin, self.scaling.multiplier_sizes)[0]
 
-    def feasible_point(self, tolerance: float) -> Array:
-        """The point moved inside the cones, or as near as they allow, in scaled units."""
-        form, nearest = self.scaled, self._x
+    def feasible_point(self, tolerance: float) -> Placed:
+        """The point moved inside the cones, or as near as they allow."""
+        nearest = self._placed(self.x, self._outside)
         for share in _SHARES:
-            if not self.outside(nearest).any():
+            if not nearest.outside:
                 break
-            x = repair.repair_point(form, self._x, min(self._margin(share * tolerance, self._y), tolerance))
-            nearest = min(nearest, x, key=lambda x: np.nan_to_num(self.outside(x).max(), nan=np.inf))
+            margin = min(self._margin(share * tolerance, self._y), tolerance)
+            moved = self.place(repair.repair_point(self.scaled, self._x, margin))
+            nearest = moved if moved.outside < nearest.outside else nearest
         return nearest
 
-    def outside(self, x: Array) -> Array:
-        """How far each scaled row is from its cone at a scaled point. An equation is met up to rounding."""
-        cones, slack = self.scaled.cones, self.scaled.slack(x)
-        distance = np.where(cones.holds(slack)[cones.owner], 0.0, np.abs(cones.pushed(slack, 0.0) - slack))
-        equations = np.abs(slack[: cones.equations])
-        distance[: cones.equations] = np.where(equations <= 1e-14, 0.0, equations)
-        return distance
+    def place(self, scaled_x: Array) -> Placed:
+        outside = self.scaled.cones.distance(self.scaled.slack(scaled_x))
+        return self._placed(self.scaling.invert_point(scaled_x), outside)
 
-    def price(self, outside: Array) -> float:
-        """Twice what the multipliers say that this violation is worth, in the objective's units."""
-        return float(2 * self.scaling.cost * np.abs(self._y) @ outside)
+    def _placed(self, x: Array, outside: Array) -> Placed:
+        return Placed(x, largest_size(outside), 2 * self.scaling.cost * weighted(outside, self._y))
 
 
 def solve_once(
@@ -165,21 +180,22 @@ def solve_once(
 
 def small_multipliers(form: Form, y: Array, negligible: float = 1e-5) -> np.ndarray:
     """The rows of the cones whose multipliers are negligible, and not needed to balance the others."""
-    owner, columns = form.cones.owner, form.A.indices
+    owner, columns = form.cones.owner, form.A.columns
     needed = np.bincount(owner, np.abs(y) > negligible * np.abs(y).max(), form.cones.count) > 0
-    shares = np.abs(form.A.data * y[form.rows])
+    shares = np.abs(form.A.values * y[form.A.rows])
     for _ in range(10):
         kept = np.where(needed[owner], y, 0.0)
         missing = np.abs(form.residual(kept))
         wanted = (missing > 0.01 * form.column_terms(kept))[columns] & (shares > 0.2 * missing[columns])
-        if needed[owner[form.rows[wanted]]].all():
+        if needed[owner[form.A.rows[wanted]]].all():
             break
-        needed[owner[form.rows[wanted]]] = True
+        needed[owner[form.A.rows[wanted]]] = True
     return ~needed[owner]
 
 
 def _constant_rows(form: Form) -> np.ndarray:
     """Inequalities that hold whatever x is, such as an infinite bound."""
-    constant = (form.A.indptr[1:] == form.A.indptr[:-1]) & (form.b >= 0)
+    constant = form.b >= 0
+    constant[form.A.rows] = False
     constant[: form.cones.equations] = constant[form.cones.linear :] = False
     return constant

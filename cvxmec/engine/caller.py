@@ -5,12 +5,12 @@ from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-
 from cvxmec.engine import solvers
 from cvxmec.engine.calls import Call, call_solver, with_visible_constants
 from cvxmec.engine.form import Form
+from cvxmec.engine.sparse import diagonal, transposed_times
 from cvxmec.engine.standard import Standard
+from cvxmec.engine.vectors import all_finite
 from cvxmec.model.errors import InputError, one_of, positive_number, quoted
 from cvxmec.model.keys import Array
 from cvxmec.model.result import Timing
@@ -48,6 +48,7 @@ class Caller:
         )
         self.is_rough = False
         self.calls: list[Call] = []
+        self.first_options: dict[str, Any] = {}
 
     def require(self, *cones: str) -> None:
         solvers.check_cones(self.solver, cones)
@@ -69,24 +70,26 @@ class Caller:
         for name, value in self.options.items():
             nested = isinstance(value, dict) and isinstance(options.get(name), dict)
             options[name] = options[name] | value if nested else value
+        if not self.calls:
+            self.first_options = options
         if emphasis is not None:
-            A = form.A.copy()
-            A.data *= emphasis[form.rows]
-            form = replace(form, A=A, b=emphasis * form.b)
-        problem = Standard.of(form)
-        problem = replace(problem, b=primal * problem.b, c=dual * problem.c)
+            form = replace(form, A=diagonal(emphasis) @ form.A, b=emphasis * form.b)
+        join = form.layout.join
+        problem = Standard(
+            dual * form.c, form.d, join @ form.A, primal * (join @ form.b), form.layout.dimensions
+        )
         if self.name == "ECOS" and self.tuned and retry is not None:
             call = with_visible_constants(problem, lambda problem: self._guarded(problem, options))
         else:
             call = self._guarded(problem, options)
-        self.calls.append(replace(call, x=None, y=None, options=options))
-        x, y = (v if v is not None and np.isfinite(v).all() else None for v in (call.x, call.y))
+        self.calls.append(call._replace(x=None, y=None))
+        x, y = (v if v is not None and all_finite(v) else None for v in (call.x, call.y))
         if y is not None:
-            y = form.layout.join_transposed @ y * ((1.0 if emphasis is None else emphasis) / dual)
-        return replace(call, x=None if x is None else x / primal, y=y)
+            y = transposed_times(join, y) * ((1.0 if emphasis is None else emphasis) / dual)
+        return call._replace(x=None if x is None else x / primal, y=y)
 
     def _guarded(self, problem: Standard, options: dict[str, Any]) -> Call:
-        if not (np.isfinite(problem.A.data).all() and np.isfinite(problem.b).all()):
+        if not (all_finite(problem.A.values) and all_finite(problem.b)):
             return Call("solver_error", "", error="The scaled data overflow.")
         start = perf_counter()
         try:

@@ -3,11 +3,12 @@
 Called directly, a solver gives its own status and its last iterate, both of which CVXPY would withhold.
 """
 
+import functools
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -15,7 +16,7 @@ import scipy.sparse as sp
 
 from cvxmec.engine.cones import Semidefinite
 from cvxmec.engine.solvers import Solver
-from cvxmec.engine.sparse import largest_by, row_of_entries
+from cvxmec.engine.sparse import Matrix, assemble, by_columns, largest_by, starts_of, transposed
 from cvxmec.engine.standard import Standard, multipliers_of
 from cvxmec.model.keys import Array
 
@@ -29,8 +30,7 @@ _OF_CVXPY = (
 _CLAIMS = ("optimal", "infeasible", "unbounded")
 
 
-@dataclass(frozen=True)
-class Call:
+class Call(NamedTuple):
     """`status` is in CVXPY's words, and `native_status` in the solver's own."""
 
     status: str
@@ -40,7 +40,6 @@ class Call:
     iterations: int = 0
     seconds: float = 0.0
     error: str = ""
-    options: Options = field(default_factory=dict)
 
     @property
     def claim(self) -> str:
@@ -69,7 +68,7 @@ def _clarabel(problem: Standard, options: Options) -> Call:
         *[clarabel.ExponentialConeT()] * d.exponential,
         *map(clarabel.PowerConeT, d.power),
     ]
-    data = sp.csc_array((n, n)), problem.c, _negated(problem.A), problem.b
+    data = _no_quadratic_cost(n), problem.c, _negated(problem.A), problem.b
     found = clarabel.DefaultSolver(*data, cones, settings).solve()
     native = str(found.status)
     word = {"Solved": "optimal", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}.get(
@@ -88,8 +87,8 @@ def _ecos(problem: Standard, options: Options) -> Call:
     triples[:] = triples[:, [0, 2, 1]]
     rows, equal = order[d.equations :], {}
     if d.equations:
-        equal = {"A": _negated(problem.A[: d.equations]), "b": problem.b[: d.equations]}
-    data = problem.c, _negated(problem.A[rows]), problem.b[rows]
+        equal = {"A": _negated(problem.A.take(order[: d.equations])), "b": problem.b[: d.equations]}
+    data = problem.c, _negated(problem.A.take(rows)), problem.b[rows]
     cones = {"l": d.inequalities, "q": d.second_order, "e": d.exponential}
     with _SIGNALS:
         found = ecos.solve(*data, cones, **equal, **{"verbose": False} | options)
@@ -109,17 +108,16 @@ def with_visible_constants(problem: Standard, call: Callable[[Standard], Call]) 
     rows become the coefficients of one more variable, which an equation holds fixed.
     """
     A, b, d = problem.A, problem.b, problem.dimensions
-    level, widest = np.abs(b).max(), largest_by(row_of_entries(A), np.abs(A.data), len(b))
+    level, widest = np.abs(b).max(), largest_by(A.rows, np.abs(A.values), len(b))
     slack = (widest < 0.1 * b / (level or 1.0)) & (np.arange(len(b)) < d.equations + d.inequalities)
     if not slack.any():
         return call(problem)
-    A = sp.block_array(
-        [[None, np.ones((1, 1))], [A, sp.csr_array((slack * b / level)[:, None])]], format="csr"
-    )
+    fixed = np.arange(len(b) + 1), np.full(len(b) + 1, A.width), np.append(1.0, slack * b / level)
+    A = assemble([(A.rows + 1, A.columns, A.values), fixed], A.height + 1, A.width + 1)
     longer = replace(d, equations=d.equations + 1)
     found = call(Standard(np.append(problem.c, 0.0), problem.d, A, np.append(-level, b * ~slack), longer))
-    return replace(
-        found, x=None if found.x is None else found.x[:-1], y=None if found.y is None else found.y[1:]
+    return found._replace(
+        x=None if found.x is None else found.x[:-1], y=None if found.y is None else found.y[1:]
     )
 
 
@@ -131,7 +129,7 @@ def _scs(problem: Standard, options: Options) -> Call:
     for cone in map(Semidefinite, d.semidefinite):  # its triangles go by rows
         order[start + cone.rows] = start + np.lexsort((cone.j, cone.i))
         start += len(cone.rows)
-    data = {"A": _negated(problem.A[order]), "b": problem.b[order], "c": problem.c}
+    data = {"A": _negated(problem.A.take(order)), "b": problem.b[order], "c": problem.c}
     cones = {"z": d.equations, "l": d.inequalities, "q": d.second_order, "s": d.semidefinite}
     if "eps" in options:
         options |= dict.fromkeys(("eps_abs", "eps_rel"), options.pop("eps"))
@@ -147,11 +145,15 @@ def _scs(problem: Standard, options: Options) -> Call:
     return Call(word, info["status"], found["x"], y, info["iter"], seconds)
 
 
-def _negated(A: Any) -> Any:
+def _negated(A: Matrix) -> sp.csc_matrix:
     """Solvers take b - Ax in K, by columns."""
-    negated = sp.csc_matrix(A)
-    negated.data *= -1
-    return negated
+    T = transposed(A)
+    return by_columns(-T.values, T.columns, starts_of(T.rows, T.height), A.height)
+
+
+@functools.lru_cache(64)
+def _no_quadratic_cost(variables: int) -> sp.csc_matrix:
+    return sp.csc_matrix((variables, variables))
 
 
 def _through_cvxpy(solver: Solver, standard: Standard, options: Options) -> Call:
@@ -172,9 +174,8 @@ def _through_cvxpy(solver: Solver, standard: Standard, options: Options) -> Call
     reported = (found.attr.get("solve_time") or wall) + (found.attr.get("setup_time") or 0.0)
     y, iterations = multipliers_of(constraints, len(standard.b)), int(found.attr.get("num_iters") or 0)
     # Some report their time in other units, so it is not believed beyond the clock.
-    return Call(
-        found.status, _native_status(raw) or found.status, x.value, y, iterations, min(reported, wall)
-    )
+    point = None if x.value is None else np.array(x.value, float)
+    return Call(found.status, _native_status(raw) or found.status, point, y, iterations, min(reported, wall))
 
 
 def _native_status(raw: Any) -> str:

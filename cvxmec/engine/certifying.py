@@ -56,7 +56,7 @@ def certify_problem(
         values = _read(problem, given)
         best, found = solve_and_keep(problem, Caller(solver, tolerance / 10, **options))
         appraisal, violations = evaluate(problem, values, Caller(solver, tolerance / 10, **options))
-    gap = None if best.bound is None or found.point is None else found.gap_of(found.point.x, appraisal)
+        gap = None if best.bound is None or found.point is None else found.gap_of(found.point.x, appraisal)
     return certificate(best, compiled(problem).sign * appraisal.value, gap, violations, tolerance)
 
 
@@ -82,12 +82,11 @@ def certificate(
 def values_kept(problem: cp.Problem) -> Iterator[None]:
     """Leave the problem, its variables and its dual values as they were."""
     leaves = [*problem.variables(), *(dual for c in problem.constraints for dual in c.dual_variables)]
-    restore = [internals.snapshot(each) for each in (problem, *leaves)]
+    restore = internals.snapshot([problem, *leaves])
     try:
         yield
     finally:
-        for undo in restore:
-            undo()
+        restore()
 
 
 def _read(problem: cp.Problem, given: Any) -> Values:

@@ -1,5 +1,6 @@
 """From a CVXPY problem to conic data, and from conic vectors back to its variables and constraints."""
 
+import math
 import threading
 import weakref
 from collections.abc import Mapping
@@ -7,12 +8,13 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from cvxmec.engine import internals, validation
 from cvxmec.engine.form import Dimensions, Form, Layout, find_differences, second_order_heads
+from cvxmec.engine.reading import ById, Reader, shortcut
 from cvxmec.engine.rewriting import Rewriting
-from cvxmec.engine.sparse import row_of_entries
+from cvxmec.engine.sparse import Matrix, transposed_times
+from cvxmec.engine.vectors import all_finite
 from cvxmec.model.errors import InputError
 from cvxmec.model.keys import Array
 
@@ -44,33 +46,49 @@ class Compiled:
             validation.check_structure(stated, size_limit=False)
         sizes = (sum(leaf.size for leaf in leaves) for leaves in (stated.parameters(), stated.variables()))
         self._afresh = next(sizes) * next(sizes) > _MOST_PARAMETRISED or not stated.is_dpp()
+        self._nonnegative = [
+            v.id for v in stated.variables() if v.attributes["nonneg"] or v.attributes["pos"]
+        ]
+        # CVXPY projects a value onto its variable's attributes. We can do so for a sign alone.
+        self._plain = all(v.num_attributes == (v.id in self._nonnegative) for v in stated.variables())
         self._pattern: tuple[Any, ...] = ()
 
     def form(self) -> Form | None:
         """The data at the Parameters' present values, or None if they are not finite."""
         if self._afresh or not self._pattern:
-            try:
-                self._template = internals.Template(self._rewriting.problem, self._afresh)
-            except (cp.error.SolverError, cp.error.DCPError, NotImplementedError, ValueError) as error:
-                raise InputError(f"CVXPY cannot put the problem in conic form: {error}") from None
+            self._compile()
         (c, d, A, b), found = self._template.filled(), self._template.dims
         dimensions = Dimensions(found.zero, found.nonneg, found.soc, found.psd, found.exp, found.p3d)
-        if not np.isfinite(b).all():
+        if not all_finite(b):
             _open_bounds(A, b, dimensions)
-        if not all(np.isfinite(values).all() for values in (A.data, b, c, d)):
+        if not (all_finite(A.values) and all_finite(b) and all_finite(c) and math.isfinite(d)):
             return None
-        A.eliminate_zeros()
-        if self._pattern != (pattern := (A.indptr.tobytes(), found.p3d, found.soc)):
+        if self._pattern != (pattern := (A.rows[A.values != 0].tobytes(), found.p3d, found.soc)):
             self._pattern, self._layout = pattern, Layout(dimensions, find_differences(dimensions, A, b))
         return Form(c, d, self._layout.split @ A, self._layout.split @ b, self._layout)
 
-    def solution(self, status: str, x: Array | None = None, y: Array | None = None) -> Any:
-        """What `Problem.unpack` takes. `status` is in CVXPY's words."""
-        y = None if y is None else self._layout.split_transposed @ y
-        solution = self._template.invert(status, x, y)
-        solution.dual_vars = solution.dual_vars or {}
-        self._rewriting.invert(solution.dual_vars)
-        return solution
+    def values(self, x: Array) -> ById:
+        """Each variable's value."""
+        return self._read_point(x)
+
+    def multipliers(self, y: Array) -> ById:
+        """Each constraint's dual value."""
+        return self._read_multipliers(transposed_times(self._layout.split, y))
+
+    def _compile(self) -> None:
+        try:
+            self._template = template = internals.Template(self._rewriting.problem, self._afresh)
+        except (cp.error.SolverError, cp.error.DCPError, NotImplementedError, ValueError) as error:
+            raise InputError(f"CVXPY cannot put the problem in conic form: {error}") from None
+        m, n = template.pattern.height, template.pattern.width
+        self._read_point: Reader = lambda x: template.invert(x).primal_vars
+        # CVXPY maps a complex problem's multipliers back only together with a point.
+        self._read_multipliers: Reader = lambda y: self._rewriting.invert(
+            template.invert(np.zeros(n), y).dual_vars
+        )
+        if self._plain and not self._afresh:
+            self._read_point = shortcut(self._read_point, n, self._nonnegative)
+            self._read_multipliers = shortcut(self._read_multipliers, m)
 
     def columns(self, variable: cp.Variable) -> slice:
         start = self._template.columns[variable.id]
@@ -81,11 +99,11 @@ class Compiled:
         known = np.zeros(len(form.c))
         for variable, size in sizes.items():
             if variable.id in self._template.columns:
-                known[self.columns(variable)] = np.ravel(size, order="F")
-        return np.nan_to_num(np.abs(known), posinf=0.0)
+                known[self.columns(variable)] = np.asarray(size).ravel("F")
+        return np.where(np.isfinite(known), np.abs(known), 0.0)
 
 
-def _open_bounds(A: sp.csr_array, b: Array, dimensions: Dimensions) -> None:
+def _open_bounds(A: Matrix, b: Array, dimensions: Dimensions) -> None:
     """An infinite bound becomes 1 >= 0, or -1 >= 0 if it is on the impossible side."""
     start = dimensions.equations
     blank = np.zeros(len(b), bool)
@@ -94,4 +112,4 @@ def _open_bounds(A: sp.csr_array, b: Array, dimensions: Dimensions) -> None:
     for head, size in zip(second_order_heads(dimensions), dimensions.second_order, strict=True):
         if b[head] == np.inf:
             blank[head : head + size], b[head : head + size], b[head] = True, 0.0, 1.0
-    A.data[blank[row_of_entries(A)]] = 0.0
+    A.values[blank[A.rows]] = 0.0

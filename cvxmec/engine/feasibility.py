@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxmec.engine import proof, repair
 from cvxmec.engine.answer import Answer, small_multipliers
 from cvxmec.engine.caller import Caller
 from cvxmec.engine.form import Form, Layout
 from cvxmec.engine.scaling import Scaling
+from cvxmec.engine.sparse import assemble
 from cvxmec.model.keys import Array
 
 _ROUNDS = 4
@@ -36,11 +36,11 @@ def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
         call = caller(_elastic(scaled), retry + 1)
         x = None if call.x is None or call.claim in ("infeasible", "unbounded") else call.x
         y = None if call.y is None else np.delete(call.y, form.cones.linear)
-        answer = Answer(aimless, scaling, scaled, replace(call, x=None if x is None else x[:-1], y=y))
+        answer = Answer(aimless, scaling, scaled, call._replace(x=None if x is None else x[:-1], y=y))
         if x is not None:
             # What only the objective holds down is free to drift here, and keeps its size.
             live = ~repair.forced_zeros(aimless, np.zeros(len(form.b), bool))
-            held = np.bincount(form.A.indices, live[form.rows], len(sizes)) > 0
+            held = np.bincount(form.A.columns, live[form.A.rows], len(sizes)) > 0
             sizes = np.where(held | (np.abs(x[:-1]) > 1e3), answer.sizes, sizes)
             if x[-1] <= 1e-11 and call.claim == "optimal":
                 return Feasibility(sizes, answer=answer)
@@ -82,13 +82,14 @@ def _growth(form: Form, y: Array) -> Array:
 
 def _elastic(form: Form) -> Form:
     """Minimise τ subject to Ax + b + τe in K and τ >= -_DEEPEST, where e is inside K."""
-    cut, (m, n), layout = form.cones.linear, form.A.shape, form.layout
-    inward = form.cones.pushed(np.zeros(m), 1.0)
-    A = sp.hstack([form.A, sp.csr_array(inward[:, None])], format="csr")
-    cost = np.append(np.zeros(n), 1.0)
+    A, cut, layout = form.A, form.cones.linear, form.layout
+    rows, τ = np.arange(A.height), np.full(A.height, A.width)
+    rows[cut:] += 1  # the row of τ is the last inequality
+    inward = form.cones.pushed(np.zeros(A.height), 1.0)
+    entries = [(rows[A.rows], A.columns, A.values), (rows, τ, inward), ([cut], [A.width], 1.0)]
     longer = Layout(
         replace(layout.dimensions, inequalities=layout.dimensions.inequalities + 1),
         layout.differences + (layout.differences >= 0),
     )
-    A = sp.vstack([A[:cut], sp.csr_array(cost[None]), A[cut:]], format="csr")
-    return Form(cost, 0.0, A, np.insert(form.b, cut, _DEEPEST), longer)
+    cost, b = np.append(np.zeros(A.width), 1.0), np.insert(form.b, cut, _DEEPEST)
+    return Form(cost, 0.0, assemble(entries, A.height + 1, A.width + 1), b, longer)

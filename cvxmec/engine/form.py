@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from cvxmec.engine.cones import Cones, Exponential, Mean, Semidefinite
-from cvxmec.engine.sparse import Matrix, assemble, row_of_entries, transposed_times
+from cvxmec.engine.cones import Cones
+from cvxmec.engine.sparse import Matrix, assemble, times, transposed_times
 from cvxmec.model.keys import Array
 
 
@@ -22,7 +22,7 @@ class Dimensions:
     exponential: int
     power: list[float]
 
-    @property
+    @cached_property
     def curved(self) -> list[str]:
         """The kinds of cone that there are, beside linear ones."""
         kinds = ("second_order", "semidefinite", "exponential", "power")
@@ -46,27 +46,22 @@ class Layout:
         )
         heads, rotated = second_order_heads(d), differences >= 0
         tails = np.setdiff1d(second_order, np.concatenate([heads, differences]))
-        mean = Mean(
-            np.concatenate([np.full(len(heads), 0.5), d.power]),
-            np.concatenate([np.array(d.second_order, int) - 1 - rotated, np.ones(len(d.power), int)]),
-        )
-        curved = [mean, Exponential(d.exponential), *map(Semidefinite, d.semidefinite)]
-        self.cones = Cones(d.equations, d.inequalities, curved)
+        alpha = np.concatenate([np.full(len(heads), 0.5), d.power])
+        widths = np.concatenate([np.array(d.second_order, int) - 1 - rotated, np.ones(len(d.power), int)])
+        self.cones = Cones(d.equations, d.inequalities, alpha, widths, d.exponential, d.semidefinite)
 
-        source = [linear, heads, power[0::3], heads, power[1::3], tails, power[2::3]]
-        theirs = np.concatenate([*source, exponential.reshape(-1, 3).T.ravel(), semidefinite])
-        ours, halved = np.arange(len(theirs)), np.isin(theirs, second_order)
-        p, minus = len(linear) + np.flatnonzero(rotated), differences[rotated]
-        q = p + mean.count
-        self.split = assemble(
-            [(ours, theirs, np.where(halved, 0.5, 1.0)), (p, minus, 0.5), (q, minus, -0.5)],
-            (len(ours), sum(lengths)),
+        ours, P = np.arange(self.cones.size), self.cones.means[:-1]
+        theirs = np.concatenate(
+            [linear, np.full(int(widths.sum()) + 2 * len(P), -1), exponential, semidefinite]
         )
-        self.join = assemble(
-            [(theirs, ours, np.where(np.isin(theirs, tails), 2.0, 1.0)), (minus, p, 1.0), (minus, q, -1.0)],
-            (sum(lengths), len(ours)),
-        )
-        self.split_transposed, self.join_transposed = self.split.T.tocsr(), self.join.T.tocsr()
+        theirs[P], theirs[P + 1] = np.concatenate([heads, power[0::3]]), np.concatenate([heads, power[1::3]])
+        theirs[theirs < 0] = np.concatenate([tails, power[2::3]])
+        p, minus = P[np.flatnonzero(rotated)], differences[rotated]
+        halved, doubled = np.isin(theirs, second_order), np.isin(theirs, tails)
+        split = [(ours, theirs, np.where(halved, 0.5, 1.0)), (p, minus, 0.5), (p + 1, minus, -0.5)]
+        join = [(theirs, ours, np.where(doubled, 2.0, 1.0)), (minus, p, 1.0), (minus, p + 1, -1.0)]
+        self.split = assemble(split, len(ours), sum(lengths))
+        self.join = assemble(join, sum(lengths), len(ours))
 
 
 def second_order_heads(dimensions: Dimensions) -> np.ndarray:
@@ -81,7 +76,7 @@ def find_differences(dimensions: Dimensions, A: Matrix, b: Array) -> np.ndarray:
     if not len(heads):
         return differences
     cone, rows = np.arange(len(heads)).repeat(sizes), heads[0] + np.arange(sizes.sum())
-    data = sp.hstack([A, sp.csr_array(b[:, None])], format="csr")
+    data = sp.hstack([A.to_scipy(), sp.csr_array(b[:, None])], format="csr")
     data.eliminate_zeros()
     own, first = data[rows], data[heads[cone]]
     saved = np.diff(own.indptr) + np.diff(first.indptr)
@@ -106,25 +101,20 @@ class Form:
     def cones(self) -> Cones:
         return self.layout.cones
 
-    @cached_property
-    def rows(self) -> np.ndarray:
-        """The row of each entry of A."""
-        return row_of_entries(self.A)
-
     def objective(self, x: Array) -> float:
-        return float(self.c @ x + self.d)
+        return float(self.c.dot(x) + self.d)
 
     def slack(self, x: Array) -> Array:
-        return self.A @ x + self.b
+        return times(self.A, x) + self.b
 
-    def row_terms(self, x: Array) -> np.ndarray:
+    def row_terms(self, x: Array) -> Array:
         """|A||x| + |b|: the size of what each row adds up."""
-        return np.bincount(self.rows, np.abs(self.A.data * x[self.A.indices]), len(self.b)) + np.abs(self.b)
+        return abs(self.A) @ np.abs(x) + np.abs(self.b)
 
     def residual(self, y: Array) -> Array:
         """c - Aᵀy, which is zero for exact multipliers."""
-        return self.c - transposed_times(self.A, self.rows, y)
+        return self.c - transposed_times(self.A, y)
 
-    def column_terms(self, y: Array) -> np.ndarray:
+    def column_terms(self, y: Array) -> Array:
         """|c| + |A|ᵀ|y|: the size of what each entry of the residual adds up."""
-        return np.bincount(self.A.indices, np.abs(self.A.data * y[self.rows]), len(self.c)) + np.abs(self.c)
+        return transposed_times(abs(self.A), np.abs(y)) + np.abs(self.c)

@@ -1,11 +1,12 @@
 """A first guess at the size of each variable, from the data alone."""
 
 import numpy as np
-import qdldl
 
-from cvxmec.engine.cones import Exponential
 from cvxmec.engine.form import Form
-from cvxmec.engine.sparse import Matrix, assemble, augmented, entries_of_rows, largest_by
+from cvxmec.engine.least_squares import Augmented
+from cvxmec.engine.sparse import Flags, Indices, Matrix, blank, first_entries, put, starts_of, times
+from cvxmec.engine.vectors import largest_size
+from cvxmec.jit import exact, kernel
 from cvxmec.model.keys import Array
 
 _ROUNDS = 25
@@ -20,69 +21,86 @@ def first_guess(form: Form, known: Array | None = None) -> Array:
     It is a least-squares fit, reweighted so that a cap of 1e30 or a negligible cost counts as an outlier.
     Positive entries of `known` are sizes to keep. The curved cones then tell the rest, in one round.
     """
-    design, logs, weights = _equations(form)
-    n, (count, width) = len(form.c), design.shape
-    anchor, pull = np.zeros(width), np.full(width, _RIDGE)
+    cones, n = form.cones, len(form.c)
+    design, logs, weights = _equations(
+        form.c, form.A, form.b, cones.equations, cones.linear, cones.symmetries, cones.exponentials
+    )
+    anchor, pull = np.zeros(design.width), np.full(design.width, _RIDGE)
     if known is not None:
         given = np.flatnonzero(known > 0)
         anchor[given], pull[given] = np.log(known[given]), 1e6
         weights = np.where(weights == _CURVED, 1.0, 1e-4)
-    system, diagonal = augmented(design, design.data, pull, -1 / weights)
-    factors, target = qdldl.Solver(system, upper=True), np.concatenate([pull * anchor, -logs])
-    fit = factors.solve(target)[:width]
+    diagonal, target = np.concatenate([pull, -1 / weights]), np.concatenate([pull * anchor, -logs])
+    system = Augmented(design, diagonal)
+    fit = system.solve(target)
     for _ in range(_ROUNDS if known is None else 0):
-        system.data[diagonal[-count:]] = -((1 + ((design @ fit + logs) / 3) ** 2) ** 0.75) / weights
-        factors.update(system, upper=True)
-        previous, fit = fit, factors.solve(target)[:width]
-        if np.abs(fit - previous)[:n].max() < 0.3:
+        _reweight(diagonal[design.width :], design, logs, weights, fit)
+        system.change_diagonal(diagonal)
+        previous, fit = fit, system.solve(target)
+        if largest_size((fit - previous)[:n]) < 0.3:
             break
-    return np.exp(np.clip(fit[:n], -300, 300))
+    return np.exp(np.minimum(np.maximum(fit[:n], -300.0), 300.0))
 
 
-def _equations(form: Form) -> tuple[Matrix, Array, Array]:
+@kernel
+def _reweight(diagonal: Array, design: Matrix, logs: Array, weights: Array, fit: Array) -> None:
+    """In place: minus the inverse of each equation's weight, which falls as it is missed by more."""
+    for equation, fitted in enumerate(times(design, fit)):
+        diagonal[equation] = -((1 + ((fitted + logs[equation]) / 3) ** 2) ** 0.75) / weights[equation]
+
+
+@exact
+def _idle_caps(A: Matrix, b: Array, equations: int, linear: int) -> Flags:
+    """Rows b - aᵀx >= 0 with a >= 0 that are far looser on each of their variables than another is."""
+    caps, tightest = np.empty(len(b), np.bool_), np.zeros(A.width)
+    for row in range(len(b)):
+        caps[row] = equations <= row < linear and b[row] > 0
+    for k in range(len(A.values)):
+        caps[A.rows[k]] &= A.values[k] <= 0
+    for k in range(len(A.values)):
+        if caps[A.rows[k]]:
+            tightest[A.columns[k]] = max(tightest[A.columns[k]], -A.values[k] / b[A.rows[k]])
+    for k in range(len(A.values)):
+        caps[A.rows[k]] &= not -1e3 * A.values[k] / b[A.rows[k]] > tightest[A.columns[k]]
+    return caps
+
+
+@kernel
+def _equations(
+    c: Array, A: Matrix, b: Array, equations: int, linear: int, symmetries: Matrix, exponentials: Indices
+) -> tuple[Matrix, Array, Array]:
     """log|entry| + log(column's size) + log(row's factor) = 0, for each entry, and its weight.
 
-    The unknowns are the columns' sizes, the cones' free parameters, and the objective's factor.
+    The unknowns are the columns' sizes, the cones' free factors, and the objective's factor.
     """
-    cones, n, A = form.cones, len(form.c), form.A
-    filled, constant, costly = np.flatnonzero(A.data), np.flatnonzero(form.b), np.flatnonzero(form.c)
-    rows = np.concatenate([form.rows[filled], constant])
-    equation, parameter, power = entries_of_rows(cones.symmetries, rows)
-    width, count = n + cones.symmetries.shape[1] + 1, len(rows) + len(costly)
-    of_cost = np.arange(len(rows), count)
-    entries = [
-        (np.arange(len(filled)), A.indices[filled], 1.0),
-        (equation, n + parameter, power),
-        (of_cost, costly, 1.0),
-        (of_cost, np.full(len(costly), width - 1), 1.0),
-    ]
-    values = np.concatenate([A.data[filled], form.b[constant]])
-    logs = np.log(np.abs(np.concatenate([values, form.c[costly]])))
-    # The terms on one side of a linear row share its size between them.
-    side = 2 * rows + (values > 0)
-    logs[: len(rows)] += np.where(rows < cones.linear, np.log(np.bincount(side)[side]), 0.0)
-    # A row that x = 0 would break shows how large its variables must be. A cap may be anything.
-    demands = (form.b < 0) | ((np.arange(len(form.b)) < cones.equations) & (form.b != 0))
-    weights = np.where(rows < cones.linear, np.where(demands[rows], _DEMAND, 1.0), _CURVED)
-    weights[_idle_caps(form)[rows]] = 1e-4
-    weights = np.concatenate([weights, np.full(len(costly), _COST)])
-
-    # Exponents are seldom large, so y and z of an exponential cone are taken to be alike, weakly.
-    start, ties = n, 0
-    for family, _ in cones.families:
-        if isinstance(family, Exponential):
-            ties = family.count
-            entries += [(count + family.x, start + family.x, 1.0), (count + family.x, start + family.y, -1.0)]
-        start += family.parameters
-    design = assemble(entries, (count + ties, width))
-    return design, np.concatenate([logs, np.zeros(ties)]), np.concatenate([weights, np.ones(ties)])
-
-
-def _idle_caps(form: Form) -> np.ndarray:
-    """Rows b - aᵀx >= 0 with a >= 0 that are far looser on each of their variables than another is."""
-    rows, columns, data, m = form.rows, form.A.indices, form.A.data, len(form.b)
-    caps = (form.b > 0) & (np.bincount(rows, data > 0, m) == 0)
-    caps[: form.cones.equations] = caps[form.cones.linear :] = False
-    tightness = np.where(caps[rows], -data / form.b[rows], 0.0)
-    matters = 1e3 * tightness > largest_by(columns, tightness, len(form.c))[columns]
-    return caps & (np.bincount(rows, matters, m) == 0)
+    n, most = len(c), len(A.values) + len(b) + len(c) + len(exponentials)
+    design, logs, weights = blank(3 * most, 0, 0), np.zeros(most), np.empty(most)
+    starts, factors = starts_of(A.rows, len(b)), starts_of(symmetries.rows, len(b))
+    idle, entry, count = _idle_caps(A, b, equations, linear), 0, 0
+    for row in range(len(b)):
+        # A row that x = 0 would break shows how large its variables must be. A cap may be anything.
+        demands = b[row] < 0 or (row < equations and b[row] != 0)
+        weight = 1e-4 if idle[row] else _CURVED if row >= linear else _DEMAND if demands else 1.0
+        first, constant = starts[row], starts[row + 1]
+        end, positive = constant + (b[row] != 0), int(b[row] > 0)
+        for k in range(first, constant):
+            positive += A.values[k] > 0
+        for k in range(first, end):
+            value = b[row] if k == constant else A.values[k]
+            if k < constant:
+                entry = put(design, entry, count, A.columns[k], 1.0)
+            for j in range(factors[row], factors[row + 1]):
+                entry = put(design, entry, count, n + symmetries.columns[j], symmetries.values[j])
+            # The terms on one side of a linear row share its size between them.
+            sharers = 1 if row >= linear else positive if value > 0 else end - first - positive
+            logs[count], weights[count], count = np.log(abs(value)) + np.log(sharers), weight, count + 1
+    for column in range(n):
+        if c[column]:
+            entry = put(design, put(design, entry, count, column, 1.0), count, n + symmetries.width, 1.0)
+            logs[count], weights[count], count = np.log(abs(c[column])), _COST, count + 1
+    for X in exponentials:  # exponents are seldom large, so y and z are taken to be alike, weakly
+        entry = put(design, entry, count, n + symmetries.columns[factors[X + 1]], 1.0)
+        entry = put(design, entry, count, n + symmetries.columns[factors[X + 2]], -1.0)
+        weights[count], count = 1.0, count + 1
+    design = Matrix(design.rows, design.columns, design.values, count, n + symmetries.width + 1)
+    return first_entries(design, entry), logs[:count], weights[:count]

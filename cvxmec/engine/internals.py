@@ -15,10 +15,12 @@ from cvxpy.atoms.pnorm import Pnorm as Pnorm
 from cvxpy.atoms.quad_form import QuadForm as QuadForm
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.problems.problem import SolverStats
+from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers import defines
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver as ConicSolver
 
+from cvxmec.engine.sparse import Matrix, from_scipy
 from cvxmec.model.keys import Array
 
 AffineAtom, Sum = affine_atom.AffAtom, add_expr.AddExpression
@@ -52,7 +54,7 @@ class Computed(cp.Parameter):
 
     @property
     def value(self) -> Any:
-        return dense(self.expression.value)
+        return value_of(self.expression)
 
 
 def exact_constant(value: Any) -> cp.Constant:
@@ -64,7 +66,12 @@ def exact_constant(value: Any) -> cp.Constant:
 
 
 def dense(value: Any) -> Any:
-    return value.toarray() if sp.issparse(value) else value
+    return value.toarray() if hasattr(value, "toarray") else value
+
+
+def value_of(expression: cp.Expression) -> Any:
+    """Its dense value, without first asking whether its Parameters have theirs."""
+    return dense(expression._value_impl())
 
 
 def substituted(part: Any, replacements: dict[int, cp.Expression]) -> Any:
@@ -84,10 +91,15 @@ def reserve_ids(highest: int) -> None:
     ID_COUNTER.count = max(ID_COUNTER.count, highest + 1)
 
 
-def snapshot(part: Any) -> Callable[[], None]:
-    """A function that gives a problem or a variable its present value again."""
-    kept = {name: value for name, value in vars(part).items() if name in _RESULTS}
-    return lambda: vars(part).update(kept)
+def snapshot(parts: list[Any]) -> Callable[[], None]:
+    """A function that gives these problems or variables their present values again."""
+    kept = [{name: vars(part)[name] for name in _RESULTS if name in vars(part)} for part in parts]
+
+    def restore() -> None:
+        for part, values in zip(parts, kept, strict=True):
+            vars(part).update(values)
+
+    return restore
 
 
 class Template:
@@ -106,37 +118,46 @@ class Template:
         rows, starts, (m, width) = reduced.problem_data_index
         columns, in_A = np.arange(width).repeat(np.diff(starts)), starts[-2]
         order = np.argsort(rows[:in_A], kind="stable")
-        self._pattern = columns[order], rows[order].searchsorted(np.arange(m + 1))
-        self._constant_rows, self._shape = rows[in_A:], (m, width - 1)
+        self.pattern = Matrix(rows[order].astype(int), columns[order], np.empty(0), int(m), int(width - 1))
+        self._constant_rows = rows[in_A:]
         entries = sp.csr_array(reduced.reduced_mat)
-        self._map = sp.vstack([self._program.q, entries[order], entries[in_A:]], format="csr")
+        self._map = from_scipy(sp.vstack([self._program.q, entries[order], entries[in_A:]]))
 
-    def filled(self) -> tuple[Array, float, Any, Array]:
+    def filled(self) -> tuple[Array, float, Matrix, Array]:
         """c, d, A and b at the Parameters' present values."""
-        program, (m, n), (columns, starts) = self._program, self._shape, self._pattern
-        values = np.ones(self._map.shape[1])  # the last one multiplies the constants
+        program, A = self._program, self.pattern
+        values = np.ones(self._map.width)  # the last one multiplies the constants
         if program.parameters:
             for reduction in self._chain.reductions:
                 reduction.update_parameters(self._problem)
         for parameter in program.parameters:
             start = program.param_id_to_col[parameter.id]
-            values[start : start + parameter.size] = np.ravel(dense(parameter.value), order="F")
-        data, b, end = self._map @ values, np.zeros(m), n + 1 + len(columns)
+            values[start : start + parameter.size] = np.asarray(dense(parameter.value)).ravel("F")
+        data, b, n = self._map @ values, np.zeros(A.height), A.width
+        end = n + 1 + len(A.rows)
         b[self._constant_rows] = data[end:]
-        return (
-            data[:n],
-            float(data[n]),
-            sp.csr_array((data[n + 1 : end], columns.copy(), starts.copy()), (m, n)),
-            b,
-        )
+        return data[:n], float(data[n]), A.with_values(data[n + 1 : end]), b
 
-    def invert(self, status: str, x: Array | None, y: Array | None) -> Any:
-        """Conic vectors as CVXPY's values by variable and by constraint."""
-        native = {"infeasible": "PrimalInfeasible", "unbounded": "DualInfeasible"}.get(status, "Solved")
-        raw = SimpleNamespace(status=native, x=x, z=y, obj_val=np.nan, solve_time=0.0, iterations=0)
-        solution = self._chain.invert(raw, self._inverse)
-        solution.status = status
-        return solution
+    def invert(self, x: Array, y: Array | None = None) -> Any:
+        """Conic vectors as CVXPY's `primal_vars` and `dual_vars`."""
+        raw = SimpleNamespace(status="Solved", x=x, z=y, obj_val=np.nan, solve_time=0.0, iterations=0)
+        return self._chain.invert(raw, self._inverse)
+
+
+def fill(
+    problem: cp.Problem, status: str, value: float, primal: dict[int, Any], dual: dict[int, Any]
+) -> None:
+    """`Problem.unpack` on a cleared problem, without evaluating the objective again."""
+    for variable in problem.variables():
+        variable.save_value(primal.get(variable.id))
+    for constraint in problem.constraints:
+        if constraint.id in dual:
+            constraint.save_dual_value(dual[constraint.id])
+    problem._status, problem._value, problem._solution = (
+        status,
+        value,
+        Solution(status, value, primal, dual, {}),
+    )
 
 
 def clear(problem: cp.Problem, status: str | None = None) -> None:

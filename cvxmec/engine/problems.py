@@ -1,5 +1,6 @@
 """Solving a CVXPY problem: the search, judged by the problem as it was typed, and its findings in words."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -60,38 +61,54 @@ def conic_form(problem: cp.Problem) -> Form:
     form = compiled(problem).form()
     if form is None:
         raise validation.refuse_data(problem)
-    validation.check_entries(form.A.nnz, form.layout.dimensions)
+    validation.check_entries(len(form.A.values), form.layout.dimensions)
     return form
 
 
 def _appraise(problem: cp.Problem, program: Compiled, x: Array) -> Appraisal:
-    problem.unpack(program.solution("optimal", x))
+    values = program.values(x)
+    for variable in problem.variables():
+        variable.save_value(values[variable.id])
     return appraise_values(problem, max(map(terms.violation, problem.constraints), default=0.0))
 
 
 def appraise_values(problem: cp.Problem, violation: float) -> Appraisal:
     """The objective at the variables' present values, as something to be minimised."""
-    expression = problem.objective.expr
-    value = np.real(np.asarray(expression.value)).item() * (
-        -1 if isinstance(problem.objective, cp.Maximize) else 1
+    value = np.asarray(internals.value_of(problem.objective.expr)).item().real
+    if not math.isfinite(value):
+        return Appraisal(math.inf, math.inf, lambda: 0.0)
+    sign, appraised = (
+        -1 if isinstance(problem.objective, cp.Maximize) else 1,
+        internals.snapshot(problem.variables()),
     )
-    swing = float(np.sum(terms.swing(expression)))
-    return Appraisal(value, violation, swing) if np.isfinite(value) else Appraisal(np.inf, np.inf, 0.0)
+
+    def swing() -> float:
+        present = internals.snapshot(problem.variables())
+        appraised()
+        try:
+            return float(np.sum(terms.swing(problem.objective.expr)))
+        finally:
+            present()
+
+    return Appraisal(sign * value, violation, swing)
 
 
 def _conclude(problem: cp.Problem, program: Compiled, found: Findings, caller: Caller) -> Solution:
-    raw = _appraise(problem, program, found.first.x) if found.first.has_point else None
+    raw = None
+    if found.first.has_point:
+        unmoved = found.point is not None and found.point.x is found.first.x
+        raw = found.point.appraisal if found.point and unmoved else _appraise(problem, program, found.first.x)
     internals.clear(problem, cp.SOLVER_ERROR)
     fields: dict[str, Any]
     if found.certificate is not None:
         fields = _infeasible(problem, program, found)
     elif found.unbounded:
-        problem.unpack(program.solution("unbounded"))
+        internals.fill(problem, cp.UNBOUNDED, -program.sign * math.inf, {}, {})
         message = (
             "A feasible point was checked, and a direction from it that improves the objective for ever."
         )
         fields = {"status": "unbounded", "message": message, "value": problem.value}
-    elif found.point is not None and np.isfinite(found.point.appraisal.value):
+    elif found.point is not None and math.isfinite(found.point.appraisal.value):
         fields = _answered(problem, program, found)
     else:
         message = f"{caller.name} gave no usable point ({found.call.status}), and nothing could be proved."
@@ -110,16 +127,15 @@ def _conclude(problem: cp.Problem, program: Compiled, found: Findings, caller: C
         iterations=caller.iterations,
         calls=len(caller.calls),
         timing=timing,
-        options=caller.calls[0].options,
+        options=caller.first_options,
         **fields,
     )
 
 
 def _infeasible(problem: cp.Problem, program: Compiled, found: Findings) -> dict[str, Any]:
-    certificate = found.certificate
-    problem.unpack(program.solution("infeasible", y=certificate))
-    # CVXPY maps a complex problem's multipliers back only together with a point.
-    duals = program.solution("optimal", np.zeros(len(found.form.c)), certificate).dual_vars
+    assert found.certificate is not None
+    duals = program.multipliers(found.certificate)
+    internals.fill(problem, cp.INFEASIBLE, program.sign * math.inf, {}, duals)
     conflicts = {
         name: constraint
         for name, constraint in zip(validation.constraint_names(problem), problem.constraints, strict=True)
@@ -147,7 +163,8 @@ def _answered(problem: cp.Problem, program: Compiled, found: Findings) -> dict[s
         # The point is feasible in CVXPY's conic form, so that form differs from the problem as typed.
         bound = gap = None
     y = bound.prices if bound is not None and found.optimal else point.answer.y
-    problem.unpack(program.solution("optimal" if found.optimal else "optimal_inaccurate", point.x, y))
+    value, word = program.sign * point.appraisal.value, cp.OPTIMAL if found.optimal else cp.OPTIMAL_INACCURATE
+    internals.fill(problem, word, value, program.values(point.x), program.multipliers(y))
     if gap is None:
         status = "inaccurate"
         message = (
@@ -162,7 +179,7 @@ def _answered(problem: cp.Problem, program: Compiled, found: Findings) -> dict[s
     return {
         "status": status,
         "message": message,
-        "value": program.sign * point.appraisal.value,
+        "value": value,
         "bound": None if bound is None else program.sign * bound.value,
         "gap": gap,
         "violation": violation,

@@ -5,25 +5,45 @@ equation by itself. A certificate that passes is then exact for a problem whose 
 the given ones by at most that share.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from cvxmec.engine.form import Form
+from cvxmec.engine.sparse import Matrix
+from cvxmec.engine.vectors import weighted
+from cvxmec.jit import kernel
 from cvxmec.model.keys import Array
 
 ROUNDING = 1e-13
 _EPSILON = float(np.finfo(float).eps)
 
 
+@kernel
+def imbalance(c: Array, A: Matrix, y: Array) -> tuple[Array, Array, float]:
+    """c - Aᵀy, the size of the terms that each entry of it adds up, and the largest ratio of the two."""
+    residual, terms, worst = np.empty(len(c)), np.empty(len(c)), 0.0
+    for column in range(len(c)):
+        residual[column], terms[column] = c[column], abs(c[column])
+    for k in range(len(A.values)):
+        residual[A.columns[k]] -= A.values[k] * y[A.rows[k]]
+        terms[A.columns[k]] += abs(A.values[k] * y[A.rows[k]])
+    for column in range(len(c)):
+        if not np.isfinite(terms[column]):
+            worst = np.inf
+        elif residual[column]:
+            worst = max(worst, abs(residual[column]) / terms[column])
+    return residual, terms, worst
+
+
 def is_balanced(form: Form, y: Array) -> bool:
     """Aᵀy = c."""
-    terms = form.column_terms(y)
-    return bool(np.isfinite(terms).all() and (np.abs(form.residual(y)) <= ROUNDING * terms).all())
+    return imbalance(form.c, form.A, y)[2] <= ROUNDING
 
 
 def is_dual_feasible(form: Form, y: Array) -> bool:
-    return is_balanced(form, y) and bool(form.cones.holds(form.cones.from_dual @ y).all())
+    return is_balanced(form, y) and form.cones.contain(form.cones.from_dual @ y)
 
 
 def lower_bound(form: Form, y: Array, x: Array) -> float | None:
@@ -33,15 +53,15 @@ def lower_bound(form: Form, y: Array, x: Array) -> float | None:
     """
     if not is_dual_feasible(form, y):
         return None
-    left = np.abs(form.residual(y)) + _EPSILON * form.column_terms(y)
-    charge = 2 * left @ np.abs(x) + 2 * _EPSILON * np.abs(form.b) @ np.abs(y)
-    bound = float(form.d - form.b @ y - charge)
-    return bound if np.isfinite(bound) else None
+    residual, terms, _ = imbalance(form.c, form.A, y)
+    charge = 2 * (weighted(residual, x) + _EPSILON * (weighted(terms, x) + weighted(form.b, y)))
+    bound = float(form.d - form.b.dot(y) - charge)
+    return bound if math.isfinite(bound) else None
 
 
 def proves_infeasible(form: Form, y: Array) -> bool:
     """Aᵀy = 0 and bᵀy < 0, so that yᵀ(Ax + b) is negative for every x, and no Ax + b is in the cone."""
-    negative = form.b @ y < -1e3 * ROUNDING * (np.abs(form.b) @ np.abs(y))
+    negative = form.b @ y < -1e3 * ROUNDING * weighted(form.b, y)
     return bool(negative) and is_dual_feasible(replace(form, c=np.zeros_like(form.c)), y)
 
 
@@ -50,5 +70,5 @@ def is_improving_ray(form: Form, ray: Array) -> bool:
     along = replace(form, b=np.zeros_like(form.b))
     slack = along.slack(ray)
     slack[np.abs(slack) <= ROUNDING * along.row_terms(ray)] = 0.0
-    improves = form.c @ ray < -1e3 * ROUNDING * (np.abs(form.c) @ np.abs(ray))
-    return bool(improves and form.cones.holds(slack).all() and not slack[: form.cones.equations].any())
+    improves = form.c @ ray < -1e3 * ROUNDING * weighted(form.c, ray)
+    return bool(improves and form.cones.contain(slack) and not slack[: form.cones.equations].any())

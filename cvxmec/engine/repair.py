@@ -9,8 +9,11 @@ from collections.abc import Callable
 import numpy as np
 
 from cvxmec.engine.form import Form
-from cvxmec.engine.proof import ROUNDING
-from cvxmec.engine.sparse import LeastSquares, row_of_entries, transposed_times
+from cvxmec.engine.least_squares import LeastSquares
+from cvxmec.engine.proof import ROUNDING, imbalance
+from cvxmec.engine.sparse import Flags, Indices, Matrix, transposed, transposed_times
+from cvxmec.engine.vectors import largest_size
+from cvxmec.jit import kernel
 from cvxmec.model.keys import Array
 
 _ATTEMPTS, _DUAL_ATTEMPTS = 8, 12
@@ -21,20 +24,21 @@ _AXIS_RATIO = 3e4  # the longest axis over the margin. Its square must leave dig
 def repair_point(form: Form, x: Array, margin: float) -> Array:
     """A point near x that is inside the cones. If they leave no interior, one that is nearly on them."""
     cones, equations = form.cones, slice(form.cones.equations)
-    target = cones.pushed(form.slack(x), margin)
+    slack = form.slack(x)
+    target = cones.pushed(slack, margin)
     for _ in range(_ATTEMPTS):
         G = cones.metric(target)
-        G.data[equations] = 30 / margin
+        G.values[equations] = 30 / margin
         squares = LeastSquares(G @ form.A)
         target[equations] = 0.0
         for step in range(_REFINEMENTS):
-            x = x + squares.fit(G @ (target - form.slack(x)))
+            x = x + squares.fit(G @ (target - slack))
             slack = form.slack(x)
-            inside = cones.holds(slack)
-            if np.abs(slack[equations]).max(initial=0) <= 1e-14 and (inside.all() or step > 1):
+            inside = cones.contain(slack)
+            if largest_size(slack[equations]) <= 1e-14 and (inside or step > 1):
                 break
             target[equations] -= slack[equations]  # the method of multipliers
-        if inside.all():
+        if inside:
             break
         target = _part_way(form, target, slack, cones.holds)
     return x
@@ -48,23 +52,24 @@ def repair_multipliers(form: Form, y: Array, margin: float, zero: np.ndarray) ->
         return cones.holds(cones.from_dual @ y)
 
     y = cones.to_dual @ cones.pushed(cones.from_dual @ y, margin)
-    y[: cones.equations] += 1e-3 * margin * (y[: cones.equations] == 0)  # an exact zero would be held there
+    if cones.equations:  # an exact zero would be held there
+        y[: cones.equations] += 1e-3 * margin * (y[: cones.equations] == 0)
     strikes, fewest = np.zeros(cones.count, int), np.inf
     for _ in range(_DUAL_ATTEMPTS):
-        if zero.any():
+        if np.count_nonzero(zero):
             signs = cones.dual_signs(zero)
             y = np.where(zero, 0.0, np.where(signs * y < 0, signs * margin, y))
         moved, unbalanced = balanced(form, y, margin)
         troubled = ~holds(moved)
-        if not (troubled.any() or unbalanced.any()):
+        if not (np.count_nonzero(troubled) or np.count_nonzero(unbalanced)):
             return moved
-        troubled[cones.owner[form.rows[unbalanced[form.A.indices]]]] = True
+        troubled[cones.owner[form.A.rows[unbalanced[form.A.columns]]]] = True
         if not troubled.sum() < fewest < np.inf:  # while fewer cones fail each time, gentle steps will do
             strikes += troubled
         fewest = min(fewest, troubled.sum())
         # A small multiplier that keeps failing must be zero, or as tiny as the cost that it balances.
         small = np.abs(y) <= _AXIS_RATIO * margin
-        costly = np.bincount(cones.owner[form.rows], form.c[form.A.indices] != 0, cones.count) > 0
+        costly = np.bincount(cones.owner[form.A.rows], form.c[form.A.columns] != 0, cones.count) > 0
         tiny = troubled & (strikes > 1) & costly & (np.bincount(cones.owner, ~small, cones.count) == 0)
         zero = forced_zeros(form, zero | (small & (troubled & (strikes > 2) & ~tiny)[cones.owner]))
         y = _part_way(form, y, moved, holds) * np.where(tiny, 1e-8, 1.0)[cones.owner]
@@ -74,41 +79,68 @@ def repair_multipliers(form: Form, y: Array, margin: float, zero: np.ndarray) ->
 def balanced(form: Form, y: Array, margin: float, units: Array | None = None) -> tuple[Array, np.ndarray]:
     """y moved onto Aᵀy = c, and the columns where that failed. If the form is not scaled, give y's units."""
     units = np.ones(len(y)) if units is None else units
-    axes = form.cones.axes(form.cones.from_dual @ y) @ form.cones.to_dual.T
-    rows = row_of_entries(axes)
-    lengths = np.sqrt(np.bincount(rows, (axes.data / units[axes.indices]) ** 2, axes.shape[0]))
-    axes.data /= np.maximum(lengths, _AXIS_RATIO * margin)[rows]
-    squares = LeastSquares(axes @ form.A)
-    owner = form.cones.owner
-    noise = np.maximum(1e-5 * np.abs(y), 1e-14 * units * np.bincount(owner, np.abs(y) / units)[owner])
+    axes = form.cones.dual_axes(y)
+    _shorten(axes, units, _AXIS_RATIO * margin)
+    squares, start = LeastSquares(axes @ form.A), y
     residual, idle = form.residual(y), np.zeros(len(y), bool)
     for _ in range(_REFINEMENTS):
-        y = y + transposed_times(axes, rows, squares.least_norm(residual))
-        # A sum that has to be zero is met exactly only by terms that are zero.
-        y[idle & (np.abs(y) < noise)] = 0.0
-        residual = form.residual(y)
-        error = np.abs(residual) / (ROUNDING * form.column_terms(y) + 1e-300)
-        if error.max() <= 0.01:
-            break
-        idle[form.rows[((error > 1e-3 / ROUNDING) & (form.c == 0))[form.A.indices]]] = True
-    return y, ~(error <= 0.5)
+        y = y + transposed_times(axes, squares.least_norm(residual))
+        _drop_noise(y, idle, start, units, form.cones.owner)
+        residual, terms, worst = imbalance(form.c, form.A, y)
+        if worst <= 0.01 * ROUNDING:
+            return y, np.zeros(len(residual), bool)
+        if worst > 1e-3:
+            idle[form.A.rows[((np.abs(residual) > 1e-3 * terms) & (form.c == 0))[form.A.columns]]] = True
+    return y, ~(np.abs(residual) <= 0.5 * ROUNDING * terms)
 
 
-def forced_zeros(form: Form, zero: np.ndarray) -> np.ndarray:
-    """`zero`, with the multipliers that Aᵀy = c then forces to be zero.
+@kernel
+def _shorten(axes: Matrix, units: Array, longest: float) -> None:
+    """In place, make the rows that are at least so long 1 long, and the others in proportion."""
+    squares = np.zeros(axes.height)
+    for k in range(len(axes.values)):
+        squares[axes.rows[k]] += (axes.values[k] / units[axes.columns[k]]) ** 2
+    for k in range(len(axes.values)):
+        axes.values[k] /= max(np.sqrt(squares[axes.rows[k]]), longest)
+
+
+@kernel
+def _drop_noise(y: Array, idle: Flags, start: Array, units: Array, owner: Indices) -> None:
+    """In place. A sum that has to be zero is met exactly only by terms that are zero."""
+    of_cone = np.zeros(len(y))
+    for row in range(len(y)):
+        of_cone[owner[row]] += abs(start[row]) / units[row]
+    for row in range(len(y)):
+        if idle[row] and abs(y[row]) < max(1e-5 * abs(start[row]), 1e-14 * units[row] * of_cone[owner[row]]):
+            y[row] = 0.0
+
+
+def forced_zeros(form: Form, zero: Flags) -> Flags:
+    """`zero`, with the multipliers that Aᵀy = c then forces to be zero."""
+    zero = zero.copy()
+    while _mark_lopsided(zero, form.cones.dual_signs(zero), form.c, form.A, form.cones.equations):
+        pass
+    return zero
+
+
+@kernel
+def _mark_lopsided(zero: Flags, signs: Array, c: Array, A: Matrix, equations: int) -> bool:
+    """Mark more multipliers as zero, and return whether there were any.
 
     A variable without cost that only loosens its rows, such as the epigraph of something that does not
     matter, is a sum of terms of one sign in Aᵀy = 0. Each of them is zero.
     """
-    zero, columns, n, known = zero.copy(), form.A.indices, len(form.c), -1
-    while True:
-        signs = form.cones.dual_signs(zero)[form.rows] * np.sign(form.A.data)
-        if zero.sum() <= known:
-            return zero
-        known, live = zero.sum(), ~zero[form.rows] & (form.A.data != 0)
-        count, lean = np.bincount(columns, live, n), np.bincount(columns, live * signs, n)
-        alone = (count == 1)[columns] & (form.rows < form.cones.equations)
-        zero[form.rows[live & (form.c == 0)[columns] & ((count == np.abs(lean))[columns] | alone)]] = True
+    count, lean, found = np.zeros(len(c)), np.zeros(len(c)), False
+    for k in range(len(A.values)):
+        if A.values[k] and not zero[A.rows[k]]:
+            count[A.columns[k]] += 1
+            lean[A.columns[k]] += signs[A.rows[k]] if A.values[k] > 0 else -signs[A.rows[k]]
+    for k in range(len(A.values)):
+        row, column = A.rows[k], A.columns[k]
+        lopsided = count[column] == abs(lean[column]) or (count[column] == 1 and row < equations)
+        if lopsided and A.values[k] and not (zero[row] or c[column]):
+            zero[row] = found = True
+    return found
 
 
 def _part_way(form: Form, start: Array, end: Array, holds: Callable[[Array], np.ndarray]) -> Array:
@@ -126,12 +158,13 @@ def repair_ray(form: Form, ray: Array, negligible: float) -> Array:
     """The ray, with what is nearly zero in it, and in the rows along it, made exactly zero."""
     ray = ray / np.abs(ray).max()
     moving = np.abs(ray) > negligible
-    A, ray = form.A[:, moving], np.where(moving, ray, 0.0)
-    flat = np.abs(form.A @ ray) <= 10 * negligible * (abs(A) @ np.abs(ray[moving]))
+    A, ray = _columns(form.A, moving), np.where(moving, ray, 0.0)
+    flat = np.abs(A @ ray[moving]) <= 10 * negligible * (abs(A) @ np.abs(ray[moving]))
     flat[: form.cones.equations] = True
-    squares = LeastSquares(A[flat])
+    A = A.take(np.flatnonzero(flat))
+    squares = LeastSquares(A)
     for _ in range(3):
-        ray[moving] -= squares.fit(A[flat] @ ray[moving])
+        ray[moving] -= squares.fit(A @ ray[moving])
     return ray
 
 
@@ -141,7 +174,11 @@ def repair_zeros(form: Form, x: Array) -> Array:
     slack = form.slack(x)[: form.cones.linear]
     rows = np.flatnonzero((slack < 1e-9) | (np.arange(len(slack)) < form.cones.equations))
     if len(rows) and moving.any():
-        squares = LeastSquares(form.A[rows][:, moving])
+        squares = LeastSquares(_columns(form.A.take(rows), moving))
         for _ in range(3):
             x[moving] -= squares.fit(form.slack(x)[rows])
     return x
+
+
+def _columns(A: Matrix, wanted: Flags) -> Matrix:
+    return transposed(transposed(A).take(np.flatnonzero(wanted)))

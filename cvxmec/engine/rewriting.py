@@ -35,12 +35,13 @@ class Rewriting:
         trivial = not original.variables() or all(isinstance(c, cp.constraints.Equality) for c in constraints)
         self.problem = cp.Problem(objective, constraints + self._added + [cp.abs(idle) <= 1] * trivial)
 
-    def invert(self, duals: dict[int, Any]) -> None:
+    def invert(self, duals: dict[int, Any]) -> dict[int, Any]:
         """A norm's bound has the multiplier of its cone's first row."""
         for id_, shape in self._norms.items():
             if id_ in duals:
                 first = np.reshape(duals[id_], (int(np.prod(shape)), -1))[:, 0]
                 duals[id_] = first.reshape(shape) if shape else first.item()
+        return duals
 
     def _constraint(self, constraint: cp.Constraint) -> cp.Constraint:
         sides = [self._expression(side) for side in constraint.args]

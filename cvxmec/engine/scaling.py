@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxmec.engine.form import Form
-from cvxmec.engine.sparse import Matrix, largest_by, row_of_entries, transposed_times
+from cvxmec.engine.sparse import Matrix, diagonal, product, times, transposed_times
+from cvxmec.jit import kernel
 from cvxmec.model.keys import Array
 
 
@@ -25,21 +25,48 @@ class Scaling:
     @classmethod
     def for_sizes(cls, form: Form, sizes: Array) -> Self:
         """Each row is divided by its largest term, and so is the objective."""
-        terms = largest_by(form.rows, np.abs(form.A.data) * sizes[form.A.indices], len(form.b))
-        cost = np.abs(form.c * sizes).max() or 1.0
-        return cls(sizes, form.cones.scaling(np.maximum(terms, np.abs(form.b))), cost)
+        row_sizes, cost = _largest_terms(form.c, form.A, form.b, sizes)
+        return cls(sizes, form.cones.scaling(row_sizes), cost or 1.0)
 
     @classmethod
     def none(cls, form: Form) -> Self:
-        return cls(np.ones(len(form.c)), sp.eye_array(len(form.b), format="csr"), 1.0)
+        return cls(np.ones(len(form.c)), diagonal(np.ones(len(form.b))), 1.0)
 
     def apply(self, form: Form) -> Form:
-        A = self.rows @ form.A
-        A.data *= self.sizes[A.indices]
-        return Form(form.c * self.sizes / self.cost, form.d / self.cost, A, self.rows @ form.b, form.layout)
+        c, A, b = _scaled(form.c, form.A, form.b, self.rows, self.sizes, self.cost)
+        return Form(c, form.d / self.cost, A, b, form.layout)
 
     def invert_point(self, x: Array) -> Array:
         return self.sizes * x
 
     def invert_multipliers(self, y: Array) -> Array:
-        return self.cost * transposed_times(self.rows, row_of_entries(self.rows), y)
+        return self.cost * transposed_times(self.rows, y)
+
+    @property
+    def multiplier_sizes(self) -> Array:
+        return self.cost * self.rows.values[self.rows.rows == self.rows.columns]
+
+
+@kernel
+def _largest_terms(c: Array, A: Matrix, b: Array, sizes: Array) -> tuple[Array, float]:
+    """Of each row, and of the objective."""
+    terms, cost = np.empty(len(b)), 0.0
+    for row in range(len(b)):
+        terms[row] = abs(b[row])
+    for k in range(len(A.values)):
+        terms[A.rows[k]] = max(terms[A.rows[k]], abs(A.values[k]) * sizes[A.columns[k]])
+    for column in range(len(c)):
+        cost = max(cost, abs(c[column]) * sizes[column])
+    return terms, cost
+
+
+@kernel
+def _scaled(
+    c: Array, A: Matrix, b: Array, rows: Matrix, sizes: Array, cost: float
+) -> tuple[Array, Matrix, Array]:
+    scaled_c, scaled_A = np.empty(len(c)), product(rows, A)
+    for column in range(len(c)):
+        scaled_c[column] = c[column] * sizes[column] / cost
+    for k in range(len(scaled_A.values)):
+        scaled_A.values[k] *= sizes[scaled_A.columns[k]]
+    return scaled_c, scaled_A, times(rows, b)

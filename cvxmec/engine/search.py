@@ -1,5 +1,6 @@
 """Solve, check, rescale and solve again, until something is proved or nothing more can be tried."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxmec.engine import proof, repair
-from cvxmec.engine.answer import Answer, Bound, solve_once
+from cvxmec.engine.answer import Answer, Bound, Placed, solve_once
 from cvxmec.engine.caller import Caller
 from cvxmec.engine.calls import Call
 from cvxmec.engine.feasibility import certificate_from, seek_feasibility
@@ -24,22 +25,24 @@ class Appraisal(NamedTuple):
 
     value: float  # to be minimised
     violation: float
-    swing: float  # how far the objective's terms move when each variable moves by 0.1%
+    swing: Callable[[], float]  # how far the objective's terms move when each variable moves by 0.1%
 
 
 @dataclass(frozen=True)
 class Point:
+    """`outside` and `price` are those of `Placed`."""
+
     x: Array
     appraisal: Appraisal
-    outside: float  # how far it is from the cones, in scaled units
-    price: float  # what that may be worth
+    outside: float
+    price: float
     answer: Answer
 
     def excess(self, tolerance: float) -> float:
         """Over 1 unless it counts as feasible. A point that stays outside the cones must be very near them,
         since a problem that is just infeasible has points of small violation too.
         """
-        return float(np.nan_to_num(max(1e3 * self.outside, self.appraisal.violation) / tolerance, nan=np.inf))
+        return max(1e3 * self.outside, self.appraisal.violation) / tolerance
 
 
 @dataclass
@@ -73,11 +76,14 @@ class Findings:
         """
         assert self.bound is not None
         value, bound = appraisal.value, self.bound.value
-        distance, size = value - bound, abs(value)
-        if bound <= 0 <= value + 1e-12 * appraisal.swing + price:
-            size = max(size, appraisal.swing, 1e-7 * _pinned_size(self.form, x))
-        distance += np.copysign(price, distance)
-        return float(distance and distance / np.float64(size)) if np.isfinite(distance) else np.inf
+        distance, size = value - bound + math.copysign(price, value - bound), abs(value)
+        if not math.isfinite(distance):
+            return math.inf
+        if bound <= 0 and abs(distance) > self.tolerance * size:
+            swing = appraisal.swing()
+            if value + 1e-12 * swing + price >= 0:
+                size = max(size, swing, 1e-7 * _pinned_size(self.form, x))
+        return distance / size if size else distance and distance * math.inf
 
     @property
     def optimal(self) -> bool:
@@ -94,10 +100,10 @@ class Findings:
 
 def _pinned_size(form: Form, x: Array) -> float:
     """The objective's size, if each variable counts as large as the tight linear rows that it is in."""
-    terms, rows = form.row_terms(x), form.rows
+    terms, rows = form.row_terms(x), form.A.rows
     tight = (np.abs(form.slack(x)) < 1e-6 * terms)[rows] & (rows < form.cones.linear)
     sizes = np.full(len(x), np.inf)
-    np.minimum.at(sizes, form.A.indices[tight], terms[rows[tight]] / np.abs(form.A.data[tight]))
+    np.minimum.at(sizes, form.A.columns[tight], terms[rows[tight]] / np.abs(form.A.values[tight]))
     return float(np.abs(form.c) @ np.where(np.isfinite(sizes), sizes, 0.0))
 
 
@@ -120,14 +126,14 @@ class Search:
             if self.found.settled or self.caller.stopped:
                 break
             if not as_typed:
-                sizes, previous = suggested, answer
+                sizes, previous = answer.sizes if suggested is None else suggested, answer
         for answer in self.put_aside[:-4:-1]:
             if not self.found.settled:
                 self._consider(answer)
         return self.found
 
-    def _learn(self, answer: Answer, retry: int) -> Array:
-        """Add what the answer proves to the findings, and return the sizes for the next round."""
+    def _learn(self, answer: Answer, retry: int) -> Array | None:
+        """Add what the answer proves to the findings. Returns sizes, if it finds better than the answer's."""
         found = self.found
         if answer.call.claim == "unbounded":
             return self._follow_ray(answer)
@@ -138,7 +144,7 @@ class Search:
                 self.put_aside.append(answer)
         if not found.feasible and (answer.looks_infeasible or retry in (2, 5)):
             return self._doubt_feasibility(answer)
-        return answer.sizes
+        return None
 
     def _consider(self, answer: Answer) -> None:
         self._consider_bound(answer.bound(self.tolerance))
@@ -150,16 +156,15 @@ class Search:
         if bound is not None and (self.found.bound is None or bound.value > self.found.bound.value):
             self.found.bound = bound
 
-    def _consider_point(self, answer: Answer, scaled_x: Array | None = None) -> None:
-        scaled_x = answer.feasible_point(self.tolerance) if scaled_x is None else scaled_x
-        x, outside = answer.scaling.invert_point(scaled_x), answer.outside(scaled_x)
-        point = Point(x, self.appraise(x), outside.max(), answer.price(outside), answer)
+    def _consider_point(self, answer: Answer, placed: Placed | None = None) -> None:
+        x, outside, price = placed or answer.feasible_point(self.tolerance)
+        point = Point(x, self.appraise(x), outside, price, answer)
         if self.found.point is None or self._rank(point) < self._rank(self.found.point):
             self.found.point, self.found.call = point, answer.call
 
     def _rank(self, point: Point) -> tuple[float, float]:
         value = point.appraisal.value
-        if not np.isfinite(value):
+        if not math.isfinite(value):
             return np.inf, np.inf
         floor = -np.inf if self.found.bound is None else self.found.bound.value
         # A value under the bound is as wrong as one over it.
@@ -172,7 +177,8 @@ class Search:
         at_zero = found.bound is not None and found.bound.value <= 0 <= found.point.appraisal.value
         for negligible in (1e-7, 1e-2) if at_zero else () if found.feasible else (1e-7,):
             if (small := np.abs(x) < negligible).any():
-                self._consider_point(answer, repair.repair_zeros(answer.scaled, np.where(small, 0.0, x)))
+                rounded = repair.repair_zeros(answer.scaled, np.where(small, 0.0, x))
+                self._consider_point(answer, answer.place(rounded))
         if found.bound is None or at_zero:
             self._consider_bound(answer.bound(self.tolerance, sparse=True, near=found.point.x))
 

@@ -1,85 +1,169 @@
-"""Sparse matrices from lists of entries, and the one linear solve that scaling and proof need."""
+"""A sparse matrix that compiled code can take. SciPy's takes longer to build than a small one to use."""
 
-from collections.abc import Iterable
-from typing import Any
+import functools
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
+from cvxmec.jit import exact, kernel
 from cvxmec.model.keys import Array
 
-Matrix = Any  # a SciPy CSR array
-Entries = list[tuple[Any, Any, Any]]  # rows, columns and values. A value may be one number for all.
+Indices = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 
-def assemble(entries: Iterable[tuple[Any, Any, Any]], shape: tuple[int, int]) -> Matrix:
-    """Entries at the same place add up."""
-    rows, columns, values = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
-    for row, column, value in entries:
-        rows.append(row)
-        columns.append(column)
-        values.append(value if isinstance(value, np.ndarray) else np.full(len(row), value))
-    row = np.concatenate(rows)
-    order = row.argsort(kind="stable")
-    starts = row[order].searchsorted(np.arange(shape[0] + 1))
-    return sp.csr_array((np.concatenate(values)[order], np.concatenate(columns)[order], starts), shape)
+class Matrix(NamedTuple):
+    """A list of entries in the order of their rows, with no place listed twice."""
+
+    rows: Indices
+    columns: Indices
+    values: Array
+    height: int
+    width: int
+
+    def __matmul__(self, other: Any) -> Any:
+        return product(self, other) if isinstance(other, Matrix) else times(self, other)
+
+    def with_values(self, values: Array) -> "Matrix":
+        return Matrix(self.rows, self.columns, values, self.height, self.width)
+
+    def take(self, rows: Indices) -> "Matrix":
+        """These rows, in this order."""
+        return product(Matrix(np.arange(len(rows)), rows, np.ones(len(rows)), len(rows), self.height), self)
+
+    def __abs__(self) -> "Matrix":
+        return self.with_values(np.abs(self.values))
+
+    def to_scipy(self) -> sp.csr_array:
+        return sp.csr_array((self.values, (self.rows, self.columns)), (self.height, self.width))
 
 
-def row_of_entries(matrix: Matrix) -> np.ndarray:
-    return np.arange(matrix.shape[0]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+def from_scipy(matrix: Any) -> Matrix:
+    entries = sp.coo_array(matrix)
+    return assemble([(entries.row, entries.col, entries.data)], *entries.shape)
 
 
-def largest_by(group: np.ndarray, values: Array, groups: int) -> Array:
+def by_columns(values: Array, rows: Indices, starts: Indices, height: int) -> sp.csc_matrix:
+    """SciPy's matrix for a library that wants one, without the checks that cost more than a small solve."""
+    matrix = object.__new__(sp.csc_matrix)
+    vars(matrix).update(vars(_empty(height, len(starts) - 1)), data=values, indices=rows, indptr=starts)
+    return matrix
+
+
+@functools.lru_cache(256)
+def _empty(height: int, width: int) -> sp.csc_matrix:
+    return sp.csc_matrix((height, width))
+
+
+def assemble(entries: Iterable[tuple[Any, Any, Any]], height: int, width: int) -> Matrix:
+    """From groups of rows, columns and values, or one value for a group. Entries at one place add up."""
+    groups = [(row, column, np.full(len(row), value, float)) for row, column, value in entries]
+    rows, columns, values = (np.concatenate(part) for part in zip(*groups, strict=True))
+    order = rows.argsort(kind="stable")
+    listed = Matrix(
+        rows[order].astype(int), columns[order].astype(int), values[order], int(height), int(width)
+    )
+    return diagonal(np.ones(height)) @ listed
+
+
+def diagonal(values: Array) -> Matrix:
+    places = np.arange(len(values))
+    return Matrix(places, places, values, len(values), len(values))
+
+
+def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
+    entries, top, left = [], 0, 0
+    for block in blocks:
+        entries.append((top + block.rows, left + block.columns, block.values))
+        top, left = top + block.height, left + block.width
+    rows, columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
+    return Matrix(rows, columns, values, top, left)
+
+
+def repeated(block: Array, count: int) -> Matrix:
+    """A dense block, so many times down the diagonal."""
+    (i, j), (height, width), k = np.nonzero(block), block.shape, np.arange(count)[:, None]
+    rows, columns = (k * height + i).ravel(), (k * width + j).ravel()
+    return Matrix(rows, columns, np.tile(block[i, j], count), count * height, count * width)
+
+
+@exact
+def blank(entries: int, height: int, width: int) -> Matrix:
+    """Room for so many entries, to be filled in by `put`."""
+    return Matrix(np.empty(entries, np.int64), np.empty(entries, np.int64), np.empty(entries), height, width)
+
+
+@exact
+def put(M: Matrix, k: int, row: int, column: int, value: float) -> int:
+    """Set entry k, and return the next k."""
+    M.rows[k], M.columns[k], M.values[k] = row, column, value
+    return k + 1
+
+
+@exact
+def first_entries(M: Matrix, count: int) -> Matrix:
+    return Matrix(M.rows[:count], M.columns[:count], M.values[:count], M.height, M.width)
+
+
+@kernel
+def starts_of(groups: Indices, count: int) -> Indices:
+    """Where each of the groups starts, and the last one ends, once the list is sorted."""
+    starts = np.zeros(count + 1, np.int64)
+    for group in groups:
+        starts[group + 1] += 1
+    for group in range(count):
+        starts[group + 1] += starts[group]
+    return starts
+
+
+@kernel
+def times(M: Matrix, x: Array) -> Array:
+    total = np.zeros(M.height)
+    for k in range(len(M.values)):
+        total[M.rows[k]] += M.values[k] * x[M.columns[k]]
+    return total
+
+
+@kernel
+def transposed_times(M: Matrix, y: Array) -> Array:
+    return times(Matrix(M.columns, M.rows, M.values, M.width, M.height), y)
+
+
+@kernel
+def transposed(M: Matrix) -> Matrix:
+    T, places = blank(len(M.values), M.width, M.height), starts_of(M.columns, M.width)
+    for k in range(len(M.values)):
+        places[M.columns[k]] = put(T, places[M.columns[k]], M.columns[k], M.rows[k], M.values[k])
+    return T
+
+
+@kernel
+def product(L: Matrix, R: Matrix) -> Matrix:
+    """LR, without the entries that come to zero."""
+    left, right, most = starts_of(L.rows, L.height), starts_of(R.rows, R.height), 0
+    for row in range(L.height):
+        terms = 0
+        for k in range(left[row], left[row + 1]):
+            terms += right[L.columns[k] + 1] - right[L.columns[k]]
+        most += min(terms, R.width)
+    LR, entries, sums = blank(most, L.height, R.width), 0, np.zeros(R.width)
+    for row in range(L.height):
+        for k in range(left[row], left[row + 1]):
+            for j in range(right[L.columns[k]], right[L.columns[k] + 1]):
+                sums[R.columns[j]] += L.values[k] * R.values[j]
+        for k in range(left[row], left[row + 1]):
+            for j in range(right[L.columns[k]], right[L.columns[k] + 1]):
+                if sums[R.columns[j]] != 0:
+                    entries = put(LR, entries, row, R.columns[j], sums[R.columns[j]])
+                    sums[R.columns[j]] = 0.0
+    return first_entries(LR, entries)
+
+
+def largest_by(group: Indices, values: Array, groups: int) -> Array:
     """The largest of each group's non-negative values."""
     largest = np.zeros(groups)
     np.maximum.at(largest, group, values)
     return largest
-
-
-def transposed_times(matrix: Matrix, rows: np.ndarray, vector: Array) -> np.ndarray:
-    """Mᵀv, given `row_of_entries`, without the cost of building Mᵀ."""
-    return np.bincount(matrix.indices, matrix.data * vector[rows], matrix.shape[1])
-
-
-def entries_of_rows(matrix: Matrix, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, Array]:
-    """The rows, columns and values of `matrix[rows]`."""
-    lengths = matrix.indptr[rows + 1] - matrix.indptr[rows]
-    place = np.arange(len(rows)).repeat(lengths)
-    entries = np.arange(len(place)) + (matrix.indptr[rows + 1] - lengths.cumsum())[place]
-    return place, matrix.indices[entries], matrix.data[entries]
-
-
-def augmented(B: Matrix, values: Array, upper: Array | float, lower: Array | float) -> tuple[Any, np.ndarray]:
-    """The upper triangle of [diag(upper) Bᵀ; B diag(lower)], for B of `values`. And its diagonal's places."""
-    m, n = B.shape
-    starts = np.concatenate([np.arange(n), n + B.indptr + np.arange(m + 1)])
-    diagonal = starts[1:] - 1
-    inner = np.ones(starts[-1], bool)
-    inner[diagonal] = False
-    data, rows = np.empty(starts[-1]), np.empty(starts[-1], int)
-    data[diagonal[:n]], data[diagonal[n:]], rows[diagonal] = upper, lower, np.arange(n + m)
-    data[inner], rows[inner] = values, B.indices
-    return sp.csc_matrix((data, rows, starts), (n + m, n + m)), diagonal
-
-
-class LeastSquares:
-    """One factorisation of B, for both of its least-squares problems.
-
-    It factors [δI Bᵀ; B -I], which stays sparse when B has a dense row, as BᵀB would not. The small δ makes
-    that possible without pivoting, and callers remove its error by solving again for what is left.
-    """
-
-    def __init__(self, B: Matrix, ridge: float = 1e-13) -> None:
-        self.height, self.width = B.shape
-        norms = np.sqrt(np.bincount(B.indices, B.data**2, self.width))
-        self.units = 1 / np.where(norms > 0, norms, 1.0)
-        self.factors = qdldl.Solver(augmented(B, B.data * self.units[B.indices], ridge, -1.0)[0], upper=True)
-
-    def fit(self, target: Array) -> Array:
-        """The x that minimises ‖Bx - target‖."""
-        return self.units * self.factors.solve(np.concatenate([np.zeros(self.width), target]))[: self.width]
-
-    def least_norm(self, target: Array) -> Array:
-        """The shortest u with Bᵀu = target."""
-        return self.factors.solve(np.concatenate([self.units * target, np.zeros(self.height)]))[self.width :]

@@ -29,11 +29,11 @@ class Standard:
 
     def constraints(self, x: cp.Variable) -> list[tuple[cp.Constraint, np.ndarray]]:
         """CVXPY's constraints, each with its rows. Cones of one size share a constraint, a cone a column."""
-        d = self.dimensions
+        d, A = self.dimensions, self.A.to_scipy()
 
         def at(rows: np.ndarray) -> cp.Expression:
             flat = rows.ravel()
-            return cp.reshape(self.A[flat] @ x + self.b[flat], rows.shape, order="C")
+            return cp.reshape(A[flat] @ x + self.b[flat], rows.shape, order="C")
 
         found = []
         if d.equations:
@@ -48,7 +48,7 @@ class Standard:
         for cone in map(Semidefinite, d.semidefinite):
             n, rows, share = cone.order, start + cone.rows, cone.weight / 2
             both = [(cone.i * n + cone.j, cone.rows, share), (cone.j * n + cone.i, cone.rows, share)]
-            matrix = cp.reshape(assemble(both, (n * n, len(rows))) @ at(rows), (n, n), order="C")
+            matrix = cp.reshape(assemble(both, n * n, len(rows)).to_scipy() @ at(rows), (n, n), order="C")
             found.append((matrix >> 0, rows))
             start += len(rows)
         triples = np.arange(start, len(self.b)).reshape(-1, 3).T

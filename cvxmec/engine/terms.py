@@ -11,7 +11,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy import constraints as kinds
 
-from cvxmec.engine.internals import AffineAtom, Atom, Product, Quotient, dense
+from cvxmec.engine.internals import AffineAtom, Atom, Product, Quotient, dense, value_of
+from cvxmec.engine.vectors import largest_size
 from cvxmec.model.keys import Array
 
 _NUDGE = 1e-3
@@ -19,11 +20,14 @@ _NUDGE = 1e-3
 
 def violation(constraint: cp.Constraint) -> float:
     """The worst over its entries. It is infinite where an expression is undefined."""
-    excess, scale = _excess(constraint, [np.asarray(dense(side.value)) for side in constraint.args])
+    values = [np.asarray(value_of(side)) for side in constraint.args]
+    if isinstance(constraint, kinds.Inequality) and (values[0] <= values[1]).all():
+        return 0.0
+    excess, scale = _excess(constraint, values)
     if np.all(excess <= 0):
         return 0.0
     relative = np.where(excess <= 0, 0.0, excess / scale())
-    return float(np.nan_to_num(relative, nan=np.inf, posinf=np.inf).max())
+    return largest_size(np.ravel(relative).astype(float))
 
 
 def structure_violation(variable: cp.Variable) -> float:
@@ -82,7 +86,7 @@ def _excess(constraint: cp.Constraint, values: list[Any]) -> tuple[Any, Callable
 
 def size(expression: cp.Expression) -> Array:
     """The sum of the magnitudes of its terms that hold a variable."""
-    return _added_up(expression, lambda term: np.maximum(np.abs(dense(term.value)), _movement(term)))
+    return _added_up(expression, lambda term: np.maximum(np.abs(value_of(term)), _movement(term)))
 
 
 def swing(expression: cp.Expression) -> Array:
@@ -106,9 +110,9 @@ def _added_up(expression: cp.Expression, measure: Callable[[cp.Expression], Arra
 
 
 def _movement(term: cp.Expression) -> Array:
-    value = dense(term.value)
+    value = value_of(term)
     if not isinstance(term, Atom) or isinstance(term, cp.perspective):
         return _NUDGE * np.abs(value)
-    values, steps = [dense(part.value) for part in term.args], [swing(part) for part in term.args]
+    values, steps = [value_of(part) for part in term.args], [swing(part) for part in term.args]
     outward = [v + np.where(np.real(v) < 0, -step, step) for v, step in zip(values, steps, strict=True)]
     return np.nan_to_num(np.abs(term.numeric(outward) - value), posinf=0.0)

@@ -139,7 +139,7 @@ class _Builder:
             -1, 2
         )
         values = np.array([value for row in rows for j, value in row.items() if j != _CONSTANT])
-        A = assemble([(places[:, 0], places[:, 1], values)], (len(rows), self.columns))
+        A = assemble([(places[:, 0], places[:, 1], values)], len(rows), self.columns)
         dimensions = Dimensions(
             sum(map(len, self.cones["="])),
             sum(map(len, self.cones[">="])),

@@ -1,13 +1,13 @@
 """Writing a conic form in the Conic Benchmark Format, version 3."""
 
 import gzip
+import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from cvxmec.engine.cones import Equations, Exponential, Linear, Mean, Semidefinite
 from cvxmec.engine.form import Form
 from cvxmec.io import output
 from cvxmec.io.text import StrPath
@@ -23,7 +23,7 @@ def write_cbf(form: Form, path: StrPath, sign: float, comments: Iterable[str] = 
 
 def _blocks(form: Form, sign: float) -> Iterator[str]:
     cones, exponents, rows, factors = _scalar_cones(form)
-    matrices = [(family, own) for family, own in form.cones.families if isinstance(family, Semidefinite)]
+    matrices = form.cones.matrices
     yield _block("VER", 3)
     if exponents:
         yield _block(
@@ -32,49 +32,39 @@ def _blocks(form: Form, sign: float) -> Iterator[str]:
     yield _block("OBJSENSE", "MIN" if sign > 0 else "MAX")
     yield _block("VAR", f"{len(form.c)} 1", f"F {len(form.c)}")
     if matrices:
-        yield _block("PSDCON", len(matrices), *(family.order for family, _ in matrices))
+        yield _block("PSDCON", len(matrices), *(cone.order for cone, _ in matrices))
     if cones:
         yield _block("CON", f"{len(rows)} {len(cones)}", *cones)
     yield _coordinates("OBJACOORD", [(np.arange(len(form.c)), sign * form.c)])
     yield _block("OBJBCOORD", sign * form.d)
-    A = form.A[rows].tocoo()
-    yield _coordinates("ACOORD", [(A.row, A.col, factors[A.row] * A.data)])
+    A = form.A.take(rows)
+    yield _coordinates("ACOORD", [(A.rows, A.columns, factors[A.rows] * A.values)])
     yield _coordinates("BCOORD", [(np.arange(len(rows)), factors * form.b[rows])])
     varying, constant = [], []
     for index, (cone, own) in enumerate(matrices):
-        H = form.A[own].tocoo()
-        varying.append(
-            (np.full(H.nnz, index), H.col, cone.j[H.row], cone.i[H.row], H.data / cone.weight[H.row])
-        )
+        row, column, value, *_ = form.A.take(own.start + cone.rows)
+        varying.append((np.full(len(row), index), column, cone.j[row], cone.i[row], value / cone.weight[row]))
         constant.append((np.full(len(cone.i), index), cone.j, cone.i, form.b[own] / cone.weight))
     yield _coordinates("HCOORD", varying) + "\n" + _coordinates("DCOORD", constant)
 
 
 def _scalar_cones(form: Form) -> tuple[list[str], list[float], np.ndarray, np.ndarray]:
     """The lines of CON, the power cones' exponents, and each of CON's rows as a multiple of one of ours."""
-    cones: list[str] = []
-    rows: list[int] = []
+    K, differences, factors = form.cones, form.layout.differences, np.ones(len(form.b))
+    counts = {"L=": K.equations, "L+": K.linear - K.equations}
+    cones, rows = [f"{kind} {count}" for kind, count in counts.items() if count], list(range(K.linear))
     exponents: dict[float, int] = {}
-    factors, differences = np.ones(len(form.b)), form.layout.differences
-    for family, own in form.cones.families:
-        if isinstance(family, Linear):
-            cones.append(f"{'L=' if isinstance(family, Equations) else 'L+'} {family.count}")
-            rows += range(own.start, own.stop)
-        elif isinstance(family, Exponential):
-            cones += ["EXP 3"] * family.count
-            rows += (own.start + np.column_stack([family.z, family.y, family.x])).ravel().tolist()
-        elif isinstance(family, Mean):
-            tails = np.split(own.start + family.r, np.searchsorted(family.of_r, family.p[1:]))
-            for index, tail in enumerate(tails):
-                p, q = own.start + index, own.start + family.count + index
-                if index >= len(differences):
-                    kind = f"@{exponents.setdefault(float(family.alpha[index]), len(exponents))}:POW"
-                else:
-                    kind = "Q" if differences[index] < 0 else "QR"
-                factors[p] = 0.5 if kind == "QR" else 1.0
-                members = [p, *tail] if kind == "Q" else [p, q, *tail]
-                cones.append(f"{kind} {len(members)}")
-                rows += members
+    for index, (p, end) in enumerate(itertools.pairwise(K.means.tolist())):
+        if index >= len(differences):
+            kind = f"@{exponents.setdefault(float(K.alpha[index]), len(exponents))}:POW"
+        else:
+            kind = "Q" if differences[index] < 0 else "QR"
+        factors[p] = 0.5 if kind == "QR" else 1.0
+        members = [p, *range(p + 2 if kind == "Q" else p + 1, end)]
+        cones.append(f"{kind} {len(members)}")
+        rows += members
+    cones += ["EXP 3"] * len(K.exponentials)
+    rows += (K.exponentials[:, None] + [2, 1, 0]).ravel().tolist()
     return cones, list(exponents), np.array(rows, int), factors[rows]
 
 

@@ -1,5 +1,6 @@
 """Any allocation, put through the physical equations: its energy and how far it breaks each constraint."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -87,13 +88,15 @@ def violations_of(scenario: Scenario, allocation: Allocation, split: Array | Non
     excess = {name: used / allowed - 1 for name, (used, allowed) in sides.items()}
     spent, harvested = sides["energy"]
     excess["energy"] = np.where(spent > harvested, 1 - harvested / spent, 0.0)
-    shares = allocation.local_fraction
-    negative = [-values / (np.abs(values).max() or 1.0) for values in vars(allocation).values()]
-    excess["bounds"] = np.concatenate([shares - 1, *negative])
+    shares, variables = allocation.local_fraction, np.array([*vars(allocation).values()])
+    excess["bounds"] = shares - 1
+    if not variables.min() >= 0:
+        negative = [-values / (np.abs(values).max() or 1.0) for values in variables]
+        excess["bounds"] = np.concatenate([shares - 1, *negative])
     if split is not None:
         excess["split"] = np.where(scenario.task_size > 0, np.abs(shares - split), 0.0)
-    worst = {name: float(np.max(values)) for name, values in excess.items()}
-    return {name: np.inf if np.isnan(value) else max(value, 0.0) for name, value in worst.items()}
+    worst = {name: float(values.max()) for name, values in excess.items()}
+    return {name: math.inf if math.isnan(value) else max(value, 0.0) for name, value in worst.items()}
 
 
 def violation_of(scenario: Scenario, allocation: Allocation, split: Array | None = None) -> float:

@@ -1,7 +1,5 @@
 """The proof itself: the cones' geometry, the scaling's round trip, and that nothing bent is accepted."""
 
-from dataclasses import replace
-
 import cvxpy as cp
 import models
 import mpmath
@@ -12,12 +10,13 @@ from pytest import approx
 from cvxmec import InputError, certify, conic, solve
 from cvxmec.engine import caller, proof
 from cvxmec.engine.caller import Caller
-from cvxmec.engine.cones import Cones, Exponential, Mean, Semidefinite
+from cvxmec.engine.cones import Cones
 from cvxmec.engine.problems import solve_and_keep
 from cvxmec.engine.scaling import Scaling
+from cvxmec.engine.sparse import transposed_times
 
 FAMILIES = [models.clock_speeds, models.band_shares, models.complex_beams, *models.NOT_ECOS]
-CONES = Cones(0, 2, [Mean(np.array([0.5, 0.2, 0.5]), np.array([1, 1, 4])), Exponential(2), Semidefinite(3)])
+CONES = Cones(0, 2, np.array([0.5, 0.2, 0.5]), np.array([1, 1, 4]), 2, [3])
 
 
 def findings(problem):
@@ -33,7 +32,7 @@ def test_the_geometry_of_the_cones(seed):
     assert (np.bincount(CONES.owner, s * (CONES.to_dual @ t)) >= 0).all()
     assert CONES.from_dual @ (CONES.to_dual @ t) == approx(t)
     axes = CONES.axes(s)
-    step = axes.T @ rng.uniform(-0.05, 0.05, axes.shape[0])
+    step = transposed_times(axes, rng.uniform(-0.05, 0.05, axes.height))
     assert CONES.holds(s + step).all() and CONES.holds(s - step).all()
     assert np.abs(CONES.metric(s) @ step).max() < 1
     for v in (s, rng.normal(size=CONES.size)):
@@ -57,7 +56,7 @@ def test_a_bent_multiplier_proves_nothing(family):
     found = findings(models.draw(family, 2)[0])
     form, y, x = found.form, found.bound.multipliers, found.point.x
     assert proof.lower_bound(form, y, x) == approx(found.bound.value, rel=1e-12)
-    shares = np.abs(y) * np.bincount(form.rows, np.abs(form.A.data * x[form.A.indices]), len(y))
+    shares = np.abs(y) * (abs(form.A) @ np.abs(x))
     for row in np.flatnonzero(shares > 1e-3 * shares.max()):
         bent = y.copy()
         bent[row] *= 1 + 1e-7
@@ -79,10 +78,13 @@ def test_the_bound_holds_in_fifty_digits():
     found = findings(models.draw(models.band_shares, 3)[0])
     form, y = found.form, [mpmath.mpf(value) for value in found.bound.multipliers]
     with mpmath.workdps(50):
-        residual = [c - mpmath.fdot(column, y) for c, column in zip(form.c, form.A.toarray().T, strict=True)]
+        residual = [
+            c - mpmath.fdot(column, y)
+            for c, column in zip(form.c, form.A.to_scipy().toarray().T, strict=True)
+        ]
         left = mpmath.fdot(map(abs, residual), np.abs(found.point.x))
         assert found.bound.value <= form.d - mpmath.fdot(form.b, y) - left
-        for u, v, w in np.array(y[form.cones.linear :]).reshape(3, -1).T:
+        for u, v, w in np.array(y[form.cones.linear :]).reshape(-1, 3):
             assert u < 0 and -u * mpmath.exp(v / u - 1) <= w
 
 
@@ -94,8 +96,8 @@ def test_a_lying_solver_is_not_believed(monkeypatch, family, lie):
     def lying(*arguments):
         call = honest(*arguments)
         if lie == "point":
-            return replace(call, x=call.x * rng.uniform(0.9, 1.1, len(call.x)))
-        return replace(call, y=1.01 * call.y) if lie == "multipliers" else replace(call, status=lie)
+            return call._replace(x=call.x * rng.uniform(0.9, 1.1, len(call.x)))
+        return call._replace(y=1.01 * call.y) if lie == "multipliers" else call._replace(status=lie)
 
     monkeypatch.setattr(caller, "call_solver", lying)
     problem, optimum = models.draw(family, 3)

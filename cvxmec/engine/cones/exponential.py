@@ -1,79 +1,87 @@
-"""The exponential cone, y e^(x/y) <= z."""
+"""The exponential cone, y e^(x/y) <= z, on the rows X, X + 1 and X + 2. Below, `room` is y log(z/y) - x."""
 
 import numpy as np
 
-from cvxmec.engine.cones.family import Family, either
-from cvxmec.engine.sparse import Entries
+from cvxmec.engine.sparse import Flags, Matrix, put
+from cvxmec.jit import exact
 from cvxmec.model.keys import Array
 
-
-class Exponential(Family):
-    """The rows are every x, then every y, then every z. Below, `room` is y log(z/y) - x."""
-
-    def __init__(self, count: int) -> None:
-        self.count, self.parameters, self.directions = count, 2 * count, 3 * count
-        self.x, self.y, self.z = np.arange(3 * count).reshape(3, count)
-        self.owner = np.tile(self.x, 3)
-
-    def holds(self, v: Array) -> np.ndarray:
-        x, y, z = v.reshape(3, -1)
-        return (y >= 0) & (z >= 0) & (y * _exponent(y, z) >= x)
-
-    def pushed(self, v: Array, margin: float) -> Array:
-        x, y, z = v.reshape(3, -1)
-        y, z = np.maximum(y, margin), np.maximum(z, margin)
-        # Lower x or raise z, whichever is the shorter move.
-        lowered = np.minimum(x, y * _exponent(y, z))
-        raised = np.fmax(z, np.where(y > 0, y * np.exp(x / y), np.inf))
-        by_z = raised - z < x - lowered
-        x, z = np.where(by_z, x, lowered), np.where(by_z, raised, z)
-        least = 1e-14 * (margin > 0)  # so that rounding cannot undo the push
-        return np.concatenate([x - margin - least * (np.abs(x) + y), y, z + margin])
-
-    def _frame(self, v: Array) -> tuple[Array, ...]:
-        x, y, z = v.reshape(3, -1)
-        exponent = _exponent(y, z)
-        room = np.maximum(y * exponent - x, 1e-16 * y)
-        return y, z, exponent, room, np.sqrt(y / either(room, 1.0) + 1)
-
-    def metric(self, v: Array) -> Entries:
-        y, z, exponent, room, bend = self._frame(v)
-        X, Y, Z = self.x, self.y, self.z
-        towards_boundary = [(X, X, -1 / room), (X, Y, (exponent - 1) / room), (X, Z, y / (z * room))]
-        return [*towards_boundary, (Y, Y, bend / y), (Y, Z, -bend / z), (Z, Y, 0.5 / y), (Z, Z, 0.5 / z)]
-
-    def axes(self, v: Array) -> Entries:
-        y, z, exponent, room, bend = self._frame(v)
-        X, Y, Z, half = self.x, self.y, self.z, 0.5 / bend
-        y_against_z = [(Y, X, half * y * (exponent - 2)), (Y, Y, half * y), (Y, Z, -half * z)]
-        return [(X, X, room), *y_against_z, (Z, X, y * exponent), (Z, Y, y), (Z, Z, z)]
-
-    def symmetries(self) -> Entries:
-        return [(self.x, self.x, 1.0), (self.y, self.x, 1.0), (self.z, self.y, 1.0)]
-
-    def scaling(self, sizes: Array) -> Entries:
-        """A common factor, and the shift (x - βy, y, e^-β z)."""
-        x, y, z = sizes.reshape(3, -1)
-        y = either(y, either(x, 1.0))
-        z = either(z, y)
-        X, Y, Z = self.x, self.y, self.z
-        return [(X, X, 1 / y), (X, Y, -np.log(z / y) / y), (Y, Y, 1 / y), (Z, Z, 1 / z)]
-
-    def dual_signs(self, zero: np.ndarray) -> Array:
-        zero[self.x] |= zero[self.z]
-        zero[self.y] &= zero[self.x]
-        return np.concatenate([-np.ones(self.count), zero[self.x], np.ones(self.count)])
-
-    def from_dual(self) -> Entries:
-        """(u, v, w) is in the dual cone when (u - v, -u, w) is in the cone."""
-        X, Y, Z = self.x, self.y, self.z
-        return [(X, X, 1.0), (X, Y, -1.0), (Y, X, -1.0), (Z, Z, 1.0)]
-
-    def to_dual(self) -> Entries:
-        X, Y, Z = self.x, self.y, self.z
-        return [(X, Y, -1.0), (Y, X, -1.0), (Y, Y, -1.0), (Z, Z, 1.0)]
+SYMMETRIES = np.array([[1.0, 0], [1, 0], [0, 1]])
+# (u, v, w) is in the dual cone when (u - v, -u, w) is in the cone.
+FROM_DUAL = np.array([[1.0, -1, 0], [-1, 0, 0], [0, 0, 1]])
+TO_DUAL = np.array([[0.0, -1, 0], [-1, -1, 0], [0, 0, 1]])
 
 
-def _exponent(y: Array, z: Array) -> Array:
+@exact
+def _exponent(y: float, z: float) -> float:
     """log(z/y), and 0 on the face y = 0."""
-    return np.where(y > 0, np.log(z / y), 0.0)
+    return np.log(z / y) if y > 0 else 0.0
+
+
+@exact
+def holds(v: Array, X: int) -> bool:
+    x, y, z = v[X], v[X + 1], v[X + 2]
+    return y >= 0 and z >= 0 and y * _exponent(y, z) >= x
+
+
+@exact
+def push(v: Array, X: int, margin: float) -> None:
+    x, y, z = v[X], max(v[X + 1], margin), max(v[X + 2], margin)
+    # Lower x or raise z, whichever is the shorter move.
+    lowered = min(x, y * _exponent(y, z))
+    raised = max(z, y * np.exp(x / y)) if y > 0 else np.inf
+    x, z = (x, raised) if raised - z < x - lowered else (lowered, z)
+    least = 1e-14 * (margin > 0)  # so that rounding cannot undo the push
+    v[X], v[X + 1], v[X + 2] = x - margin - least * (abs(x) + y), y, z + margin
+
+
+@exact
+def dual_signs(zero: Flags, X: int, signs: Array) -> None:
+    zero[X] |= zero[X + 2]
+    zero[X + 1] &= zero[X]
+    signs[X], signs[X + 1], signs[X + 2] = -1.0, zero[X], 1.0
+
+
+@exact
+def _frame(v: Array, X: int) -> tuple[float, float, float, float, float]:
+    x, y, z = v[X], v[X + 1], v[X + 2]
+    exponent = _exponent(y, z)
+    room = max(y * exponent - x, 1e-16 * y)
+    return y, z, exponent, room, np.sqrt(y / (room if room > 0 else 1.0) + 1)
+
+
+@exact
+def _put_block(M: Matrix, entry: int, top: int, X: int, block: tuple[tuple[float, ...], ...]) -> int:
+    for i in range(3):
+        for j in range(3):
+            if block[i][j]:
+                entry = put(M, entry, top + i, X + j, block[i][j])
+    return entry
+
+
+@exact
+def metric(G: Matrix, entry: int, top: int, v: Array, X: int) -> int:
+    y, z, exponent, room, bend = _frame(v, X)
+    towards_boundary, y_against_z = (
+        (-1 / room, (exponent - 1) / room, y / (z * room)),
+        (0.0, bend / y, -bend / z),
+    )
+    return _put_block(G, entry, top, X, (towards_boundary, y_against_z, (0.0, 0.5 / y, 0.5 / z)))
+
+
+@exact
+def axes(M: Matrix, entry: int, top: int, v: Array, X: int) -> int:
+    y, z, exponent, room, bend = _frame(v, X)
+    half = 0.5 / bend
+    y_against_z = half * y * (exponent - 2), half * y, -half * z
+    return _put_block(M, entry, top, X, ((room, 0.0, 0.0), y_against_z, (y * exponent, y, z)))
+
+
+@exact
+def scaling(S: Matrix, entry: int, sizes: Array, X: int) -> int:
+    """A common factor, and the shift (x - βy, y, e^-β z)."""
+    y = sizes[X + 1] or sizes[X] or 1.0
+    z = sizes[X + 2] or y
+    return _put_block(
+        S, entry, X, X, ((1 / y, -np.log(z / y) / y, 0.0), (0.0, 1 / y, 0.0), (0.0, 0.0, 1 / z))
+    )

@@ -1,101 +1,111 @@
-"""Second-order and power cones, which are all of the form p^α q^(1-α) >= ‖r‖."""
+"""Second-order and power cones, which are all of the form p^α q^β >= ‖r‖ with β = 1 - α.
+
+α = 1/2 is the rotated second-order cone, and with p = q as well it is the plain one. The rows from P up to
+`end` are p, q and r. Below, g is the mean and `depth` is 1 - ‖r‖/g.
+"""
 
 import numpy as np
 
-from cvxmec.engine.cones.family import Family, either
-from cvxmec.engine.sparse import Entries, largest_by
+from cvxmec.engine.sparse import Flags, Indices, Matrix, assemble, put
+from cvxmec.jit import exact
 from cvxmec.model.keys import Array
 
 
-class Mean(Family):
-    """α = 1/2 is the rotated second-order cone, and with p = q as well it is the plain one.
+@exact
+def _mean(p: float, q: float, alpha: float) -> float:
+    return np.sqrt(p) * np.sqrt(q) if alpha == 0.5 else p**alpha * q ** (1 - alpha)
 
-    The rows are every p, then every q, then each cone's r. Below, g is the mean and `depth` is 1 - ‖r‖/g.
-    """
 
-    def __init__(self, alpha: Array, widths: np.ndarray) -> None:
-        self.alpha, self.beta, self.count = alpha, 1 - alpha, len(alpha)
-        k = self.count
-        self.p, self.q, self.r = np.arange(k), np.arange(k, 2 * k), 2 * k + np.arange(widths.sum())
-        self.of_r = self.p.repeat(widths)
-        self.owner = np.concatenate([self.p, self.p, self.of_r])
-        self.parameters, self.directions = 2 * k, len(self.owner) + k
+@exact
+def _norm(v: Array, P: int, end: int) -> float:
+    squares = 0.0
+    for r in range(P + 2, end):
+        squares += v[r] * v[r]
+    return np.sqrt(squares)
 
-    def _parts(self, v: Array) -> tuple[Array, Array, Array]:
-        return v[: self.count], v[self.count : 2 * self.count], v[2 * self.count :]
 
-    def _sides(self, p: Array, q: Array, r: Array) -> tuple[Array, Array]:
-        return p**self.alpha * q**self.beta, np.sqrt(np.bincount(self.of_r, r * r, self.count))
+@exact
+def holds(v: Array, P: int, end: int, alpha: float) -> bool:
+    return v[P] >= 0 and v[P + 1] >= 0 and _mean(v[P], v[P + 1], alpha) >= _norm(v, P, end)
 
-    def holds(self, v: Array) -> np.ndarray:
-        p, q, r = self._parts(v)
-        g, norm = self._sides(p, q, r)
-        return (p >= 0) & (q >= 0) & (g >= norm)
 
-    def pushed(self, v: Array, margin: float) -> Array:
-        p, q, r = self._parts(v)
-        p, q = np.maximum(p, 0), np.maximum(q, 0)
-        g, norm = self._sides(p, q, r)
+@exact
+def push(v: Array, P: int, end: int, alpha: float, margin: float) -> None:
+    p, q, beta = max(v[P], 0.0), max(v[P + 1], 0.0), 1 - alpha
+    g, norm = _mean(p, q, alpha), _norm(v, P, end)
+    if norm > g:
         # Where one side is near 0, raising it is a far shorter move than shrinking r.
-        raised_p = np.where(norm > g, (norm / q**self.beta) ** (1 / self.alpha), p)
-        raised_q = np.where(norm > g, (norm / p**self.alpha) ** (1 / self.beta), q)
-        way = np.argmin([norm - g, raised_p - p, raised_q - q], axis=0)
-        shrink = np.where((way == 0) & (norm > g), g / norm, 1.0)
-        p, q = np.where(way == 1, raised_p, p), np.where(way == 2, raised_q, q)
-        least = 1e-14 * (margin > 0)  # so that rounding cannot undo the push
-        return np.concatenate([p + margin + least * p, q + margin + least * q, r * shrink[self.of_r]])
+        raised_p, raised_q = (norm / q**beta) ** (1 / alpha), (norm / p**alpha) ** (1 / beta)
+        if norm - g <= min(raised_p - p, raised_q - q):
+            for r in range(P + 2, end):
+                v[r] *= g / norm
+        else:
+            p, q = (raised_p, q) if raised_p - p <= raised_q - q else (p, raised_q)
+    least = 1e-14 * (margin > 0)  # so that rounding cannot undo the push
+    v[P], v[P + 1] = p + margin + least * p, q + margin + least * q
 
-    def _frame(self, v: Array) -> tuple[Array, ...]:
-        p, q, r = self._parts(v)
-        g, norm = self._sides(p, q, r)
-        depth = np.maximum(1 - norm / either(g, 1.0), 1e-16)
-        bend = np.sqrt(self.alpha * self.beta / depth + 1)
-        return p, q, r, g, depth, bend, r / either(norm, 1.0)[self.of_r]
 
-    def metric(self, v: Array) -> Entries:
-        p, q, r, g, depth, bend, heading = self._frame(v)
-        P, Q, R, of_r, last = self.p, self.q, self.r, self.of_r, len(v) + self.p
-        by_p, by_q, across = self.alpha / p, self.beta / q, 1 / (g * np.sqrt(depth))[of_r]
-        towards_boundary = [
-            (P, P, by_p / depth),
-            (P, Q, by_q / depth),
-            (of_r, R, -heading / (g * depth)[of_r]),
-        ]
-        p_against_q = [(Q, P, bend / p), (Q, Q, -bend / q)]
-        turning_r = [
-            (R, R, across),
-            (R, of_r, -across * r * by_p[of_r]),
-            (R, Q[of_r], -across * r * by_q[of_r]),
-        ]
-        return [*towards_boundary, *p_against_q, *turning_r, (last, P, by_p), (last, Q, by_q)]
+@exact
+def dual_signs(zero: Flags, P: int, end: int, signs: Array) -> None:
+    signs[P] = signs[P + 1] = 1.0
+    for r in range(P + 2, end):
+        zero[r] |= zero[P] | zero[P + 1]
 
-    def axes(self, v: Array) -> Entries:
-        p, q, _, g, depth, bend, heading = self._frame(v)
-        P, Q, R, of_r = self.p, self.q, self.r, self.of_r
-        across = np.sqrt(depth)[of_r]
-        towards_boundary = [(P, P, p * depth), (P, Q, q * depth)]
-        p_against_q = [(Q, P, p * self.beta / bend), (Q, Q, -q * self.alpha / bend)]
-        lift = across * heading
-        turning_r = [(R, R, across * g[of_r]), (R, of_r, lift * p[of_r]), (R, Q[of_r], lift * q[of_r])]
-        return [*towards_boundary, *p_against_q, *turning_r, (len(v) + self.owner, np.arange(len(v)), v)]
 
-    def symmetries(self) -> Entries:
-        P, Q, R, of_r = self.p, self.q, self.r, self.of_r
-        return [(P, P, 1.0), (Q, Q, 1.0), (R, of_r, self.alpha[of_r]), (R, Q[of_r], self.beta[of_r])]
+@exact
+def _frame(v: Array, P: int, end: int, alpha: float) -> tuple[float, ...]:
+    g, norm = _mean(v[P], v[P + 1], alpha), _norm(v, P, end)
+    depth = max(1 - norm / (g if g > 0 else 1.0), 1e-16)
+    return v[P], v[P + 1], g, norm or 1.0, depth, np.sqrt(alpha * (1 - alpha) / depth + 1)
 
-    def scaling(self, sizes: Array) -> Entries:
-        p, q, r = self._parts(sizes)
-        spare = either(largest_by(self.of_r, r, self.count), 1.0)
-        p, q = either(p, spare), either(q, spare)
-        rows = np.arange(len(sizes))
-        return [(rows, rows, 1 / np.concatenate([p, q, (p**self.alpha * q**self.beta)[self.of_r]]))]
 
-    def dual_signs(self, zero: np.ndarray) -> Array:
-        zero[self.r] |= (zero[self.p] | zero[self.q])[self.of_r]
-        return (np.arange(len(zero)) < 2 * self.count).astype(float)
+@exact
+def _put_sides(M: Matrix, entry: int, row: int, P: int, of_p: float, of_q: float) -> int:
+    return put(M, put(M, entry, row, P, of_p), row, P + 1, of_q)
 
-    def from_dual(self) -> Entries:
-        return [(self.p, self.p, 1 / self.alpha), (self.q, self.q, 1 / self.beta), (self.r, self.r, 1.0)]
 
-    def to_dual(self) -> Entries:
-        return [(rows, columns, 1 / values) for rows, columns, values in self.from_dual()]
+@exact
+def metric(G: Matrix, entry: int, down: int, v: Array, P: int, end: int, alpha: float) -> int:
+    p, q, g, norm, depth, bend = _frame(v, P, end, alpha)
+    by_p, by_q, across = alpha / p, (1 - alpha) / q, 1 / (g * np.sqrt(depth))
+    entry = _put_sides(G, entry, down + P, P, by_p / depth, by_q / depth)  # towards the boundary
+    for r in range(P + 2, end):
+        entry = put(G, entry, down + P, r, -v[r] / norm / (g * depth))
+    entry = _put_sides(G, entry, down + P + 1, P, bend / p, -bend / q)  # p against q
+    for r in range(P + 2, end):  # turning r
+        entry = _put_sides(G, entry, down + r, P, -across * v[r] * by_p, -across * v[r] * by_q)
+        entry = put(G, entry, down + r, r, across)
+    return _put_sides(G, entry, down + end, P, by_p, by_q)
+
+
+@exact
+def axes(M: Matrix, entry: int, down: int, v: Array, P: int, end: int, alpha: float) -> int:
+    p, q, g, norm, depth, bend = _frame(v, P, end, alpha)
+    entry = _put_sides(M, entry, down + P, P, p * depth, q * depth)
+    entry = _put_sides(M, entry, down + P + 1, P, p * (1 - alpha) / bend, -q * alpha / bend)
+    for r in range(P + 2, end):
+        lift = np.sqrt(depth) * (v[r] / norm)
+        entry = _put_sides(M, entry, down + r, P, lift * p, lift * q)
+        entry = put(M, entry, down + r, r, np.sqrt(depth) * g)
+    for row in range(P, end):
+        entry = put(M, entry, down + end, row, v[row])
+    return entry
+
+
+@exact
+def scaling(S: Matrix, entry: int, sizes: Array, P: int, end: int, alpha: float) -> int:
+    spare = 0.0
+    for r in range(P + 2, end):
+        spare = max(spare, sizes[r])
+    p, q = sizes[P] or spare or 1.0, sizes[P + 1] or spare or 1.0
+    g = _mean(p, q, alpha)
+    for row in range(P, end):
+        entry = put(S, entry, row, row, 1 / (p if row == P else q if row == P + 1 else g))
+    return entry
+
+
+def symmetries(starts: Indices, alpha: Array) -> Matrix:
+    """For all the cones at once, given where each starts and the last one ends."""
+    rows, cone = np.arange(starts[-1]), np.arange(len(alpha)).repeat(np.diff(starts))
+    of_p = np.select([rows == starts[cone], rows == starts[cone] + 1], [1.0, 0.0], alpha[cone])
+    return assemble([(rows, 2 * cone, of_p), (rows, 2 * cone + 1, 1 - of_p)], len(rows), 2 * len(alpha))

@@ -15,16 +15,17 @@ import filelock
 import numba
 import platformdirs
 
-from cvxmec.model import physics
-
 _SEAL = "checksum"
 
 
 @contextlib.contextmanager
-def checked_cache(name: str) -> Iterator[bool]:
+def checked_cache(module: str, name: str) -> Iterator[bool]:
     """Point Numba at the function's folder. Yields whether it can be used."""
     configured = numba.config.CACHE_DIR
-    folder = Path(configured or platformdirs.user_cache_dir("cvxmec")) / _fingerprint() / name
+    package, *_, file = module.split(".")[1:]
+    folder = (
+        Path(configured or platformdirs.user_cache_dir("cvxmec")) / _fingerprint(package) / f"{file}-{name}"
+    )
     with contextlib.ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -54,7 +55,12 @@ def _checksum(folder: Path) -> bytes:
 
 
 @functools.cache
-def _fingerprint() -> str:
-    """Numba notices edits to an entry point's own file alone, so the cache is named for all of them."""
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(physics.__file__)]
+def _fingerprint(package: str) -> str:
+    """Numba notices edits to an entry point's own file alone, so the cache is named for its whole package."""
+    root = Path(__file__).parents[1]
+    sources = [
+        *sorted((root / package).rglob("*.py")),
+        root / "jit" / "__init__.py",
+        root / "model" / "physics.py",
+    ]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]

@@ -22,7 +22,7 @@ LEVELS = {
     "dual": 2,
     "io": 2,
     "engine": 1,
-    "jit": 0,
+    "jit": 0.5,
     "model": 0,
 }
 TOP = 3

@@ -1,10 +1,11 @@
 """A rough allocation, guessed from the data alone. It gives the variables' sizes and the first rates."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cvxmec.model import physics
+from cvxmec.jit import exact, kernel, physical
 from cvxmec.model.allocation import largest_split, local_frequency
 from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
@@ -26,36 +27,35 @@ class Centre:
         return self.nats * (1 + self.ratio) / deadline
 
 
+class _Senders(NamedTuple):
+    R: Array
+    B: Array
+    k: Array
+    N: Array
+    θH: Array
+    D: float
+    w: float
+    δ: float
+
+
 @np.errstate(all="ignore")
 def guess(scenario: Scenario, split: Array | None, senders: np.ndarray | None = None) -> Centre:
     """Each user's cheapest point on a coarse grid, moved to fit under the server's cap."""
     s = scenario
     least = (1 - (largest_split(s) if split is None else split)) * s.task_size
     if senders is None:
-        senders = np.flatnonzero((least > 0) | (split is None and _may_gain(s)))
-    least = least[senders]
-    per_deadline = s.cycles_per_nat[senders] / s.deadline
-    nats = least
+        senders = ((least > 0) | _may_gain(s) if split is None else least > 0).nonzero()[0]
+    own = s.task_size, s.cycles_per_nat, s.user_capacitance, s.noise_to_gain, s.harvest_gain
+    R, B, k, N, θH = (values[senders] for values in own)
+    data = _Senders(R, B, k, N, θH, s.deadline, s.user_bandwidth, s.server_capacitance)
+    nats = least = least[senders]
     if split is None:
-        nats = _cheap_nats(s, senders, least)
-        room = s.server_max_frequency - least @ per_deadline
-        wanted = (nats - least) @ per_deadline
+        nats = _cheap_nats(data, least)
+        room = s.server_max_frequency - least @ B / s.deadline
+        wanted = (nats - least) @ B / s.deadline
         if wanted > 0.8 * room > 0:
             nats = least + (nats - least) * 0.8 * room / wanted
-
-    costs = _cost(s, senders, nats, _RATIOS[:, None])
-    ratio = _RATIOS[np.argmin(costs, axis=0)]
-    load = nats * per_deadline  # f = load (1 + 1/ratio)
-    room = s.server_max_frequency - load.sum()
-    if 0 < room < (load / ratio).sum():
-        ratio = _sped_up(s, senders, nats, costs, room)
-    return Centre(senders, nats, ratio)
-
-
-def _cheap_nats(s: Scenario, senders: np.ndarray, least: Array) -> Array:
-    options = np.maximum(np.outer(_SHARES, s.task_size[senders]), least)
-    costs = np.array([_cost(s, senders, nats, _RATIOS[::2, None]).min(axis=0) for nats in options])
-    return options[costs.argmin(axis=0), np.arange(len(senders))]
+    return Centre(senders, nats, _cheap_ratios(data, nats, s.server_max_frequency))
 
 
 def _may_gain(s: Scenario) -> np.ndarray:
@@ -67,30 +67,59 @@ def _may_gain(s: Scenario) -> np.ndarray:
     return dearest > s.noise_to_gain / s.user_bandwidth
 
 
-def _sped_up(s: Scenario, senders: np.ndarray, nats: Array, costs: Array, room: float) -> Array:
-    """Ratios that leave Σf at its cap, by taking the cheapest moves along the grid first."""
-    extra = nats * s.cycles_per_nat[senders] / s.deadline / _RATIOS[:, None]
-    saved = -np.diff(extra, axis=0)
-    price = np.nan_to_num(np.diff(costs, axis=0) / saved, nan=np.inf, posinf=np.inf)
-    order = np.argsort(price, axis=None)
-    enough = np.cumsum(saved.ravel()[order][::-1])[::-1] <= room
-    ratio = _RATIOS[(price < price.ravel()[order[enough.argmax() if enough.any() else -1]]).sum(axis=0)]
-    return ratio * (extra[0] * _RATIOS[0] / ratio).sum() / room
+@exact
+def _cost(s: _Senders, i: int, nats: float, ratio: float) -> float:
+    """What sender i costs the access point, apart from cooling."""
+    time, sent, kept = s.D / (1 + ratio), nats * s.B[i], (s.R[i] - nats) * s.B[i]
+    spent = physical.cpu_energy(kept, s.k[i], kept / s.D) + physical.offload_energy(nats, time, s.w, s.N[i])
+    return spent / s.θH[i] + physical.cpu_energy(sent, s.δ, sent / (time * ratio))
 
 
-def _cost(s: Scenario, senders: np.ndarray, nats: Array, ratio: Array) -> Array:
-    """What each sender costs the access point, apart from cooling."""
-    time = s.deadline / (1 + ratio)
-    cycles = nats * s.cycles_per_nat[senders]
-    server = physics.cpu_energy(cycles, s.server_capacitance, cycles / (time * ratio))
-    spent = _local_energy(s, senders, s.task_size[senders] - nats) + _radio_energy(s, senders, nats, time)
-    return spent / s.harvest_gain[senders] + server
+@kernel
+def _cheap_nats(s: _Senders, least: Array) -> Array:
+    cheapest = np.empty(len(least))
+    for i in range(len(least)):
+        lowest, cheapest[i] = np.inf, max(_SHARES[0] * s.R[i], least[i])
+        for share in _SHARES:
+            nats = max(share * s.R[i], least[i])
+            for step in range(0, len(_RATIOS), 2):
+                cost = _cost(s, i, nats, _RATIOS[step])
+                if cost < lowest:
+                    lowest, cheapest[i] = cost, nats
+    return cheapest
 
 
-def _local_energy(s: Scenario, users: np.ndarray | slice, nats: Array) -> Array:
-    cycles = nats * s.cycles_per_nat[users]
-    return physics.cpu_energy(cycles, s.user_capacitance[users], cycles / s.deadline)
+@exact
+def _choose(ratio: Array, costs: Array, load: Array, price: float) -> float:
+    """Set each sender's best ratio at this price of frequency. Returns Σ(f - load)."""
+    extra = 0.0
+    for i in range(len(load)):
+        lowest, ratio[i] = np.inf, _RATIOS[0]
+        for step in range(len(_RATIOS)):
+            cost = costs[i * len(_RATIOS) + step] + price * load[i] / _RATIOS[step]
+            if cost < lowest:
+                lowest, ratio[i] = cost, _RATIOS[step]
+        extra += load[i] / ratio[i]
+    return extra
 
 
-def _radio_energy(s: Scenario, senders: np.ndarray, nats: Array, time: Array) -> Array:
-    return physics.offload_energy(nats, time, s.user_bandwidth, s.noise_to_gain[senders])
+@kernel
+def _cheap_ratios(s: _Senders, nats: Array, frequency_cap: float) -> Array:
+    """The cheapest, or those at the least price that keeps Σf under its cap, stretched to meet the cap."""
+    ratio, load, costs = np.empty(len(nats)), np.empty(len(nats)), np.empty(len(nats) * len(_RATIOS))
+    room = frequency_cap
+    for i in range(len(nats)):
+        load[i] = nats[i] * s.B[i] / s.D  # f = load (1 + 1/ratio)
+        room -= load[i]
+        for step in range(len(_RATIOS)):
+            costs[i * len(_RATIOS) + step] = _cost(s, i, nats[i], _RATIOS[step])
+    if not room < _choose(ratio, costs, load, 0.0) or room <= 0:
+        return ratio
+    low, high = -600.0, 600.0  # the logarithm of the price
+    for _ in range(18):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _choose(ratio, costs, load, np.exp(middle)) > room else (low, middle)
+    stretch = _choose(ratio, costs, load, np.exp(high)) / room
+    for i in range(len(ratio)):
+        ratio[i] *= stretch
+    return ratio

@@ -4,14 +4,16 @@ A fixed split is one convex program, and is solved again only if the proof falls
 sequence of convex steps, each exact at the rates of the one before.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cvxmec.conic.guess import Centre, guess
 from cvxmec.conic.program import Program, program_for
-from cvxmec.conic.reading import Reading, overruns, read, recentred, repair, step_cost
+from cvxmec.conic.reading import Reading, read, recentred, repair, step_cost
 from cvxmec.engine.answer import Answer, solve_once
 from cvxmec.engine.caller import Caller
 from cvxmec.model.allocation import Allocation, overloads_a_user
@@ -49,12 +51,12 @@ class _Round:
     allocation: Allocation  # repaired
     energy: float  # of that allocation
     overrun: float  # of the caps, relative
-    next_centre: Centre
+    next_centre: Callable[[], Centre]
 
     def is_clean(self, error: float) -> bool:
         """So near the optimum, by the solver's residuals, that the engine's bound would only cost time."""
-        errors = self.overrun, abs(self.reading.objective / self.energy - 1), self.answer.error
-        return all(each <= error for each in errors)
+        repair_was_small = abs(self.reading.objective - self.energy) <= error * self.energy
+        return repair_was_small and self.overrun <= error and self.answer.error <= error
 
 
 class _Rounds:
@@ -90,11 +92,10 @@ class _Rounds:
     def _repaired(self, program: Program, centre: Centre, answer: Answer, x: Array) -> _Round:
         s, split = self.scenario, self.split
         reading = read(program, answer, x, s, split)
-        allocation, energy = repair(s, split, centre, reading, self.caller.tolerance)
-        overrun = max(overruns(s, allocation)) if np.isfinite(energy) else np.inf
+        allocation, energy, overrun = repair(s, split, centre, reading, self.caller.tolerance)
         is_rough = overrun <= self.caller.tolerance and not answer.is_promising(1e-5)
-        centre = recentred(s, split, centre, allocation if is_rough else reading.raw)
-        return _Round(answer, reading, allocation, energy, overrun, centre)
+        next_centre = partial(recentred, s, split, centre, allocation if is_rough else reading.raw)
+        return _Round(answer, reading, allocation, energy, overrun, next_centre)
 
     @property
     def best(self) -> _Round:
@@ -117,7 +118,12 @@ class _Rounds:
             return Attempt("not_called", solver=caller.name, calls=0, note="The program's data overflow.")
         best = self.best if self.done else None
         call = caller.calls[-1] if best is None else best.answer.call
-        attempt = Attempt(
+        found: dict[str, Any] = {}
+        if best is not None:
+            first = self.done[0].reading.raw if self.done[0].answer.retry == 0 else None
+            found = {"allocation": best.allocation, "multipliers": best.reading.multipliers}
+            found |= {"raw_allocation": first, "bound": self.bound}
+        return Attempt(
             call.status,
             solver=caller.name,
             iterations=caller.iterations,
@@ -127,12 +133,8 @@ class _Rounds:
             calls=len(caller.calls),
             native_status=call.native_status,
             options=caller.first_options,
+            **found,
         )
-        if best is None:
-            return attempt
-        first = self.done[0].reading.raw if self.done[0].answer.retry == 0 else None
-        found = {"allocation": best.allocation, "multipliers": best.reading.multipliers}
-        return replace(attempt, **found, raw_allocation=first, bound=self.bound)  # type: ignore[arg-type]
 
 
 def _solve_fixed(rounds: _Rounds, centre: Centre) -> None:
@@ -150,7 +152,7 @@ def _solve_fixed(rounds: _Rounds, centre: Centre) -> None:
                 rounds.move_inside(program, centre, last.answer)
             if rounds.meets_bound:
                 return
-            centre = last.next_centre
+            centre = last.next_centre()
         if rounds.hopeless:
             return
 
@@ -182,7 +184,7 @@ def _follow_steps(rounds: _Rounds, centre: Centre) -> None:
             progress = cost > max(error, tolerance / 100 * last.energy)
             if not progress and last.answer.is_promising(1e-6):
                 rounds.move_inside(program, centre, last.answer)
-            solved_at, centre = centre, last.next_centre
+            solved_at, centre = centre, last.next_centre()
         elif rounds.done and caller.calls[-1].claim == "infeasible":
             centre = _least_power(rounds, solved_at) or solved_at  # a rough answer's rates left no room
         retry += not progress
@@ -204,7 +206,7 @@ def _least_power(rounds: _Rounds, centre: Centre) -> Centre | None:
     for _ in range(_MAX_STEPS):
         if (last := rounds.solve(program, centre, 0)) is None or rounds.caller.stopped:
             return None
-        centre, power = last.next_centre, last.reading.raw.wpt_power.sum()
+        centre, power = last.next_centre(), last.reading.raw.wpt_power.sum()
         if power < s.max_wpt_power:
             return centre
         if power > previous * (1 - 1e-8):

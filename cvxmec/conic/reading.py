@@ -1,8 +1,9 @@
 """A solved program, read back in the paper's names, and repaired with the physical equations."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Reading:
 
 def read(program: Program, answer: Answer, x: Array, s: Scenario, split: Array | None) -> Reading:
     p, values, duals = program.statement, program.compiled.values(x), program.compiled.multipliers(answer.y)
-    price = {name: np.maximum(duals[c.id], 0) for name, c in program.constraints.items()}
+    price = {name: duals[c.id] * (duals[c.id] > 0) for name, c in program.constraints.items()}
     raw = allocation_of(p, s, split, lambda variable: values[variable.id])
     if p.free_split:  # the clock's row has D where t + τ stands, and so carries this part of μ
         price["latency"] += price["clock"] * raw.server_frequency[p.senders] / s.deadline
@@ -64,63 +65,61 @@ def step_cost(s: Scenario, centre: Centre, reading: Reading) -> float:
     return float(reading.clock_price @ (excess * s.cycles_per_nat[senders]) / s.deadline)
 
 
-@np.errstate(all="ignore")
-def repair(
-    scenario: Scenario, split: Array | None, centre: Centre, reading: Reading, tolerance: float
-) -> tuple[Allocation, float]:
-    """The best tight allocation near the solver's, and its energy with any overrun of a cap charged.
+class Charged(NamedTuple):
+    allocation: Allocation
+    energy: float  # with any overrun of a cap charged
+    overrun: float  # the larger of the two, relative
+
+
+def repair(s: Scenario, split: Array | None, centre: Centre, reading: Reading, tolerance: float) -> Charged:
+    """The best tight allocation near the solver's.
 
     Energy and latency are made exact by (33) and (34), from the solver's times or from its frequencies.
     """
-    s, raw, m = scenario, reading.raw, reading.multipliers
-    splits = [raw.local_fraction]
-    if split is None:
-        most = largest_split(s)
-        splits = [np.clip(raw.local_fraction, 0, most)]
-        rounded = (1 - splits[0]) * s.task_size
-        rounded[centre.senders] /= centre.nats
-        if (rounded < NEGLIGIBLE).any():
-            splits.insert(0, np.where(rounded < NEGLIGIBLE, most, splits[0]))
-
-    def charged(allocation: Allocation) -> float:
-        energy = audit.energy_of(s, allocation).total
-        if not (
-            np.isfinite(energy) and allocation.offload_time.min() >= 0 <= allocation.server_frequency.min()
-        ):
-            return np.inf
-        over_power, over_frequency = overruns(s, allocation)
-        energy += over_power * (energy + 2 * m.wpt_power * s.max_wpt_power)
-        return energy + over_frequency * (energy + 2 * m.server_frequency * s.server_max_frequency)
-
-    candidates = []
+    raw, m = reading.raw, reading.multipliers
+    worth = m.wpt_power * s.max_wpt_power, m.server_frequency * s.server_max_frequency  # of the whole caps
     frequency = raw.server_frequency * min(1, s.server_max_frequency / raw.server_frequency.sum())
-    for shares in splits:
+    candidates = []
+    for shares in [split] if split is not None else _free_splits(s, centre, raw):
         remaining = s.deadline - (1 - shares) * s.task_size * s.cycles_per_nat / frequency
-        candidates.append(tightened(s, shares, raw.offload_time))
-        candidates.append(tightened(s, shares, np.where(remaining > 0, remaining, raw.offload_time)))
-    energies = [charged(candidate) for candidate in candidates]
+        for time in (raw.offload_time, np.where(remaining > 0, remaining, raw.offload_time)):
+            candidates.append(_charged(s, tightened(s, shares, time), worth))
     # An exact a = 1 is worth a hundredth of the tolerance: the first two candidates have it.
-    best = int(np.argmin(np.array(energies) * (1 + tolerance / 100 * (np.arange(len(energies)) > 1))))
-    chosen, energy = candidates[best], energies[best]
-    if not np.isfinite(energy):
-        return raw, energy
-    worth = np.array([m.wpt_power * s.max_wpt_power, m.server_frequency * s.server_max_frequency])
-    if worth @ np.abs(_cap_misses(s, chosen)) > tolerance / 100 * energy:
-        for caps in ([0], [1], [0, 1]):
-            if worth[caps].min() > tolerance * energy:
-                met = _onto_caps(s, candidates[best], caps)
-                chosen, energy = min((chosen, energy), (met, charged(met)), key=lambda pair: pair[1])
-    return chosen, energy
+    best = min(enumerate(candidates), key=lambda c: c[1].energy * (1 + tolerance / 100 * (c[0] > 1)))[1]
+    if best.energy == math.inf:
+        return Charged(raw, math.inf, math.inf)
+    over_power, over_frequency = _cap_misses(s, best.allocation)
+    if not worth[0] * abs(over_power) + worth[1] * abs(over_frequency) > tolerance / 100 * best.energy:
+        return best
+    binding = [
+        caps for caps in ([0], [1], [0, 1]) if all(worth[cap] > tolerance * best.energy for cap in caps)
+    ]
+    met = (_charged(s, _onto_caps(s, best.allocation, caps), worth) for caps in binding)
+    return min([best, *met], key=lambda candidate: candidate.energy)
 
 
-def _cap_misses(s: Scenario, allocation: Allocation) -> Array:
-    used = [allocation.wpt_power.sum(), allocation.server_frequency.sum()]
-    return np.array(used) / [s.max_wpt_power, s.server_max_frequency] - 1
+def _free_splits(s: Scenario, centre: Centre, raw: Allocation) -> list[Array]:
+    """The solver's split, and before it the same with users who send next to nothing kept local."""
+    most = largest_split(s)
+    shares = np.clip(raw.local_fraction, 0, most)
+    sent = (1 - shares) * s.task_size
+    sent[centre.senders] /= centre.nats
+    return [np.where(sent < NEGLIGIBLE, most, shares), shares] if (sent < NEGLIGIBLE).any() else [shares]
 
 
-def overruns(s: Scenario, allocation: Allocation) -> Array:
+def _charged(s: Scenario, a: Allocation, worth: tuple[float, float]) -> Charged:
+    energy = audit.energy_of(s, a).total
+    if not (math.isfinite(energy) and np.minimum(a.offload_time, a.server_frequency).min() >= 0):
+        return Charged(a, math.inf, math.inf)
+    overruns = [max(miss, 0.0) for miss in _cap_misses(s, a)]
+    for overrun, cap in zip(overruns, worth, strict=True):
+        energy += overrun * (energy + 2 * cap)
+    return Charged(a, energy, max(overruns))
+
+
+def _cap_misses(s: Scenario, a: Allocation) -> tuple[float, float]:
     """By what share the power cap and the frequency cap are passed."""
-    return np.maximum(_cap_misses(s, allocation), 0)
+    return a.wpt_power.sum() / s.max_wpt_power - 1, a.server_frequency.sum() / s.server_max_frequency - 1
 
 
 def _onto_caps(s: Scenario, a: Allocation, caps: list[int]) -> Allocation:
@@ -130,7 +129,7 @@ def _onto_caps(s: Scenario, a: Allocation, caps: list[int]) -> Allocation:
     """
     nats = (1 - a.local_fraction) * s.task_size
     for _ in range(6):
-        t, misses = a.offload_time, _cap_misses(s, a)[caps]
+        t, misses = a.offload_time, np.take(_cap_misses(s, a), caps)
         saving = s.noise_to_gain * time_value(physics.spectral_efficiency(nats, t, s.user_bandwidth))
         power = saving * t * (1 - t / s.deadline) / (s.charging_time * s.harvest_gain * s.max_wpt_power)
         slopes = np.array([power, -a.server_frequency * t / (s.deadline * s.server_max_frequency)])[caps]

@@ -8,10 +8,10 @@ of the Hessian (a Schur complement) to give the next one its exact slope.
 import math
 
 from cvxmec.dual import search
-from cvxmec.dual.physical import cooling_power, cooling_threshold
 from cvxmec.dual.state import Record
 from cvxmec.dual.users import respond
 from cvxmec.jit import compiled
+from cvxmec.jit.physical import cooling_power, cooling_threshold
 
 _HIGHEST_PRICE = 1e250
 _NEWTON_PASSES = 12

@@ -68,14 +68,16 @@ def _clarabel(problem: Standard, options: Options) -> Call:
         *[clarabel.ExponentialConeT()] * d.exponential,
         *map(clarabel.PowerConeT, d.power),
     ]
-    data = _no_quadratic_cost(n), problem.c, _negated(problem.A), problem.b
+    data = _no_quadratic_cost(n), problem.c.tolist(), _negated(problem.A), problem.b.tolist()
     found = clarabel.DefaultSolver(*data, cones, settings).solve()
     native = str(found.status)
     word = {"Solved": "optimal", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}.get(
         native.removeprefix("Almost"), "user_limit" if native.startswith("Max") else "solver_error"
     )
     word += "_inaccurate" * native.startswith("Almost")
-    return Call(word, native, np.array(found.x), np.array(found.z), found.iterations, found.solve_time)
+    return Call(
+        word, native, np.array(found.x, float), np.array(found.z, float), found.iterations, found.solve_time
+    )
 
 
 def _ecos(problem: Standard, options: Options) -> Call:
@@ -148,7 +150,9 @@ def _scs(problem: Standard, options: Options) -> Call:
 def _negated(A: Matrix) -> sp.csc_matrix:
     """Solvers take b - Ax in K, by columns."""
     T = transposed(A)
-    return by_columns(-T.values, T.columns, starts_of(T.rows, T.height), A.height)
+    negated = by_columns(-T.values, T.columns, starts_of(T.rows, T.height), A.height)
+    negated.has_canonical_format = True
+    return negated
 
 
 @functools.lru_cache(64)

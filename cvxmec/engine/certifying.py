@@ -136,7 +136,7 @@ def _evaluate(problem: cp.Problem, values: Values, caller: Caller) -> tuple[Appr
         *map(terms.structure_violation, problem.variables()),
         0.0,
     )
-    return appraise_values(problem, max(violations.values())), violations
+    return appraise_values(compiled(problem), max(violations.values())), violations
 
 
 def _complete(problem: cp.Problem, values: Values, caller: Caller) -> None:

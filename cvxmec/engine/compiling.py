@@ -41,6 +41,9 @@ class Compiled:
         internals.reserve_ids(max((part.id for part in validation.identified(problem)), default=0))
         self.sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         self._rewriting = Rewriting(problem)
+        self.variables = problem.variables()
+        self.objective = internals.without_promotions(problem.objective.expr)
+        self.constraints = [*map(internals.without_promotions, problem.constraints)]
         stated = self._rewriting.problem
         if not stated.is_dcp():
             validation.check_structure(stated, size_limit=False)

@@ -11,7 +11,8 @@ from cvxmec.model.keys import Array
 
 _ROUNDS = 25
 _CURVED = 5.0  # the weight of an entry of a curved cone, which is mostly tight, as inequalities are not
-_DEMAND, _COST = 3.0, 0.5
+_DEMAND, _COST, _IGNORED, _KEPT = 3.0, 0.5, 1e-4, 1e6
+_NONE_KNOWN = np.empty(0)
 _RIDGE = 1e-7  # decides what the data leave open, such as the size of a variable in no row
 
 
@@ -25,12 +26,7 @@ def first_guess(form: Form, known: Array | None = None) -> Array:
     design, logs, weights = _equations(
         form.c, form.A, form.b, cones.equations, cones.linear, cones.symmetries, cones.exponentials
     )
-    anchor, pull = np.zeros(design.width), np.full(design.width, _RIDGE)
-    if known is not None:
-        given = np.flatnonzero(known > 0)
-        anchor[given], pull[given] = np.log(known[given]), 1e6
-        weights = np.where(weights == _CURVED, 1.0, 1e-4)
-    diagonal, target = np.concatenate([pull, -1 / weights]), np.concatenate([pull * anchor, -logs])
+    diagonal, target = _system(design.width, logs, weights, _NONE_KNOWN if known is None else known)
     system = Augmented(design, diagonal)
     fit = system.solve(target)
     for _ in range(_ROUNDS if known is None else 0):
@@ -40,6 +36,20 @@ def first_guess(form: Form, known: Array | None = None) -> Array:
         if largest_size((fit - previous)[:n]) < 0.3:
             break
     return np.exp(np.minimum(np.maximum(fit[:n], -300.0), 300.0))
+
+
+@kernel
+def _system(unknowns: int, logs: Array, weights: Array, known: Array) -> tuple[Array, Array]:
+    """The diagonal and the right side that make `Augmented` the weighted fit."""
+    diagonal, target = np.empty(unknowns + len(logs)), np.zeros(unknowns + len(logs))
+    for k in range(unknowns):
+        diagonal[k] = _RIDGE
+        if k < len(known) and known[k] > 0:
+            diagonal[k], target[k] = _KEPT, _KEPT * np.log(known[k])
+    for k in range(len(logs)):
+        weight = weights[k] if len(known) == 0 else 1.0 if weights[k] == _CURVED else _IGNORED
+        diagonal[unknowns + k], target[unknowns + k] = -1 / weight, -logs[k]
+    return diagonal, target
 
 
 @kernel
@@ -80,7 +90,7 @@ def _equations(
     for row in range(len(b)):
         # A row that x = 0 would break shows how large its variables must be. A cap may be anything.
         demands = b[row] < 0 or (row < equations and b[row] != 0)
-        weight = 1e-4 if idle[row] else _CURVED if row >= linear else _DEMAND if demands else 1.0
+        weight = _IGNORED if idle[row] else _CURVED if row >= linear else _DEMAND if demands else 1.0
         first, constant = starts[row], starts[row + 1]
         end, positive = constant + (b[row] != 0), int(b[row] > 0)
         for k in range(first, constant):

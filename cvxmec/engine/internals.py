@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine import add_expr, affine_atom, binary_operators
+from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.atom import Atom as Atom
 from cvxpy.atoms.elementwise.power import Power as Power
 from cvxpy.atoms.geo_mean import GeoMean as GeoMean
@@ -79,6 +80,13 @@ def substituted(part: Any, replacements: dict[int, cp.Expression]) -> Any:
     if id(part) in replacements:
         return replacements[id(part)]
     return with_arguments(part, [substituted(argument, replacements) for argument in part.args])
+
+
+def without_promotions(part: Any) -> Any:
+    """The same expression or constraint, with numbers spread over vectors once, not at each evaluation."""
+    if isinstance(part, Promote) and isinstance(part.args[0], cp.Constant):
+        return cp.Constant(part.value)
+    return with_arguments(part, [*map(without_promotions, part.args)])
 
 
 def with_arguments(part: Any, arguments: list[cp.Expression]) -> Any:

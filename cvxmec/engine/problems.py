@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -48,7 +49,7 @@ def solve_and_keep(
         program = compiled(problem)
         with program.lock:
             form = conic_form(problem)
-            search = Search(form, caller, lambda x: _appraise(problem, program, x))
+            search = Search(form, caller, partial(_appraise, program))
             found = search.run(program.known_sizes(form, sizes) if sizes else None)
             return _conclude(problem, program, found, caller), found
     except BaseException:
@@ -65,39 +66,36 @@ def conic_form(problem: cp.Problem) -> Form:
     return form
 
 
-def _appraise(problem: cp.Problem, program: Compiled, x: Array) -> Appraisal:
+def _appraise(program: Compiled, x: Array) -> Appraisal:
     values = program.values(x)
-    for variable in problem.variables():
+    for variable in program.variables:
         variable.save_value(values[variable.id])
-    return appraise_values(problem, max(map(terms.violation, problem.constraints), default=0.0))
+    return appraise_values(program, max(map(terms.violation, program.constraints), default=0.0))
 
 
-def appraise_values(problem: cp.Problem, violation: float) -> Appraisal:
+def appraise_values(program: Compiled, violation: float) -> Appraisal:
     """The objective at the variables' present values, as something to be minimised."""
-    value = np.asarray(internals.value_of(problem.objective.expr)).item().real
+    value = np.asarray(internals.value_of(program.objective)).item().real
     if not math.isfinite(value):
         return Appraisal(math.inf, math.inf, lambda: 0.0)
-    sign, appraised = (
-        -1 if isinstance(problem.objective, cp.Maximize) else 1,
-        internals.snapshot(problem.variables()),
-    )
+    appraised = internals.snapshot(program.variables)
 
     def swing() -> float:
-        present = internals.snapshot(problem.variables())
+        present = internals.snapshot(program.variables)
         appraised()
         try:
-            return float(np.sum(terms.swing(problem.objective.expr)))
+            return float(np.sum(terms.swing(program.objective)))
         finally:
             present()
 
-    return Appraisal(sign * value, violation, swing)
+    return Appraisal(program.sign * value, violation, swing)
 
 
 def _conclude(problem: cp.Problem, program: Compiled, found: Findings, caller: Caller) -> Solution:
     raw = None
     if found.first.has_point:
         unmoved = found.point is not None and found.point.x is found.first.x
-        raw = found.point.appraisal if found.point and unmoved else _appraise(problem, program, found.first.x)
+        raw = found.point.appraisal if found.point and unmoved else _appraise(program, found.first.x)
     internals.clear(problem, cp.SOLVER_ERROR)
     fields: dict[str, Any]
     if found.certificate is not None:

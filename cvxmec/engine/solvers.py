@@ -1,7 +1,7 @@
 """Which solvers there are, and the settings that each is given."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import cvxpy as cp
@@ -98,7 +98,8 @@ def missing_cone(solver: Solver, cones: Iterable[str]) -> str | None:
     return next((cone for cone in cones if has.isdisjoint(_CONES[cone])), None)
 
 
-def check_cones(solver: Solver, cones: Sequence[str]) -> None:
+@functools.lru_cache(64)
+def check_cones(solver: Solver, cones: tuple[str, ...]) -> None:
     if cone := missing_cone(solver, cones):
         able = [name for name in installed_solvers() if not missing_cone(name, cones)]
         raise InputError(

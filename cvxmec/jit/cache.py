@@ -60,7 +60,7 @@ def _fingerprint(package: str) -> str:
     root = Path(__file__).parents[1]
     sources = [
         *sorted((root / package).rglob("*.py")),
-        root / "jit" / "__init__.py",
-        root / "model" / "physics.py",
+        *sorted(root.glob("jit/*.py")),
+        root / "model/physics.py",
     ]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]

@@ -71,13 +71,13 @@ def overloads_a_user(scenario: Scenario, split: Array) -> bool:
     return bool((local_frequency(scenario, split) > scenario.user_max_frequency * (1 + 1e-14)).any())
 
 
+@np.errstate(all="ignore")
 def spent_energy(scenario: Scenario, split: Array, time: Array, user_frequency: Array) -> Array:
     """E_loc + E_off, the left side of (13b). Sending in no time costs infinity."""
     s = scenario
-    with np.errstate(all="ignore"):
-        local = physics.cpu_energy(split * s.task_size * s.cycles_per_nat, s.user_capacitance, user_frequency)
-        radio = physics.offload_energy((1 - split) * s.task_size, time, s.user_bandwidth, s.noise_to_gain)
-        return local + np.where(np.isnan(radio), np.inf, radio)
+    local = physics.cpu_energy(split * s.task_size * s.cycles_per_nat, s.user_capacitance, user_frequency)
+    radio = physics.offload_energy((1 - split) * s.task_size, time, s.user_bandwidth, s.noise_to_gain)
+    return local + np.fmin(radio, np.inf)  # which turns NaN into infinity
 
 
 Record = TypeVar("Record", Allocation, Multipliers)

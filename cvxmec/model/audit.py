@@ -84,10 +84,21 @@ def violations_of(scenario: Scenario, allocation: Allocation, split: Array | Non
     A limit's is used/allowed - 1, and energy's is the unharvested share, 1 - harvested/spent.
     `bounds` is for a outside [0, 1] or a negative variable, and `split` for straying from a fixed split.
     """
+    excesses = _excesses(scenario, allocation, split)
+    return {name: _worst(values) for name, values in excesses.items()}
+
+
+@np.errstate(all="ignore")
+def violation_of(scenario: Scenario, allocation: Allocation, split: Array | None = None) -> float:
+    """The worst of `violations_of`."""
+    return _worst(np.concatenate([*_excesses(scenario, allocation, split).values()], axis=None))
+
+
+def _excesses(scenario: Scenario, allocation: Allocation, split: Array | None) -> dict[str, Array]:
     sides = constraint_sides(scenario, allocation)
-    excess = {name: used / allowed - 1 for name, (used, allowed) in sides.items()}
-    spent, harvested = sides["energy"]
-    excess["energy"] = np.where(spent > harvested, 1 - harvested / spent, 0.0)
+    spent, harvested = sides.pop("energy")
+    excess = {"energy": np.where(spent > harvested, 1 - harvested / spent, 0.0)}
+    excess |= {name: used / allowed - 1 for name, (used, allowed) in sides.items()}
     shares, variables = allocation.local_fraction, np.array([*vars(allocation).values()])
     excess["bounds"] = shares - 1
     if not variables.min() >= 0:
@@ -95,12 +106,12 @@ def violations_of(scenario: Scenario, allocation: Allocation, split: Array | Non
         excess["bounds"] = np.concatenate([shares - 1, *negative])
     if split is not None:
         excess["split"] = np.where(scenario.task_size > 0, np.abs(shares - split), 0.0)
-    worst = {name: float(values.max()) for name, values in excess.items()}
-    return {name: math.inf if math.isnan(value) else max(value, 0.0) for name, value in worst.items()}
+    return excess
 
 
-def violation_of(scenario: Scenario, allocation: Allocation, split: Array | None = None) -> float:
-    return max(violations_of(scenario, allocation, split).values())
+def _worst(excess: Array) -> float:
+    worst = float(excess.max())
+    return math.inf if math.isnan(worst) else max(worst, 0.0)
 
 
 def relative_gap(total: float, lower_bound: float) -> float:

@@ -11,6 +11,7 @@ from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
 
 _RATIOS = 10.0 ** np.arange(-6, 8.1, 0.25)  # the values of (D-t)/t that are tried
+_INVERSES = 1 / _RATIOS
 _SHARES = np.array([1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.99, 0.999])
 
 
@@ -96,7 +97,7 @@ def _choose(ratio: Array, costs: Array, load: Array, price: float) -> float:
     for i in range(len(load)):
         lowest, ratio[i] = np.inf, _RATIOS[0]
         for step in range(len(_RATIOS)):
-            cost = costs[i * len(_RATIOS) + step] + price * load[i] / _RATIOS[step]
+            cost = costs[i * len(_RATIOS) + step] + price * load[i] * _INVERSES[step]
             if cost < lowest:
                 lowest, ratio[i] = cost, _RATIOS[step]
         extra += load[i] / ratio[i]

@@ -30,7 +30,7 @@ class Reading:
 
 def read(program: Program, answer: Answer, x: Array, s: Scenario, split: Array | None) -> Reading:
     p, values, duals = program.statement, program.compiled.values(x), program.compiled.multipliers(answer.y)
-    price = {name: duals[c.id] * (duals[c.id] > 0) for name, c in program.constraints.items()}
+    price = {name: np.maximum(duals[c.id], 0.0) for name, c in program.constraints.items()}
     raw = allocation_of(p, s, split, lambda variable: values[variable.id])
     if p.free_split:  # the clock's row has D where t + τ stands, and so carries this part of μ
         price["latency"] += price["clock"] * raw.server_frequency[p.senders] / s.deadline

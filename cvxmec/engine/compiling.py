@@ -11,9 +11,9 @@ import numpy as np
 
 from cvxmec.engine import internals, validation
 from cvxmec.engine.form import Dimensions, Form, Layout, find_differences, second_order_heads
-from cvxmec.engine.reading import ById, Reader, shortcut
 from cvxmec.engine.rewriting import Rewriting
 from cvxmec.engine.sparse import Matrix, transposed_times
+from cvxmec.engine.unpacking import Unpacking
 from cvxmec.engine.vectors import all_finite
 from cvxmec.model.errors import InputError
 from cvxmec.model.keys import Array
@@ -42,68 +42,54 @@ class Compiled:
         self.sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         self._rewriting = Rewriting(problem)
         self.variables = problem.variables()
-        self.objective = internals.without_promotions(problem.objective.expr)
-        self.constraints = [*map(internals.without_promotions, problem.constraints)]
+        self.objective = internals.for_evaluation(problem.objective.expr)
+        self.constraints = [*map(internals.for_evaluation, problem.constraints)]
         stated = self._rewriting.problem
         if not stated.is_dcp():
             validation.check_structure(stated, size_limit=False)
         sizes = (sum(leaf.size for leaf in leaves) for leaves in (stated.parameters(), stated.variables()))
         self._afresh = next(sizes) * next(sizes) > _MOST_PARAMETRISED or not stated.is_dpp()
-        self._nonnegative = [
-            v.id for v in stated.variables() if v.attributes["nonneg"] or v.attributes["pos"]
-        ]
-        # CVXPY projects a value onto its variable's attributes. We can do so for a sign alone.
-        self._plain = all(v.num_attributes == (v.id in self._nonnegative) for v in stated.variables())
         self._pattern: tuple[Any, ...] = ()
 
     def form(self) -> Form | None:
         """The data at the Parameters' present values, or None if they are not finite."""
         if self._afresh or not self._pattern:
             self._compile()
-        (c, d, A, b), found = self._template.filled(), self._template.dims
-        dimensions = Dimensions(found.zero, found.nonneg, found.soc, found.psd, found.exp, found.p3d)
+        (c, d, A, b), dimensions = self._template.filled(), self._dimensions
         if not all_finite(b):
             _open_bounds(A, b, dimensions)
         if not (all_finite(A.values) and all_finite(b) and all_finite(c) and math.isfinite(d)):
             return None
-        if self._pattern != (pattern := (A.rows[A.values != 0].tobytes(), found.p3d, found.soc)):
+        if self._pattern != (
+            pattern := (A.rows[A.values != 0].tobytes(), dimensions.power, dimensions.second_order)
+        ):
             self._pattern, self._layout = pattern, Layout(dimensions, find_differences(dimensions, A, b))
         return Form(c, d, self._layout.split @ A, self._layout.split @ b, self._layout)
 
-    def values(self, x: Array) -> ById:
+    def values(self, x: Array) -> internals.ById:
         """Each variable's value."""
-        return self._read_point(x)
+        return self._unpacking.values(x)
 
-    def multipliers(self, y: Array) -> ById:
+    def multipliers(self, y: Array) -> internals.ById:
         """Each constraint's dual value."""
-        return self._read_multipliers(transposed_times(self._layout.split, y))
-
-    def _compile(self) -> None:
-        try:
-            self._template = template = internals.Template(self._rewriting.problem, self._afresh)
-        except (cp.error.SolverError, cp.error.DCPError, NotImplementedError, ValueError) as error:
-            raise InputError(f"CVXPY cannot put the problem in conic form: {error}") from None
-        m, n = template.pattern.height, template.pattern.width
-        self._read_point: Reader = lambda x: template.invert(x).primal_vars
-        # CVXPY maps a complex problem's multipliers back only together with a point.
-        self._read_multipliers: Reader = lambda y: self._rewriting.invert(
-            template.invert(np.zeros(n), y).dual_vars
-        )
-        if self._plain and not self._afresh:
-            self._read_point = shortcut(self._read_point, n, self._nonnegative)
-            self._read_multipliers = shortcut(self._read_multipliers, m)
-
-    def columns(self, variable: cp.Variable) -> slice:
-        start = self._template.columns[variable.id]
-        return slice(start, start + variable.size)
+        return self._unpacking.multipliers(transposed_times(self._layout.split, y))
 
     def known_sizes(self, form: Form, sizes: Mapping[cp.Variable, Any]) -> Array:
         """Sizes by variable as sizes by column, with zero where none is given."""
-        known = np.zeros(len(form.c))
+        known, columns = np.zeros(len(form.c)), self._template.columns
         for variable, size in sizes.items():
-            if variable.id in self._template.columns:
-                known[self.columns(variable)] = np.asarray(size).ravel("F")
-        return np.where(np.isfinite(known), np.abs(known), 0.0)
+            if variable.id in columns:
+                known[columns[variable.id]] = np.asarray(size).ravel("F")
+        return np.abs(known) if all_finite(known) else np.nan_to_num(np.abs(known), posinf=0.0)
+
+    def _compile(self) -> None:
+        try:
+            self._template = internals.Template(self._rewriting.problem, self._afresh)
+        except (cp.error.SolverError, cp.error.DCPError, NotImplementedError, ValueError) as error:
+            raise InputError(f"CVXPY cannot put the problem in conic form: {error}") from None
+        self._unpacking = Unpacking(self._rewriting, self._template, reused=not self._afresh)
+        d = self._template.dims
+        self._dimensions = Dimensions(d.zero, d.nonneg, d.soc, d.psd, d.exp, d.p3d)
 
 
 def _open_bounds(A: Matrix, b: Array, dimensions: Dimensions) -> None:

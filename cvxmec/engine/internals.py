@@ -26,7 +26,9 @@ from cvxmec.model.keys import Array
 
 AffineAtom, Sum = affine_atom.AffAtom, add_expr.AddExpression
 Product, Quotient = binary_operators.MulExpression, binary_operators.DivExpression
+ById = dict[int, Any]  # values by the id of a variable or a constraint
 CONIC_SOLVERS = defines.SOLVER_MAP_CONIC
+_BROADCASTING = (cp.multiply, Quotient, cp.constraints.Inequality, cp.constraints.Equality)
 _RESULTS = ("_value", "_status", "_solution", "_solver_stats")
 
 
@@ -49,7 +51,7 @@ class Computed(cp.Parameter):
     """An expression of parameters as one parameter, so that a problem holding it is compiled only once."""
 
     def __init__(self, expression: cp.Expression) -> None:
-        self.expression = expression
+        self.expression = for_evaluation(expression)
         sign = "nonneg" if expression.is_nonneg() else "nonpos" if expression.is_nonpos() else None
         super().__init__(expression.shape, **{sign: True} if sign else {})
 
@@ -82,11 +84,19 @@ def substituted(part: Any, replacements: dict[int, cp.Expression]) -> Any:
     return with_arguments(part, [substituted(argument, replacements) for argument in part.args])
 
 
-def without_promotions(part: Any) -> Any:
-    """The same expression or constraint, with numbers spread over vectors once, not at each evaluation."""
-    if isinstance(part, Promote) and isinstance(part.args[0], cp.Constant):
-        return cp.Constant(part.value)
-    return with_arguments(part, [*map(without_promotions, part.args)])
+def for_evaluation(part: Any) -> Any:
+    """A twin of an expression or constraint, good for its value alone, which it finds sooner.
+
+    Spreading a number over a vector takes CVXPY longer than the arithmetic, and NumPy would do it unasked.
+    """
+    if not isinstance(part, Atom | cp.Constraint):
+        return part
+    twin, arguments = object.__new__(type(part)), [*map(for_evaluation, part.args)]
+    spread = [isinstance(argument, Promote) and argument.args[0].shape == () for argument in arguments]
+    if type(part) in _BROADCASTING and not all(spread):
+        arguments = [each.args[0] if flag else each for each, flag in zip(arguments, spread, strict=True)]
+    vars(twin).update(vars(part), args=arguments)
+    return twin
 
 
 def with_arguments(part: Any, arguments: list[cp.Expression]) -> Any:
@@ -120,27 +130,31 @@ class Template:
         data, self._chain, self._inverse = problem.get_problem_data(
             CONIC_FORM, ignore_dpp=afresh, solver_opts={}
         )
-        self._problem, self._program, self.dims = problem, data["param_prob"], data["dims"]
-        self.columns: dict[int, int] = self._program.var_id_to_col  # each variable's first, by its id
-        reduced = self._program.reduced_A
-        rows, starts, (m, width) = reduced.problem_data_index
+        self._problem, self.dims, program = problem, data["dims"], data["param_prob"]
+        self._parameters = [(p, _span(program.param_id_to_col[p.id], p)) for p in program.parameters]
+        # Of the variables whose entries are columns as they stand, by id.
+        self.columns: dict[int, slice] = {}
+        renamed = self._chain.compose_var_id_map()
+        for v in problem.variables():
+            start = program.var_id_to_col.get(renamed.get(v.id, [v.id])[0])
+            if not (start is None or v.is_complex() or v._has_dim_reducing_attr):
+                self.columns[v.id] = _span(start, v)
+        rows, starts, (m, width) = program.reduced_A.problem_data_index
         columns, in_A = np.arange(width).repeat(np.diff(starts)), starts[-2]
         order = np.argsort(rows[:in_A], kind="stable")
         self.pattern = Matrix(rows[order].astype(int), columns[order], np.empty(0), int(m), int(width - 1))
-        self._constant_rows = rows[in_A:]
-        entries = sp.csr_array(reduced.reduced_mat)
-        self._map = from_scipy(sp.vstack([self._program.q, entries[order], entries[in_A:]]))
+        self._constant_rows = rows[in_A:].astype(int)
+        entries = sp.csr_array(program.reduced_A.reduced_mat)
+        self._map = from_scipy(sp.vstack([program.q, entries[order], entries[in_A:]]))
 
     def filled(self) -> tuple[Array, float, Matrix, Array]:
         """c, d, A and b at the Parameters' present values."""
-        program, A = self._program, self.pattern
-        values = np.ones(self._map.width)  # the last one multiplies the constants
-        if program.parameters:
-            for reduction in self._chain.reductions:
-                reduction.update_parameters(self._problem)
-        for parameter in program.parameters:
-            start = program.param_id_to_col[parameter.id]
-            values[start : start + parameter.size] = np.asarray(dense(parameter.value)).ravel("F")
+        A, values = self.pattern, np.empty(self._map.width)
+        values.fill(1.0)  # the last one multiplies the constants
+        for reduction in self._chain.reductions if self._parameters else ():
+            reduction.update_parameters(self._problem)
+        for parameter, span in self._parameters:
+            values[span] = np.asarray(dense(parameter.value)).ravel("F")
         data, b, n = self._map @ values, np.zeros(A.height), A.width
         end = n + 1 + len(A.rows)
         b[self._constant_rows] = data[end:]
@@ -152,26 +166,26 @@ class Template:
         return self._chain.invert(raw, self._inverse)
 
 
-def fill(
-    problem: cp.Problem, status: str, value: float, primal: dict[int, Any], dual: dict[int, Any]
-) -> None:
-    """`Problem.unpack` on a cleared problem, without evaluating the objective again."""
+def _span(start: int, leaf: Any) -> slice:
+    return slice(start, start + leaf.size)
+
+
+def fill(problem: cp.Problem, status: str | None, value: float | None, primal: ById, dual: ById) -> None:
+    """`Problem.unpack`, without evaluating the objective again. Whatever is not given is forgotten."""
     for variable in problem.variables():
         variable.save_value(primal.get(variable.id))
     for constraint in problem.constraints:
         if constraint.id in dual:
             constraint.save_dual_value(dual[constraint.id])
-    problem._status, problem._value, problem._solution = (
-        status,
-        value,
-        Solution(status, value, primal, dual, {}),
-    )
+        else:
+            for variable in constraint.dual_variables:
+                variable.save_value(None)
+    problem._status, problem._value, problem._solver_stats = status, value, None
+    problem._solution = None if value is None else Solution(status, value, primal, dual, {})
 
 
 def clear(problem: cp.Problem, status: str | None = None) -> None:
-    """Forget every value of the last solve."""
-    problem._clear_solution()
-    problem._status, problem._solver_stats = status, None
+    fill(problem, status, None, {}, {})
 
 
 def record(problem: cp.Problem, solver: str, seconds: float, iterations: int) -> None:

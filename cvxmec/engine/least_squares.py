@@ -26,8 +26,9 @@ class Augmented:
         values, rows, starts, self._diagonal = _upper_triangle(B, diagonal)
         if len(values) <= _SMALL:
             self._matrix, self._factors = _analysed(threading.get_ident(), rows.tobytes(), starts.tobytes())
-            self._matrix.data = values
-            self._factors.update(self._matrix, True)
+            if values.tobytes() != self._matrix.data.tobytes():
+                self._matrix.data = values
+                self._factors.update(self._matrix, True)
         else:
             self._matrix = by_columns(values, rows, starts, len(diagonal))
             self._factors = qdldl.Solver(self._matrix, upper=True)

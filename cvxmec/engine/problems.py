@@ -96,7 +96,6 @@ def _conclude(problem: cp.Problem, program: Compiled, found: Findings, caller: C
     if found.first.has_point:
         unmoved = found.point is not None and found.point.x is found.first.x
         raw = found.point.appraisal if found.point and unmoved else _appraise(program, found.first.x)
-    internals.clear(problem, cp.SOLVER_ERROR)
     fields: dict[str, Any]
     if found.certificate is not None:
         fields = _infeasible(problem, program, found)
@@ -109,6 +108,7 @@ def _conclude(problem: cp.Problem, program: Compiled, found: Findings, caller: C
     elif found.point is not None and math.isfinite(found.point.appraisal.value):
         fields = _answered(problem, program, found)
     else:
+        internals.clear(problem, cp.SOLVER_ERROR)
         message = f"{caller.name} gave no usable point ({found.call.status}), and nothing could be proved."
         fields = {"status": "failed", "message": message}
     if fields["status"] in ("inaccurate", "failed"):

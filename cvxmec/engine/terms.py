@@ -115,4 +115,5 @@ def _movement(term: cp.Expression) -> Array:
         return _NUDGE * np.abs(value)
     values, steps = [value_of(part) for part in term.args], [swing(part) for part in term.args]
     outward = [v + np.where(np.real(v) < 0, -step, step) for v, step in zip(values, steps, strict=True)]
-    return np.nan_to_num(np.abs(term.numeric(outward) - value), posinf=0.0)
+    moved = np.abs(term.numeric(outward) - value)
+    return np.where(np.isfinite(moved), moved, 0.0)

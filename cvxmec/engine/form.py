@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxmec.engine.cones import Cones
+from cvxmec.engine.least_squares import Workspace
 from cvxmec.engine.sparse import Matrix, assemble, times, transposed_times
 from cvxmec.model.keys import Array
 
@@ -39,6 +40,7 @@ class Layout:
     def __init__(self, dimensions: Dimensions, differences: np.ndarray) -> None:
         """`differences` has, for each second-order cone, its row p - q, or -1 if it is a plain cone."""
         self.dimensions, self.differences = d, _ = dimensions, differences
+        self.workspace = Workspace()
         lengths = [d.equations + d.inequalities, sum(d.second_order)]
         lengths += [sum(n * (n + 1) // 2 for n in d.semidefinite), 3 * d.exponential, 3 * len(d.power)]
         linear, second_order, semidefinite, exponential, power = np.split(

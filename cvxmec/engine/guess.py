@@ -27,7 +27,7 @@ def first_guess(form: Form, known: Array | None = None) -> Array:
         form.c, form.A, form.b, cones.equations, cones.linear, cones.symmetries, cones.exponentials
     )
     diagonal, target = _system(design.width, logs, weights, _NONE_KNOWN if known is None else known)
-    system = Augmented(design, diagonal)
+    system = Augmented(design, diagonal, form.layout.workspace)
     fit = system.solve(target)
     for _ in range(_ROUNDS if known is None else 0):
         _reweight(diagonal[design.width :], design, logs, weights, fit)

@@ -1,7 +1,6 @@
 """The one linear solve that scaling and proof need."""
 
 import functools
-import threading
 from typing import Any
 
 import numpy as np
@@ -12,40 +11,47 @@ from cvxmec.jit import kernel
 from cvxmec.model.keys import Array
 
 _RIDGE = 1e-13
-_SMALL = 3000  # entries
+_MOST_KEPT = 500_000  # entries of a matrix whose factors are kept
+
+
+class Workspace:
+    """The factors of one problem's latest matrices. Ordering a matrix costs far more than factoring it again.
+
+    A matrix takes over the factors of the last one with its pattern, so only the latest can be used.
+    """
+
+    def __init__(self) -> None:
+        self._kept = functools.lru_cache(4)(_ordered)
+
+    def factors(self, rows: Indices, starts: Indices) -> tuple[Any, qdldl.Solver]:
+        return (self._kept if len(rows) <= _MOST_KEPT else _ordered)(rows.tobytes(), starts.tobytes())
+
+
+def _ordered(rows: bytes, starts: bytes) -> tuple[Any, qdldl.Solver]:
+    """The identity in this pattern, and its factors."""
+    ends, places = np.frombuffer(starts, int), np.frombuffer(rows, int)
+    matrix = by_columns(np.zeros(len(places)), places, ends, len(ends) - 1)
+    matrix.data[ends[1:] - 1] = 1.0
+    return matrix, qdldl.Solver(matrix, upper=True)
 
 
 class Augmented:
     """The factors of [diag(upper) Bᵀ; B diag(lower)], where upper > 0 > lower.
 
     It stays sparse when B has a dense row, as BᵀB would not, and those signs make pivoting needless.
-    A thread has done with one before it makes the next, which may take over its memory.
     """
 
-    def __init__(self, B: Matrix, diagonal: Array) -> None:
+    def __init__(self, B: Matrix, diagonal: Array, workspace: Workspace) -> None:
         values, rows, starts, self._diagonal = _upper_triangle(B, diagonal)
-        if len(values) <= _SMALL:
-            self._matrix, self._factors = _analysed(threading.get_ident(), rows.tobytes(), starts.tobytes())
-            if values.tobytes() != self._matrix.data.tobytes():
-                self._matrix.data = values
-                self._factors.update(self._matrix, True)
-        else:
-            self._matrix = by_columns(values, rows, starts, len(diagonal))
-            self._factors = qdldl.Solver(self._matrix, upper=True)
+        self._matrix, self._factors = workspace.factors(rows, starts)
         self.solve = self._factors.solve
+        if values.tobytes() != self._matrix.data.tobytes():
+            self._matrix.data = values
+            self._factors.update(self._matrix, True)
 
     def change_diagonal(self, diagonal: Array) -> None:
         self._matrix.data[self._diagonal] = diagonal
         self._factors.update(self._matrix, True)
-
-
-@functools.lru_cache(256)
-def _analysed(thread: int, rows: bytes, starts: bytes) -> tuple[Any, qdldl.Solver]:
-    """The identity in this pattern, and its factors. Ordering a small matrix costs more than factoring it."""
-    ends, values = np.frombuffer(starts, int), np.zeros(len(rows) // 8)
-    values[ends[1:] - 1] = 1.0
-    matrix = by_columns(values, np.frombuffer(rows, int), ends, len(ends) - 1)
-    return matrix, qdldl.Solver(matrix, upper=True)
 
 
 @kernel
@@ -68,10 +74,10 @@ class LeastSquares:
     It factors [δI Bᵀ; B -I]. Callers remove the error of the small δ by solving again for what is left.
     """
 
-    def __init__(self, B: Matrix) -> None:
+    def __init__(self, B: Matrix, workspace: Workspace) -> None:
         B = B.with_values(B.values.copy())
         self.units, diagonal = _with_unit_columns(B)
-        self.system, self.width, self.size = Augmented(B, diagonal), B.width, len(diagonal)
+        self.system, self.width, self.size = Augmented(B, diagonal, workspace), B.width, len(diagonal)
 
     def fit(self, target: Array) -> Array:
         """The x that minimises ‖Bx - target‖."""

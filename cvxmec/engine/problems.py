@@ -160,8 +160,9 @@ def _answered(problem: cp.Problem, program: Compiled, found: Findings) -> dict[s
     if gap is not None and point.price == 0 and max(-gap, violation) > found.tolerance:
         # The point is feasible in CVXPY's conic form, so that form differs from the problem as typed.
         bound = gap = None
-    y = bound.prices if bound is not None and found.optimal else point.answer.y
-    value, word = program.sign * point.appraisal.value, cp.OPTIMAL if found.optimal else cp.OPTIMAL_INACCURATE
+    proved = found.optimal
+    y = bound.prices if bound is not None and proved else point.answer.y
+    value, word = program.sign * point.appraisal.value, cp.OPTIMAL if proved else cp.OPTIMAL_INACCURATE
     internals.fill(problem, word, value, program.values(point.x), program.multipliers(y))
     if gap is None:
         status = "inaccurate"
@@ -171,7 +172,7 @@ def _answered(problem: cp.Problem, program: Compiled, found: Findings) -> dict[s
         )
     else:
         status, message = verdict(gap, violation, found.tolerance)
-    if status == "optimal" and not found.optimal:
+    if status == "optimal" and not proved:
         status = "inaccurate"
         message += " But the point could not be moved inside the constraints, so they may just be infeasible."
     return {

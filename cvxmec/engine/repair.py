@@ -29,7 +29,7 @@ def repair_point(form: Form, x: Array, margin: float) -> Array:
     for _ in range(_ATTEMPTS):
         G = cones.metric(target)
         G.values[equations] = 30 / margin
-        squares = LeastSquares(G @ form.A)
+        squares = LeastSquares(G @ form.A, form.layout.workspace)
         target[equations] = 0.0
         for step in range(_REFINEMENTS):
             x = x + squares.fit(G @ (target - slack))
@@ -81,7 +81,7 @@ def balanced(form: Form, y: Array, margin: float, units: Array | None = None) ->
     units = np.ones(len(y)) if units is None else units
     axes = form.cones.dual_axes(y)
     _shorten(axes, units, _AXIS_RATIO * margin)
-    squares, start = LeastSquares(axes @ form.A), y
+    squares, start = LeastSquares(axes @ form.A, form.layout.workspace), y
     residual, idle = form.residual(y), np.zeros(len(y), bool)
     for _ in range(_REFINEMENTS):
         y = y + transposed_times(axes, squares.least_norm(residual))
@@ -162,7 +162,7 @@ def repair_ray(form: Form, ray: Array, negligible: float) -> Array:
     flat = np.abs(A @ ray[moving]) <= 10 * negligible * (abs(A) @ np.abs(ray[moving]))
     flat[: form.cones.equations] = True
     A = A.take(np.flatnonzero(flat))
-    squares = LeastSquares(A)
+    squares = LeastSquares(A, form.layout.workspace)
     for _ in range(3):
         ray[moving] -= squares.fit(A @ ray[moving])
     return ray
@@ -174,7 +174,7 @@ def repair_zeros(form: Form, x: Array) -> Array:
     slack = form.slack(x)[: form.cones.linear]
     rows = np.flatnonzero((slack < 1e-9) | (np.arange(len(slack)) < form.cones.equations))
     if len(rows) and moving.any():
-        squares = LeastSquares(_columns(form.A.take(rows), moving))
+        squares = LeastSquares(_columns(form.A.take(rows), moving), form.layout.workspace)
         for _ in range(3):
             x[moving] -= squares.fit(form.slack(x)[rows])
     return x

@@ -87,7 +87,7 @@ class Findings:
 
     @property
     def optimal(self) -> bool:
-        return self.feasible and self.gap is not None and abs(self.gap) <= self.tolerance
+        return self.feasible and (gap := self.gap) is not None and abs(gap) <= self.tolerance
 
     @property
     def unbounded(self) -> bool:

@@ -17,6 +17,7 @@ from cvxmec.dual.team import RESPOND, call_team
 from cvxmec.jit import compiled, inlined, summing
 
 _MAX_STEPS = 200
+_GROUP = 16  # blocks
 _LAST_STEP = 3e-8  # Newton's method squares the error, so a step this small leaves only rounding
 _LONGEST_STEP = 40.0
 _NEAR = 0.5  # x waits until log v is this close to its root
@@ -236,18 +237,30 @@ def respond_part(market: Record, work: Record, index: int) -> None:
     part, blocks, p = work[0][index + 1], work[1], prices_of(market)
     _clear_totals(part)
     part.free_split = market.free_split
-    for b in range(index * PART, min((index + 1) * PART, len(blocks))):
-        block = blocks[b]
-        if market.free_split:
-            _start_splits(p, block)
-        for step in range(_MAX_STEPS):
-            damping = 1.0 if step < 20 or step % 4 == 3 else 0.3  # breaks the rare cycle
-            moving = _step_splits(p, block, damping) if market.free_split else _step_times(p, block)
-            if moving == 0 and damping == 1:
-                break
-        else:
+    end = min((index + 1) * PART, len(blocks))
+    for first in range(index * PART, end, _GROUP):
+        group = blocks[first : min(first + _GROUP, end)]
+        if not _settle(p, group, market.free_split != 0):
             part.settled = False
-        _add_block(p, block, part)
+        for b in range(len(group)):
+            _add_block(p, group[b], part)
+
+
+@compiled
+def _settle(p: Prices, blocks: Record, free_split: bool) -> bool:
+    """Newton steps until no user moves. Blocks take turns, so that the processor can overlap their steps."""
+    for b in range(len(blocks) if free_split else 0):
+        _start_splits(p, blocks[b])
+    unsettled = (1 << len(blocks)) - 1  # a bit for each block
+    for step in range(_MAX_STEPS):
+        damping = 1.0 if step < 20 or step % 4 == 3 else 0.3  # breaks the rare cycle
+        for b in range(len(blocks)):
+            if unsettled >> b & 1:
+                moving = _step_splits(p, blocks[b], damping) if free_split else _step_times(p, blocks[b])
+                unsettled -= int(moving == 0 and damping == 1) << b
+        if not unsettled:
+            return True
+    return False
 
 
 @compiled

@@ -8,11 +8,11 @@ import numpy as np
 from cvxmec.conic.guess import guess
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, largest_split, overloads_a_user
-from cvxmec.model.errors import InputError, NotInstalled, positive_number, quoted
+from cvxmec.model.errors import InputError, NotInstalled, quoted
 from cvxmec.model.keys import Array
 from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
-from cvxmec.model.values import in_unit
+from cvxmec.model.values import read_time_limit
 
 try:
     import casadi as ca
@@ -44,7 +44,7 @@ def solve_ipopt(
     settings: dict[str, Any] = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0}
     settings["tol"] = max(tolerance / 100, 1e-13)
     if time_limit is not None:
-        settings["max_wall_time"] = positive_number("time_limit", in_unit("time_limit", time_limit, "s"))
+        settings["max_wall_time"] = read_time_limit(time_limit)
     settings |= options
     nlp = _Program(scenario, split)
     try:

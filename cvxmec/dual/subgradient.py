@@ -18,7 +18,7 @@ from cvxmec.model.errors import one_of, positive_number, whole_number
 from cvxmec.model.keys import Array
 from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
-from cvxmec.model.values import in_unit
+from cvxmec.model.values import read_time_limit
 
 _CHATTER = 0.1  # λ hops about the kink of (29) for ever, so its steps are shorter than the others
 
@@ -41,11 +41,7 @@ def solve_subgradient(
     decay = 1 / 50 if one_of("kind of steps", steps, ("constant", "diminishing")) == "diminishing" else 0
     positive_number("step_size", step_size, below=1)
     max_iterations = whole_number("max_iterations", max_iterations, 1, 10_000_000)
-    seconds = (
-        np.inf
-        if time_limit is None
-        else positive_number("time_limit", in_unit("time_limit", time_limit, "s"))
-    )
+    seconds = read_time_limit(time_limit)
     start = perf_counter()
     iteration = _Iteration(scenario, split, tolerance)
     if iteration.hopeless:

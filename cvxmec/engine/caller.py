@@ -1,5 +1,6 @@
 """All the calls that one problem makes of its solver, under one tolerance and one time limit."""
 
+import math
 import re
 from dataclasses import replace
 from time import perf_counter
@@ -14,7 +15,7 @@ from cvxmec.engine.vectors import all_finite
 from cvxmec.model.errors import InputError, one_of, positive_number, quoted
 from cvxmec.model.keys import Array
 from cvxmec.model.result import Timing
-from cvxmec.model.values import in_unit
+from cvxmec.model.values import read_time_limit
 
 SCS_TIME_LIMIT = 10.0  # seconds, when none is given
 _LICENCE = re.compile(r"(?i)licen[cs]e|size limit")
@@ -41,11 +42,7 @@ class Caller:
         self.tuned = one_of("settings", settings, solvers.SETTINGS) == "tuned"
         if time_limit is None and self.name == "SCS":
             time_limit = SCS_TIME_LIMIT
-        self.time_limit = (
-            None
-            if time_limit is None
-            else positive_number("time_limit", in_unit("time_limit", time_limit, "s"))
-        )
+        self.time_limit = read_time_limit(time_limit)
         self.is_rough = False
         self.calls: list[Call] = []
         self.first_options: dict[str, Any] = {}
@@ -60,7 +57,7 @@ class Caller:
         a hundredth if `is_rough`, and from the third try on for a tenth of that each time.
         """
         self.require(*form.layout.dimensions.curved)
-        left = None if self.time_limit is None else max(self.time_limit - self.elapsed, 1e-3)
+        left = None if self.time_limit == math.inf else max(self.time_limit - self.elapsed, 1e-3)
         primal, dual = (1.0, 1.0) if retry is None else solvers.balance(self.name, retry, self.tuned)
         # Solvers judge an objective under 1 by its absolute error.
         share = 0.01 if self.is_rough else 0.001 * min(primal * dual, 1)
@@ -111,7 +108,7 @@ class Caller:
     def has_time(self) -> bool:
         """Whether the limits that the user set, on time and on iterations, allow another call."""
         capped = self.calls[-1].status != "optimal" and not {"max_iter", "max_iters"}.isdisjoint(self.options)
-        return not capped and (self.time_limit is None or self.elapsed < self.time_limit)
+        return not capped and self.elapsed < self.time_limit
 
     @property
     def stopped(self) -> bool:

@@ -58,11 +58,7 @@ class Charts:
             draw(ax)
         for ax in axes[len(panels) :]:
             ax.set_visible(False)
-        plots.share_scales(axes[: len(panels)])
-        if name.startswith("accuracy") and (drawn := [ax for ax in axes if ax.lines]):
-            limits = [limit for ax in drawn for limit in ax.get_xlim()]
-            for ax in drawn:
-                ax.set_xlim(min(limits), max(limits))
+        plots.share_scales(axes[: len(panels)], "xy" if name.startswith("accuracy") else "y")
         keys = {
             f"tolerance {tolerance:g}": Line2D([], [], color="0.3", marker=plots.marker(index), linestyle="")
             for index, tolerance in enumerate(self.tolerances)

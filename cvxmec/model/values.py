@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cvxmec.model import units
-from cvxmec.model.errors import InputError, quoted
+from cvxmec.model.errors import InputError, positive_number, quoted
 
 _PLAIN = (float, int, str)
 
@@ -39,6 +39,11 @@ def in_unit(name: str, value: Any, unit: str | None) -> Any:
     if (kind == "O" or "pint" in str(getattr(value, "dtype", ""))) and np.ndim(value):
         return in_unit(name, value.tolist(), unit)
     return value
+
+
+def read_time_limit(value: Any) -> float:
+    """In seconds. None is no limit."""
+    return math.inf if value is None else positive_number("time_limit", in_unit("time_limit", value, "s"))
 
 
 def _magnitude(name: str, quantity: Any, unit: str | None) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib.artist import getp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -46,13 +47,15 @@ def new_figure(
     return figure, axes
 
 
-def share_scales(axes: Sequence[Axes]) -> None:
-    """Panels that show the same quantity get the same range."""
-    for label in {ax.get_ylabel() for ax in axes}:
-        alike = [ax for ax in axes if ax.get_ylabel() == label and np.isfinite(ax.dataLim.intervaly).all()]
-        limits = [limit for ax in alike for limit in ax.get_ylim()]
-        for ax in alike:
-            ax.set_ylim(min(limits), max(limits))
+def share_scales(axes: Sequence[Axes], sides: str = "y") -> None:
+    """Panels that show the same quantity get the same range, on each of the `sides`, x and y."""
+    drawn = [ax for ax in axes if np.isfinite(ax.dataLim.intervaly).all()]
+    for side in sides:
+        for label in {getp(ax, f"{side}label") for ax in drawn}:
+            alike = [ax for ax in drawn if getp(ax, f"{side}label") == label]
+            limits = [limit for ax in alike for limit in getp(ax, f"{side}lim")]
+            for ax in alike:
+                ax.set(**{f"{side}lim": (min(limits), max(limits))})
 
 
 def add_legend(figure: Figure, more: Mapping[str, Line2D] | None = None) -> None:

@@ -184,9 +184,7 @@ def test_blocks_take_lists_matrices_and_curved_arguments():
 
 
 def test_the_engines_bound_is_checked_by_the_dual_solver(monkeypatch):
-    monkeypatch.setattr(
-        "cvxmec.conic.method._Round.is_clean", lambda *_: False
-    )  # so that it is always sought
+    monkeypatch.setattr("cvxmec.conic.rounds.Round.is_clean", lambda *_: False)  # so that it is always sought
     for scenario, split in drawn("mixed", 14, joint=False):
         exact, attempt = solve(scenario, split).objective, solve_conic(scenario, split, 1e-6)
         assert exact * (1 - 1e-6) < attempt.bound <= exact

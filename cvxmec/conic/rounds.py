@@ -1,0 +1,113 @@
+"""The conic method's solves of one problem, each read back and repaired, and the best of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cvxmec.conic.guess import Centre
+from cvxmec.conic.program import Program
+from cvxmec.conic.reading import Reading, read, recentred, repair
+from cvxmec.engine.answer import Answer, solve_once
+from cvxmec.engine.caller import Caller
+from cvxmec.model.allocation import Allocation
+from cvxmec.model.keys import Array
+from cvxmec.model.result import Attempt
+from cvxmec.model.scenario import Scenario
+
+MAX_RETRIES = 7  # after solves that were not good enough
+
+
+@dataclass(frozen=True)
+class Round:
+    answer: Answer
+    reading: Reading
+    allocation: Allocation  # repaired
+    energy: float  # of that allocation
+    overrun: float  # of the caps, relative
+    next_centre: Callable[[], Centre]
+
+    def is_clean(self, error: float) -> bool:
+        """So near the optimum, by the solver's residuals, that the engine's bound would only cost time."""
+        repair_was_small = abs(self.reading.objective - self.energy) <= error * self.energy
+        return repair_was_small and self.overrun <= error and self.answer.error <= error
+
+
+class Rounds:
+    """The solves made for one problem."""
+
+    def __init__(self, scenario: Scenario, split: Array | None, caller: Caller) -> None:
+        self.scenario, self.split, self.caller = scenario, split, caller
+        self.done: list[Round] = []
+        self.latest: Answer | None = None
+        self.bound: float | None = None  # the engine's, on (15)
+
+    def solve(self, program: Program, centre: Centre, retry: int) -> Round | None:
+        s, split = self.scenario, self.split
+        if (data := program.at(s, split, centre)) is None:
+            return None
+        form, sizes = data
+        # What the last answer taught of the rows is used once: if the solver then breaks down, it may be why.
+        previous, self.latest = self.latest if retry else None, None
+        if previous is not None and previous.form.layout is not form.layout:
+            previous = None
+        answer = solve_once(form, sizes if self.caller.scales else None, self.caller, retry, previous)
+        broke_down = answer.call.status == "solver_error" and not answer.is_promising(1e-2)
+        if broke_down or not answer.has_point or answer.call.y is None:
+            return None
+        self.latest = answer
+        return self._repaired(program, centre, answer, answer.x)
+
+    def move_inside(self, program: Program, centre: Centre, answer: Answer) -> None:
+        """Try the engine's repair before ours. Near a cap it finds a way in that ours does not."""
+        x = answer.feasible_point(self.caller.tolerance).x
+        self.done.append(self._repaired(program, centre, answer, x))
+
+    def _repaired(self, program: Program, centre: Centre, answer: Answer, x: Array) -> Round:
+        s, split = self.scenario, self.split
+        reading = read(program, answer, x, s, split)
+        allocation, energy, overrun = repair(s, split, centre, reading, self.caller.tolerance)
+        is_rough = overrun <= self.caller.tolerance and not answer.is_promising(1e-5)
+        next_centre = partial(recentred, s, split, centre, allocation if is_rough else reading.raw)
+        return Round(answer, reading, allocation, energy, overrun, next_centre)
+
+    @property
+    def best(self) -> Round:
+        """Of the allocations that are within their caps, if any is, the one of least energy."""
+        return min(self.done, key=lambda r: (max(r.overrun, self.caller.tolerance / 2), r.energy))
+
+    @property
+    def meets_bound(self) -> bool:
+        energy = self.best.energy
+        return self.bound is not None and energy - self.bound <= self.caller.tolerance / 2 * energy < np.inf
+
+    @property
+    def hopeless(self) -> bool:
+        calls = self.caller.calls
+        return not calls or calls[-1].status == "infeasible" or self.caller.stopped
+
+    def attempt(self) -> Attempt:
+        caller, timing = self.caller, self.caller.timing
+        if not caller.calls:
+            return Attempt("not_called", solver=caller.name, calls=0, note="The program's data overflow.")
+        best = self.best if self.done else None
+        call = caller.calls[-1] if best is None else best.answer.call
+        found: dict[str, Any] = {}
+        if best is not None:
+            first = self.done[0].reading.raw if self.done[0].answer.retry == 0 else None
+            found = {"allocation": best.allocation, "multipliers": best.reading.multipliers}
+            found |= {"raw_allocation": first, "bound": self.bound}
+        return Attempt(
+            call.status,
+            solver=caller.name,
+            iterations=caller.iterations,
+            build_time=timing.build,
+            solver_time=timing.solver,
+            note=call.error,
+            calls=len(caller.calls),
+            native_status=call.native_status,
+            options=caller.first_options,
+            **found,
+        )

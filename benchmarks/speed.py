@@ -1,6 +1,6 @@
 """Our times against the solvers' own, as ratios in one run. Prints the tables of docs/performance.md.
 
-A peer is charged its own solve time alone, for one solve at 1e-8. We are charged the whole warm call.
+A peer is charged its own solve time alone, for one call. We are charged the whole warm call.
 """
 
 import itertools
@@ -10,9 +10,11 @@ import sys
 import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from statistics import median
 from time import perf_counter
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -31,14 +33,15 @@ print(result.status, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").re
 """
 
 
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    start = perf_counter()
+    result = call()
+    return perf_counter() - start, result
+
+
 def median_time(call: Callable[[], object], repeats: int) -> float:
     call()
-    times = []
-    for _ in range(repeats):
-        start = perf_counter()
-        call()
-        times.append(perf_counter() - start)
-    return median(times)
+    return median(timed(call)[0] for _ in range(repeats))
 
 
 def row(work: str, ours: float, theirs: float, whose: str, faster: bool = True) -> Row:
@@ -52,9 +55,9 @@ def cell(users: int, split: float | None, family: str = "cell", seed: int = 1) -
     return FAMILIES[family](np.random.default_rng(seed), users, shares)
 
 
-def dual_time(scenario: cvxmec.Scenario, split: float | None, **options: int) -> float:
+def dual_time(scenario: cvxmec.Scenario, split: float | None) -> float:
     assert cvxmec.solve(scenario, split, tolerance=1e-9).status == "optimal"
-    return median_time(lambda: cvxmec.solve(scenario, split, **options), max(9, 20_000 // scenario.users))
+    return median_time(lambda: cvxmec.solve(scenario, split), max(9, 20_000 // scenario.users))
 
 
 def conic_peer(scenario: cvxmec.Scenario, split: float) -> tuple[float, str]:
@@ -114,8 +117,11 @@ def batch() -> Iterator[Row]:
 def large_cells() -> Iterator[Row]:
     for users in (100_000, 1_000_000):
         scenario = cell(users, None)
-        turns = [[dual_time(scenario, None, threads=n) for n in (1, 2)] for _ in range(3)]
-        one, two = np.median(turns, axis=0)
+        assert cvxmec.solve(scenario, tolerance=1e-9).status == "optimal"
+        # In a shuffled order, since the cost of fresh memory drifts and depends on the call before.
+        threads = np.random.default_rng(0).permutation([1, 2] * (30_000_000 // (users + 500_000)))
+        times = np.array([timed(partial(cvxmec.solve, scenario, threads=int(n)))[0] for n in threads])
+        one, two = (np.median(times[threads == n]) for n in (1, 2))
         yield row(f"Free split, {users:,} users, two threads", two, one, "one thread")
     command = [sys.executable, "-c", MILLION]
     status, kibibytes = subprocess.check_output(command, input=pickle.dumps(scenario)).split()
@@ -123,43 +129,64 @@ def large_cells() -> Iterator[Row]:
     yield ["That whole process, at its peak", f"{int(kibibytes) * 1024 / 1e6:.0f} MB", "", ""]
 
 
-def power_control(users: int) -> Callable[[], cvxmec.Solution]:
-    """A function that gives a sum-rate problem new gains, and solves it."""
-    rng, gain, power = np.random.default_rng(0), cp.Parameter(users, nonneg=True), cp.Variable(users)
+def sum_rate(gain: cp.Parameter) -> cp.Problem:
+    power = cp.Variable(gain.size)
     rate = 1.8e5 * cp.sum(cp.log1p(cp.multiply(gain / 1e-13, power)))
-    problem = cp.Problem(cp.Maximize(rate), [cp.sum(power) <= 0.025 * users, power >= 0])
-
-    def solve() -> cvxmec.Solution:
-        gain.value = 10 ** rng.uniform(-12, -8, users)
-        return cvxmec.solve(problem)
-
-    return solve
+    return cp.Problem(cp.Maximize(rate), [cp.sum(power) <= 0.025 * gain.size, power >= 0])
 
 
-def overhead(work: str, results: list) -> Row:
-    assert all(result.status == "optimal" for result in results)
-    wall, inside = (median(getattr(r.timing, part) for r in results) for part in ("wall", "solver"))
-    return row(work, wall, inside, "Clarabel", faster=False)
+def clock_speeds(cycles: cp.Parameter) -> cp.Problem:
+    f = cp.Variable(cycles.size)
+    return cp.Problem(cp.Minimize(1e-26 * cycles @ cp.square(f)), [cycles @ cp.inv_pos(f) <= 0.01 * f.size])
+
+
+def harvest_then_send(snr: cp.Parameter) -> cp.Problem:
+    charging, t = cp.Variable(nonneg=True), cp.Variable(snr.size, nonneg=True)
+    rate = 2e6 * cp.sum(-cp.rel_entr(t, t + snr * charging))
+    return cp.Problem(cp.Maximize(rate), [charging + cp.sum(t) <= 1])
+
+
+OWN = {sum_rate: (-12, -8), clock_speeds: (6, 8), harvest_then_send: (0, 2)}  # the decades of their data
+
+
+def overhead(work: str, calls: Iterator[Callable[[], Any]]) -> Row:
+    """The first call warms up."""
+    next(calls)()
+    measured = [(wall, result.timing.solver, result.status) for wall, result in map(timed, calls)]
+    walls, insides, statuses = zip(*measured, strict=True)
+    assert set(statuses) == {"optimal"}
+    return row(work, median(walls), median(insides), "Clarabel", faster=False)
+
+
+def own_problem(build: Callable[[cp.Parameter], cp.Problem], users: int, repeats: int) -> Row:
+    rng, data = np.random.default_rng(0), cp.Parameter(users, nonneg=True)
+    solve = partial(cvxmec.solve, build(data))
+
+    def calls() -> Iterator[Callable[[], Any]]:
+        for _ in range(repeats + 1):
+            data.value = 10 ** rng.uniform(*OWN[build], users)
+            yield solve
+
+    measured = overhead(f"{build.__name__.replace('_', ' ').capitalize()}, {users:,} users", calls())
+    tracemalloc.start()
+    solve()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return [*measured, f"{peak / 1e6:.2g} MB"]
 
 
 def overheads() -> Iterator[Row]:
-    cells = [cell(5, 0.5, seed=seed) for seed in range(200)]
-    yield overhead("Conic method, 5 users, new data", [cvxmec.solve(s, 0.5, method="conic") for s in cells])
-    for users, repeats in ((8, 200), (1000, 7), (10_000, 3)):
-        solve = power_control(users)
-        solve()
-        yield overhead(f"Own problem, {users:,} users, new Parameters", [solve() for _ in range(repeats)])
-        if users > 8:
-            tracemalloc.start()
-            solve()
-            yield ["Its arrays, at their peak", f"{tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB", "", ""]
-            tracemalloc.stop()
+    cells = [cell(5, 0.5, seed=seed) for seed in range(2001)]
+    calls = (partial(cvxmec.solve, scenario, 0.5, method="conic") for scenario in cells)
+    yield [*overhead("Conic method, 5 users", calls), ""]
+    for (users, repeats), build in itertools.product(((8, 4000), (1000, 9), (10_000, 3)), OWN):
+        yield own_problem(build, users, repeats)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "gains.csv")
         np.savetxt(path, np.random.default_rng(0).exponential(1e-6, (300_000, 10)), "%.8e", ",")
         ours = median_time(lambda: cvxmec.load_gains(path, quiet=True), 3)
         theirs = median_time(lambda: np.loadtxt(path, delimiter=","), 3)
-    yield row("Reading 300,000 × 10 gains from CSV", ours, theirs, "numpy.loadtxt", faster=False)
+    yield [*row("Reading 300,000 × 10 gains from CSV", ours, theirs, "numpy.loadtxt", faster=False), ""]
 
 
 def iterations() -> str:
@@ -172,6 +199,6 @@ def iterations() -> str:
 if __name__ == "__main__":
     dual = [*dual_solves(), *batch(), *large_cells()]
     print(TextTable(["Work", "Ours", "Against", "Faster by"], dual, 4).markdown())
-    print(TextTable(["Work", "Whole call", "Against", "Ratio"], list(overheads()), 4).markdown())
+    print(TextTable(["Work", "Whole call", "Against", "Ratio", "Arrays"], list(overheads()), 5).markdown())
     print(iterations())
     print("; ".join(machine().values()))

@@ -1,7 +1,6 @@
 """One scaled solve, and what can be proved from it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,9 @@ from cvxmec.engine.caller import Caller
 from cvxmec.engine.calls import Call
 from cvxmec.engine.form import Form
 from cvxmec.engine.scaling import Scaling
-from cvxmec.engine.vectors import largest_size, total_size, weighted
+from cvxmec.engine.sparse import Matrix, times, transposed_times
+from cvxmec.engine.vectors import dot, largest_size, total_size, weighted
+from cvxmec.jit import kernel
 from cvxmec.model.keys import Array
 
 _SHARES = (0.01, 0.3)  # of the tolerance, that moving inside the cones may cost. The second is a last resort.
@@ -32,7 +33,30 @@ class Placed(NamedTuple):
     price: float  # twice what the multipliers say that this is worth
 
 
-@dataclass(frozen=True)
+class _Residuals(NamedTuple):
+    """Of the solver's answer, in scaled units. The first two are shares of the objective's size."""
+
+    gap: float
+    dual: float  # what Aᵀy - c is worth at x
+    largest_dual: float
+    objective_size: float
+    slack: Array
+
+
+@kernel
+def _residuals(c: Array, d: float, A: Matrix, b: Array, x: Array, y: Array) -> _Residuals:
+    slack, missed, primal, dual = times(A, x), transposed_times(A, y), dot(c, x), -dot(b, y)
+    for column in range(len(c)):
+        missed[column] -= c[column]
+    for row in range(len(b)):
+        slack[row] += b[row]
+    size = max(abs(primal + d), 1e-3)
+    return _Residuals(
+        abs(primal - dual) / size, weighted(missed, x) / size, largest_size(missed), size, slack
+    )
+
+
+@dataclass
 class Answer:
     """`form` is in the user's units, as is all that the methods return. `scaled` and `call` are not."""
 
@@ -42,53 +66,23 @@ class Answer:
     call: Call
     retry: int = 0
 
-    @property
-    def has_point(self) -> bool:
-        return self.call.x is not None and self.call.claim != "unbounded" and not self.looks_infeasible
-
-    @cached_property
-    def looks_infeasible(self) -> bool:
-        """The solver said so, or its multipliers ran away, which means the same."""
-        return self.call.claim == "infeasible" or (not self.call.claim and largest_size(self._y) > 1e30)
-
-    @property
-    def gap(self) -> float:
-        """Between the solver's two objectives, relative."""
-        return float(abs(self.scaled.c.dot(self._x) + self.scaled.b.dot(self._y)) / self._objective_size)
-
-    @cached_property
-    def error(self) -> float:
-        """What the residuals suggest of the objective's relative error. It is no proof."""
-        residuals = weighted(self._residual, self._x), weighted(self._outside, self._y)
-        return max(self.gap, max(residuals) / self._objective_size)
+    def __post_init__(self) -> None:
+        call, claim, scaled = self.call, self.call.claim, self.scaled
+        self._x = np.zeros(len(scaled.c)) if call.x is None else call.x
+        self._y = np.zeros(len(scaled.b)) if call.y is None else call.y
+        self.x, self.y = self.scaling.invert_point(self._x), self.scaling.invert_multipliers(self._y)
+        # Multipliers that run away mean the same as the claim.
+        self.looks_infeasible = claim == "infeasible" or (not claim and largest_size(self._y) > 1e30)
+        self.has_point = call.x is not None and claim != "unbounded" and not self.looks_infeasible
+        self._residuals = found = _residuals(scaled.c, scaled.d, scaled.A, scaled.b, self._x, self._y)
+        self._outside = scaled.cones.distance(found.slack)
+        self.gap = found.gap  # between the solver's two objectives, relative
+        # What the residuals suggest of the objective's relative error. It is no proof.
+        self.error = max(found.gap, found.dual, weighted(self._outside, self._y) / found.objective_size)
 
     def is_promising(self, tolerance: float) -> bool:
         """Whether the residuals leave any hope of a proof to this tolerance."""
         return self.error <= 30 * tolerance
-
-    @cached_property
-    def _objective_size(self) -> float:
-        return max(abs(self.scaled.objective(self._x)), 1e-3)
-
-    @cached_property
-    def _residual(self) -> Array:
-        return self.scaled.residual(self._y)
-
-    @cached_property
-    def _slack(self) -> Array:
-        return self.scaled.slack(self._x)
-
-    @cached_property
-    def _outside(self) -> Array:
-        return self.scaled.cones.distance(self._slack)
-
-    @cached_property
-    def x(self) -> Array:
-        return self.scaling.invert_point(self._x)
-
-    @cached_property
-    def y(self) -> Array:
-        return self.scaling.invert_multipliers(self._y)
 
     @property
     def sizes(self) -> Array:
@@ -109,17 +103,10 @@ class Answer:
         owner = self.form.cones.owner
         return np.sqrt(np.bincount(owner, self._y**2)).clip(1, 1e4)[owner]
 
-    @property
-    def _x(self) -> Array:
-        return np.zeros(len(self.form.c)) if self.call.x is None else self.call.x
-
-    @property
-    def _y(self) -> Array:
-        return np.zeros(len(self.form.b)) if self.call.y is None else self.call.y
-
-    def _margin(self, budget: float, partner: Array) -> float:
-        """How far inside each cone to go, when that costs the size of `partner` and `budget` is relative."""
-        return min(max(budget * self._objective_size / (total_size(partner) + 1), _SMALLEST_MARGIN), 1e-5)
+    def _margins(self, tolerance: float, partner: Array) -> list[float]:
+        """How far inside each cone to go, try by try, when that costs the size of `partner`."""
+        affordable = tolerance * self._residuals.objective_size / (total_size(partner) + 1)
+        return [min(max(share * affordable, _SMALLEST_MARGIN), 1e-5) for share in _SHARES]
 
     def bound(self, tolerance: float, sparse: bool = False, near: Array | None = None) -> Bound | None:
         """A proved lower bound. With `sparse`, small multipliers are made exactly zero.
@@ -130,9 +117,9 @@ class Answer:
             return Bound(self.form.d, *np.zeros((2, len(self.form.b))))
         form, zero = self.scaled, _constant_rows(self.scaled)
         zero = repair.forced_zeros(form, zero | small_multipliers(form, self._y) if sparse else zero)
-        margins = [self._margin(share * tolerance, self._slack) for share in _SHARES]
+        margins = self._margins(tolerance, self._residuals.slack)
         # A loose bound is better than none.
-        for margin in (*margins, min(max(300 * margins[-1], largest_size(self._residual)), 0.1)):
+        for margin in (*margins, min(max(300 * margins[-1], self._residuals.largest_dual), 0.1)):
             y = repair.repair_multipliers(form, self._y, margin, zero)
             if y is not None:
                 y = self.unscaled(y, margin)
@@ -150,11 +137,10 @@ class Answer:
     def feasible_point(self, tolerance: float) -> Placed:
         """The point moved inside the cones, or as near as they allow."""
         nearest = self._placed(self.x, self._outside)
-        for share in _SHARES:
+        for margin in self._margins(tolerance, self._y):
             if not nearest.outside:
                 break
-            margin = min(self._margin(share * tolerance, self._y), tolerance)
-            moved = self.place(repair.repair_point(self.scaled, self._x, margin))
+            moved = self.place(repair.repair_point(self.scaled, self._x, min(margin, tolerance)))
             nearest = moved if moved.outside < nearest.outside else nearest
         return nearest
 

@@ -9,7 +9,7 @@ from typing import Any
 from cvxmec.engine import solvers
 from cvxmec.engine.calls import Call, call_solver, with_visible_constants
 from cvxmec.engine.form import Form
-from cvxmec.engine.sparse import diagonal, transposed_times
+from cvxmec.engine.sparse import diagonal, mapped, transposed_times
 from cvxmec.engine.standard import Standard
 from cvxmec.engine.vectors import all_finite
 from cvxmec.model.errors import InputError, one_of, positive_number, quoted
@@ -71,10 +71,8 @@ class Caller:
             self.first_options = options
         if emphasis is not None:
             form = replace(form, A=diagonal(emphasis) @ form.A, b=emphasis * form.b)
-        join = form.layout.join
-        problem = Standard(
-            dual * form.c, form.d, join @ form.A, primal * (join @ form.b), form.layout.dimensions
-        )
+        A, b = mapped(form.layout.join, form.A, form.b)
+        problem = Standard(dual * form.c, form.d, A, primal * b, form.layout.dimensions)
         if self.name == "ECOS" and self.tuned and retry is not None:
             call = with_visible_constants(problem, lambda problem: self._guarded(problem, options))
         else:
@@ -82,7 +80,7 @@ class Caller:
         self.calls.append(call._replace(x=None, y=None))
         x, y = (v if v is not None and all_finite(v) else None for v in (call.x, call.y))
         if y is not None:
-            y = transposed_times(join, y) * ((1.0 if emphasis is None else emphasis) / dual)
+            y = transposed_times(form.layout.join, y) * ((1.0 if emphasis is None else emphasis) / dual)
         return call._replace(x=None if x is None else x / primal, y=y)
 
     def _guarded(self, problem: Standard, options: dict[str, Any]) -> Call:

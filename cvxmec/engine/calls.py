@@ -16,8 +16,9 @@ import scipy.sparse as sp
 
 from cvxmec.engine.cones import Semidefinite
 from cvxmec.engine.solvers import Solver
-from cvxmec.engine.sparse import Matrix, assemble, by_columns, largest_by, starts_of, transposed
+from cvxmec.engine.sparse import Indices, Matrix, assemble, by_columns, largest_by, starts_of, transposed
 from cvxmec.engine.standard import Standard, multipliers_of
+from cvxmec.jit import kernel
 from cvxmec.model.keys import Array
 
 Options = dict[str, Any]
@@ -149,10 +150,17 @@ def _scs(problem: Standard, options: Options) -> Call:
 
 def _negated(A: Matrix) -> sp.csc_matrix:
     """Solvers take b - Ax in K, by columns."""
-    T = transposed(A)
-    negated = by_columns(-T.values, T.columns, starts_of(T.rows, T.height), A.height)
+    negated = by_columns(*_negated_columns(A), A.height)
     negated.has_canonical_format = True
     return negated
+
+
+@kernel
+def _negated_columns(A: Matrix) -> tuple[Array, Indices, Indices]:
+    T = transposed(A)
+    for k in range(len(T.values)):
+        T.values[k] *= -1
+    return T.values, T.columns, starts_of(T.rows, T.height)
 
 
 @functools.lru_cache(64)

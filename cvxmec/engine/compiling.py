@@ -12,7 +12,7 @@ import numpy as np
 from cvxmec.engine import internals, validation
 from cvxmec.engine.form import Dimensions, Form, Layout, find_differences, second_order_heads
 from cvxmec.engine.rewriting import Rewriting
-from cvxmec.engine.sparse import Matrix, transposed_times
+from cvxmec.engine.sparse import Matrix, mapped, transposed_times
 from cvxmec.engine.unpacking import Unpacking
 from cvxmec.engine.vectors import all_finite
 from cvxmec.model.errors import InputError
@@ -64,7 +64,7 @@ class Compiled:
             pattern := (A.rows[A.values != 0].tobytes(), dimensions.power, dimensions.second_order)
         ):
             self._pattern, self._layout = pattern, Layout(dimensions, find_differences(dimensions, A, b))
-        return Form(c, d, self._layout.split @ A, self._layout.split @ b, self._layout)
+        return Form(c, d, *mapped(self._layout.split, A, b), self._layout)
 
     def values(self, x: Array) -> internals.ById:
         """Each variable's value."""
@@ -80,7 +80,7 @@ class Compiled:
         for variable, size in sizes.items():
             if variable.id in columns:
                 known[columns[variable.id]] = np.asarray(size).ravel("F")
-        return np.abs(known) if all_finite(known) else np.nan_to_num(np.abs(known), posinf=0.0)
+        return np.abs(known)
 
     def _compile(self) -> None:
         try:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxmec.engine.form import Form
-from cvxmec.engine.least_squares import Augmented
+from cvxmec.engine.least_squares import Triangle, augmented
 from cvxmec.engine.sparse import Flags, Indices, Matrix, blank, first_entries, put, starts_of, times
 from cvxmec.engine.vectors import largest_size
 from cvxmec.jit import exact, kernel
@@ -20,43 +20,53 @@ def first_guess(form: Form, known: Array | None = None) -> Array:
     """Choose the logarithms of all factors so that the entries of A, b and c are nearest 1.
 
     It is a least-squares fit, reweighted so that a cap of 1e30 or a negligible cost counts as an outlier.
-    Positive entries of `known` are sizes to keep. The curved cones then tell the rest, in one round.
+    Positive, finite entries of `known` are sizes to keep. The curved cones then tell the rest, in one round.
     """
     cones, n = form.cones, len(form.c)
     design, logs, weights = _equations(
         form.c, form.A, form.b, cones.equations, cones.linear, cones.symmetries, cones.exponentials
     )
-    diagonal, target = _system(design.width, logs, weights, _NONE_KNOWN if known is None else known)
-    system = Augmented(design, diagonal, form.layout.workspace)
-    fit = system.solve(target)
+    system, target = _system(design, logs, weights, _NONE_KNOWN if known is None else known)
+    factors = form.layout.workspace.factor(system)
+    fit = factors.solve(target)
     for _ in range(_ROUNDS if known is None else 0):
-        _reweight(diagonal[design.width :], design, logs, weights, fit)
-        system.change_diagonal(diagonal)
-        previous, fit = fit, system.solve(target)
+        _reweight(system, design, logs, weights, fit)
+        factors.update(system.values)
+        previous, fit = fit, factors.solve(target)
         if largest_size((fit - previous)[:n]) < 0.3:
             break
-    return np.exp(np.minimum(np.maximum(fit[:n], -300.0), 300.0))
+    return _sizes(fit[:n])
 
 
 @kernel
-def _system(unknowns: int, logs: Array, weights: Array, known: Array) -> tuple[Array, Array]:
-    """The diagonal and the right side that make `Augmented` the weighted fit."""
-    diagonal, target = np.empty(unknowns + len(logs)), np.zeros(unknowns + len(logs))
-    for k in range(unknowns):
+def _system(design: Matrix, logs: Array, weights: Array, known: Array) -> tuple[Triangle, Array]:
+    """The matrix and the right side of the weighted fit."""
+    n = design.width
+    diagonal, target = np.empty(n + len(logs)), np.zeros(n + len(logs))
+    for k in range(n):
         diagonal[k] = _RIDGE
-        if k < len(known) and known[k] > 0:
+        if k < len(known) and 0 < known[k] < np.inf:
             diagonal[k], target[k] = _KEPT, _KEPT * np.log(known[k])
     for k in range(len(logs)):
         weight = weights[k] if len(known) == 0 else 1.0 if weights[k] == _CURVED else _IGNORED
-        diagonal[unknowns + k], target[unknowns + k] = -1 / weight, -logs[k]
-    return diagonal, target
+        diagonal[n + k], target[n + k] = -1 / weight, -logs[k]
+    return augmented(design, diagonal), target
 
 
 @kernel
-def _reweight(diagonal: Array, design: Matrix, logs: Array, weights: Array, fit: Array) -> None:
-    """In place: minus the inverse of each equation's weight, which falls as it is missed by more."""
-    for equation, fitted in enumerate(times(design, fit)):
-        diagonal[equation] = -((1 + ((fitted + logs[equation]) / 3) ** 2) ** 0.75) / weights[equation]
+def _reweight(system: Triangle, design: Matrix, logs: Array, weights: Array, fit: Array) -> None:
+    """In place. An equation's weight falls as it is missed by more."""
+    for k, fitted in enumerate(times(design, fit)):
+        on_diagonal = system.starts[design.width + k + 1] - 1
+        system.values[on_diagonal] = -((1 + ((fitted + logs[k]) / 3) ** 2) ** 0.75) / weights[k]
+
+
+@kernel
+def _sizes(logs: Array) -> Array:
+    sizes = np.empty(len(logs))
+    for k in range(len(logs)):
+        sizes[k] = np.exp(min(max(logs[k], -300.0), 300.0))
+    return sizes
 
 
 @exact

@@ -21,7 +21,7 @@ from cvxpy.reductions.solvers import defines
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver as ConicSolver
 
-from cvxmec.engine.sparse import Matrix, from_scipy
+from cvxmec.engine.sparse import Matrix, from_scipy, selection, times, transposed
 from cvxmec.model.keys import Array
 
 AffineAtom, Sum = affine_atom.AffAtom, add_expr.AddExpression
@@ -143,9 +143,9 @@ class Template:
         columns, in_A = np.arange(width).repeat(np.diff(starts)), starts[-2]
         order = np.argsort(rows[:in_A], kind="stable")
         self.pattern = Matrix(rows[order].astype(int), columns[order], np.empty(0), int(m), int(width - 1))
-        self._constant_rows = rows[in_A:].astype(int)
         entries = sp.csr_array(program.reduced_A.reduced_mat)
-        self._map = from_scipy(sp.vstack([program.q, entries[order], entries[in_A:]]))
+        of_b = transposed(selection(rows[in_A:].astype(int), int(m))).to_scipy() @ entries[in_A:]
+        self._map = from_scipy(sp.vstack([program.q, entries[order], of_b]))
 
     def filled(self) -> tuple[Array, float, Matrix, Array]:
         """c, d, A and b at the Parameters' present values."""
@@ -155,10 +155,8 @@ class Template:
             reduction.update_parameters(self._problem)
         for parameter, span in self._parameters:
             values[span] = np.asarray(dense(parameter.value)).ravel("F")
-        data, b, n = self._map @ values, np.zeros(A.height), A.width
-        end = n + 1 + len(A.rows)
-        b[self._constant_rows] = data[end:]
-        return data[:n], float(data[n]), A.with_values(data[n + 1 : end]), b
+        data, n = times(self._map, values), A.width
+        return data[:n], float(data[n]), A.with_values(data[n + 1 : -A.height]), data[-A.height :]
 
     def invert(self, x: Array, y: Array | None = None) -> Any:
         """Conic vectors as CVXPY's `primal_vars` and `dual_vars`."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from cvxmec.engine.form import Form
 from cvxmec.engine.sparse import Matrix
-from cvxmec.engine.vectors import weighted
+from cvxmec.engine.vectors import dot, weighted
 from cvxmec.jit import kernel
 from cvxmec.model.keys import Array
 
@@ -42,8 +42,8 @@ def is_balanced(form: Form, y: Array) -> bool:
     return imbalance(form.c, form.A, y)[2] <= ROUNDING
 
 
-def is_dual_feasible(form: Form, y: Array) -> bool:
-    return is_balanced(form, y) and form.cones.contain(form.cones.from_dual @ y)
+def _is_in_dual_cone(form: Form, y: Array) -> bool:
+    return form.cones.contain(form.cones.from_dual @ y)
 
 
 def lower_bound(form: Form, y: Array, x: Array) -> float | None:
@@ -51,18 +51,26 @@ def lower_bound(form: Form, y: Array, x: Array) -> float | None:
 
     What rounding leaves of c - Aᵀy is charged at twice the size of the answer x.
     """
-    if not is_dual_feasible(form, y):
-        return None
-    residual, terms, _ = imbalance(form.c, form.A, y)
-    charge = 2 * (weighted(residual, x) + _EPSILON * (weighted(terms, x) + weighted(form.b, y)))
-    bound = float(form.d - form.b.dot(y) - charge)
-    return bound if math.isfinite(bound) else None
+    bound = _charged_bound(form.c, form.d, form.A, form.b, y, x)
+    return bound if math.isfinite(bound) and _is_in_dual_cone(form, y) else None
+
+
+@kernel
+def _charged_bound(c: Array, d: float, A: Matrix, b: Array, y: Array, x: Array) -> float:
+    """Minus infinity unless Aᵀy = c."""
+    residual, terms, worst = imbalance(c, A, y)
+    charge = 2 * (weighted(residual, x) + _EPSILON * (weighted(terms, x) + weighted(b, y)))
+    return d - dot(b, y) - charge if worst <= ROUNDING else -np.inf
 
 
 def proves_infeasible(form: Form, y: Array) -> bool:
     """Aᵀy = 0 and bᵀy < 0, so that yᵀ(Ax + b) is negative for every x, and no Ax + b is in the cone."""
     negative = form.b @ y < -1e3 * ROUNDING * weighted(form.b, y)
-    return bool(negative) and is_dual_feasible(replace(form, c=np.zeros_like(form.c)), y)
+    return (
+        bool(negative)
+        and is_balanced(replace(form, c=np.zeros_like(form.c)), y)
+        and _is_in_dual_cone(form, y)
+    )
 
 
 def is_improving_ray(form: Form, ray: Array) -> bool:

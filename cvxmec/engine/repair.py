@@ -11,7 +11,7 @@ import numpy as np
 from cvxmec.engine.form import Form
 from cvxmec.engine.least_squares import LeastSquares
 from cvxmec.engine.proof import ROUNDING, imbalance
-from cvxmec.engine.sparse import Flags, Indices, Matrix, transposed, transposed_times
+from cvxmec.engine.sparse import Flags, Matrix, product, selection, transposed
 from cvxmec.engine.vectors import largest_size
 from cvxmec.jit import kernel
 from cvxmec.model.keys import Array
@@ -29,10 +29,10 @@ def repair_point(form: Form, x: Array, margin: float) -> Array:
     for _ in range(_ATTEMPTS):
         G = cones.metric(target)
         G.values[equations] = 30 / margin
-        squares = LeastSquares(G @ form.A, form.layout.workspace)
+        squares = LeastSquares(G, form.A, form.layout.workspace)
         target[equations] = 0.0
         for step in range(_REFINEMENTS):
-            x = x + squares.fit(G @ (target - slack))
+            x = x + squares.fit(target - slack)
             slack = form.slack(x)
             inside = cones.contain(slack)
             if largest_size(slack[equations]) <= 1e-14 and (inside or step > 1):
@@ -79,40 +79,34 @@ def repair_multipliers(form: Form, y: Array, margin: float, zero: np.ndarray) ->
 def balanced(form: Form, y: Array, margin: float, units: Array | None = None) -> tuple[Array, np.ndarray]:
     """y moved onto Aᵀy = c, and the columns where that failed. If the form is not scaled, give y's units."""
     units = np.ones(len(y)) if units is None else units
-    axes = form.cones.dual_axes(y)
-    _shorten(axes, units, _AXIS_RATIO * margin)
-    squares, start = LeastSquares(axes @ form.A, form.layout.workspace), y
-    residual, idle = form.residual(y), np.zeros(len(y), bool)
+    cones, start = form.cones, y
+    axes = _dual_axes(cones.axes(cones.from_dual @ y), cones.to_dual_transposed, units, _AXIS_RATIO * margin)
+    squares = LeastSquares(axes, form.A, form.layout.workspace)
+    residual, idle = form.residual(y), None
     for _ in range(_REFINEMENTS):
-        y = y + transposed_times(axes, squares.least_norm(residual))
-        _drop_noise(y, idle, start, units, form.cones.owner)
+        y = y + squares.least_norm(residual)
+        if idle is not None:
+            # A sum that has to be zero is met exactly only by terms that are zero.
+            of_cone = np.bincount(cones.owner, np.abs(start) / units)[cones.owner]
+            y[idle & (np.abs(y) < np.maximum(1e-5 * np.abs(start), 1e-14 * units * of_cone))] = 0.0
         residual, terms, worst = imbalance(form.c, form.A, y)
         if worst <= 0.01 * ROUNDING:
             return y, np.zeros(len(residual), bool)
         if worst > 1e-3:
+            idle = np.zeros(len(y), bool) if idle is None else idle
             idle[form.A.rows[((np.abs(residual) > 1e-3 * terms) & (form.c == 0))[form.A.columns]]] = True
     return y, ~(np.abs(residual) <= 0.5 * ROUNDING * terms)
 
 
 @kernel
-def _shorten(axes: Matrix, units: Array, longest: float) -> None:
-    """In place, make the rows that are at least so long 1 long, and the others in proportion."""
-    squares = np.zeros(axes.height)
+def _dual_axes(primal: Matrix, to_dual_transposed: Matrix, units: Array, longest: float) -> Matrix:
+    """Axes carried to the dual cone. Those at least so long become 1 long, and the rest in proportion."""
+    axes, squares = product(primal, to_dual_transposed), np.zeros(primal.height)
     for k in range(len(axes.values)):
         squares[axes.rows[k]] += (axes.values[k] / units[axes.columns[k]]) ** 2
     for k in range(len(axes.values)):
         axes.values[k] /= max(np.sqrt(squares[axes.rows[k]]), longest)
-
-
-@kernel
-def _drop_noise(y: Array, idle: Flags, start: Array, units: Array, owner: Indices) -> None:
-    """In place. A sum that has to be zero is met exactly only by terms that are zero."""
-    of_cone = np.zeros(len(y))
-    for row in range(len(y)):
-        of_cone[owner[row]] += abs(start[row]) / units[row]
-    for row in range(len(y)):
-        if idle[row] and abs(y[row]) < max(1e-5 * abs(start[row]), 1e-14 * units[row] * of_cone[owner[row]]):
-            y[row] = 0.0
+    return axes
 
 
 def forced_zeros(form: Form, zero: Flags) -> Flags:
@@ -161,8 +155,7 @@ def repair_ray(form: Form, ray: Array, negligible: float) -> Array:
     A, ray = _columns(form.A, moving), np.where(moving, ray, 0.0)
     flat = np.abs(A @ ray[moving]) <= 10 * negligible * (abs(A) @ np.abs(ray[moving]))
     flat[: form.cones.equations] = True
-    A = A.take(np.flatnonzero(flat))
-    squares = LeastSquares(A, form.layout.workspace)
+    squares = LeastSquares(selection(np.flatnonzero(flat), A.height), A, form.layout.workspace)
     for _ in range(3):
         ray[moving] -= squares.fit(A @ ray[moving])
     return ray
@@ -174,9 +167,9 @@ def repair_zeros(form: Form, x: Array) -> Array:
     slack = form.slack(x)[: form.cones.linear]
     rows = np.flatnonzero((slack < 1e-9) | (np.arange(len(slack)) < form.cones.equations))
     if len(rows) and moving.any():
-        squares = LeastSquares(_columns(form.A.take(rows), moving), form.layout.workspace)
+        squares = LeastSquares(selection(rows, len(form.b)), _columns(form.A, moving), form.layout.workspace)
         for _ in range(3):
-            x[moving] -= squares.fit(form.slack(x)[rows])
+            x[moving] -= squares.fit(form.slack(x))
     return x
 
 

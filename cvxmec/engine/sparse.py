@@ -32,7 +32,7 @@ class Matrix(NamedTuple):
 
     def take(self, rows: Indices) -> "Matrix":
         """These rows, in this order."""
-        return product(Matrix(np.arange(len(rows)), rows, np.ones(len(rows)), len(rows), self.height), self)
+        return product(selection(rows, self.height), self)
 
     def __abs__(self) -> "Matrix":
         return self.with_values(np.abs(self.values))
@@ -72,6 +72,11 @@ def assemble(entries: Iterable[tuple[Any, Any, Any]], height: int, width: int) -
 def diagonal(values: Array) -> Matrix:
     places = np.arange(len(values))
     return Matrix(places, places, values, len(values), len(values))
+
+
+def selection(rows: Indices, height: int) -> Matrix:
+    """The matrix that picks out these rows of so many."""
+    return Matrix(np.arange(len(rows)), rows, np.ones(len(rows)), len(rows), height)
 
 
 def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
@@ -160,6 +165,12 @@ def product(L: Matrix, R: Matrix) -> Matrix:
                     entries = put(LR, entries, row, R.columns[j], sums[R.columns[j]])
                     sums[R.columns[j]] = 0.0
     return first_entries(LR, entries)
+
+
+@kernel
+def mapped(L: Matrix, A: Matrix, b: Array) -> tuple[Matrix, Array]:
+    """The rows Ax + b, multiplied by L."""
+    return product(L, A), times(L, b)
 
 
 def largest_by(group: Indices, values: Array, groups: int) -> Array:

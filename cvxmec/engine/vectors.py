@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxmec.jit import kernel
+from cvxmec.jit import exact, kernel
 from cvxmec.model.keys import Array
 
 
@@ -33,5 +33,18 @@ def weighted(v: Array, weights: Array) -> float:
     return total
 
 
+@kernel
 def all_finite(v: Array) -> bool:
     return largest_size(v) < np.inf
+
+
+@exact
+def dot(u: Array, v: Array) -> float:
+    """Σ u × v, with what each addition rounds away added back, so that length costs no digits."""
+    total = lost = 0.0
+    for k in range(len(u)):
+        term = u[k] * v[k]
+        rounded = total + term
+        lost += (total - rounded) + term if abs(total) >= abs(term) else (term - rounded) + total
+        total = rounded
+    return total + lost

@@ -39,10 +39,14 @@ def test_least_squares_with_a_pattern_that_returns():
     patterns = [(rng.random((9, 4)) < 0.4) | np.eye(9, 4, dtype=bool) for _ in range(6)]
     for pattern in rng.choice(patterns, 30):
         B, x, y = pattern * rng.normal(size=(9, 4)), rng.normal(size=4), rng.normal(size=9)
-        squares = LeastSquares(sparse.from_scipy(B), workspace)
-        assert squares.fit(y) == approx(np.linalg.pinv(B) @ y, abs=1e-2)  # callers refine the ridge away
-        assert squares.least_norm(x) == approx(np.linalg.pinv(B.T) @ x, abs=1e-2)
-        assert (squares.fit(y) == LeastSquares(sparse.from_scipy(B), Workspace()).fit(y)).all()
+        w = rng.uniform(0.5, 2, 9)
+        W, A, inverse = sparse.diagonal(w), sparse.from_scipy(B), np.linalg.pinv(w[:, None] * B) * w
+        squares, fit, shortest = LeastSquares(W, A, workspace), np.zeros(4), np.zeros(9)
+        for _ in range(8):
+            fit, shortest = fit + squares.fit(y - B @ fit), shortest + squares.least_norm(x - shortest @ B)
+        assert fit == approx(inverse @ y, abs=1e-2) and shortest == approx(x @ inverse, abs=1e-2)
+        assert shortest @ B == approx(x, abs=1e-12)
+        assert (squares.fit(y) == LeastSquares(W, A, Workspace()).fit(y)).all()
 
 
 @pytest.mark.parametrize("place", range(3))

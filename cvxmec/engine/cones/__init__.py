@@ -93,10 +93,6 @@ class Cones:
         """The axes of the same ellipsoid, one in each row. On a face of the cone they stay in that face."""
         return self._with_matrices(small.axes(self._small, v), Semidefinite.axes, v)
 
-    def dual_axes(self, y: Array) -> Matrix:
-        """`axes` for a point of the dual cone."""
-        return self.axes(self.from_dual @ y) @ self._to_dual_transposed
-
     def scaling(self, sizes: Array) -> Matrix:
         """A map of the cones onto themselves that brings rows of these sizes near 1. Zero is no size."""
         return self._with_matrices(small.scaling(self._small, sizes), Semidefinite.scaling, sizes)
@@ -129,7 +125,7 @@ class Cones:
         return self._dual_map(self.alpha, 1 - self.alpha, exponential.TO_DUAL)
 
     @cached_property
-    def _to_dual_transposed(self) -> Matrix:
+    def to_dual_transposed(self) -> Matrix:
         return transposed(self.to_dual)
 
     def _dual_map(self, of_p: Array, of_q: Array, of_exponential: Array) -> Matrix:

@@ -1,10 +1,11 @@
 """A rough allocation, guessed from the data alone. It gives the variables' sizes and the first rates."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from cvxmec.conic.data import Data, data_of
+from cvxmec.engine.sparse import Indices
 from cvxmec.jit import exact, kernel, physical
 from cvxmec.model.allocation import largest_split, local_frequency
 from cvxmec.model.keys import Array
@@ -28,17 +29,6 @@ class Centre:
         return self.nats * (1 + self.ratio) / deadline
 
 
-class _Senders(NamedTuple):
-    R: Array
-    B: Array
-    k: Array
-    N: Array
-    θH: Array
-    D: float
-    w: float
-    δ: float
-
-
 @np.errstate(all="ignore")
 def guess(scenario: Scenario, split: Array | None, senders: np.ndarray | None = None) -> Centre:
     """Each user's cheapest point on a coarse grid, moved to fit under the server's cap."""
@@ -46,17 +36,14 @@ def guess(scenario: Scenario, split: Array | None, senders: np.ndarray | None = 
     least = (1 - (largest_split(s) if split is None else split)) * s.task_size
     if senders is None:
         senders = ((least > 0) | _may_gain(s) if split is None else least > 0).nonzero()[0]
-    own = s.task_size, s.cycles_per_nat, s.user_capacitance, s.noise_to_gain, s.harvest_gain
-    R, B, k, N, θH = (values[senders] for values in own)
-    data = _Senders(R, B, k, N, θH, s.deadline, s.user_bandwidth, s.server_capacitance)
-    nats = least = least[senders]
+    data, nats = data_of(s), least[senders]
     if split is None:
-        nats = _cheap_nats(data, least)
-        room = s.server_max_frequency - least @ B / s.deadline
-        wanted = (nats - least) @ B / s.deadline
+        least, per_deadline = nats, s.cycles_per_nat[senders] / s.deadline
+        nats = _cheap_nats(data, senders, least)
+        room, wanted = s.server_max_frequency - least @ per_deadline, (nats - least) @ per_deadline
         if wanted > 0.8 * room > 0:
             nats = least + (nats - least) * 0.8 * room / wanted
-    return Centre(senders, nats, _cheap_ratios(data, nats, s.server_max_frequency))
+    return Centre(senders, nats, _cheap_ratios(data, senders, nats))
 
 
 def _may_gain(s: Scenario) -> np.ndarray:
@@ -69,24 +56,24 @@ def _may_gain(s: Scenario) -> np.ndarray:
 
 
 @exact
-def _cost(s: _Senders, i: int, nats: float, ratio: float) -> float:
-    """What sender i costs the access point, apart from cooling."""
+def _cost(s: Data, i: int, nats: float, ratio: float) -> float:
+    """What user i costs the access point, apart from cooling."""
     time, sent, kept = s.D / (1 + ratio), nats * s.B[i], (s.R[i] - nats) * s.B[i]
     spent = physical.cpu_energy(kept, s.k[i], kept / s.D) + physical.offload_energy(nats, time, s.w, s.N[i])
     return spent / s.θH[i] + physical.cpu_energy(sent, s.δ, sent / (time * ratio))
 
 
 @kernel
-def _cheap_nats(s: _Senders, least: Array) -> Array:
-    cheapest = np.empty(len(least))
-    for i in range(len(least)):
-        lowest, cheapest[i] = np.inf, max(_SHARES[0] * s.R[i], least[i])
+def _cheap_nats(s: Data, senders: Indices, least: Array) -> Array:
+    cheapest = np.empty(len(senders))
+    for j, i in enumerate(senders):
+        lowest, cheapest[j] = np.inf, max(_SHARES[0] * s.R[i], least[j])
         for share in _SHARES:
-            nats = max(share * s.R[i], least[i])
+            nats = max(share * s.R[i], least[j])
             for step in range(0, len(_RATIOS), 2):
                 cost = _cost(s, i, nats, _RATIOS[step])
                 if cost < lowest:
-                    lowest, cheapest[i] = cost, nats
+                    lowest, cheapest[j] = cost, nats
     return cheapest
 
 
@@ -105,15 +92,15 @@ def _choose(ratio: Array, costs: Array, load: Array, price: float) -> float:
 
 
 @kernel
-def _cheap_ratios(s: _Senders, nats: Array, frequency_cap: float) -> Array:
+def _cheap_ratios(s: Data, senders: Indices, nats: Array) -> Array:
     """The cheapest, or those at the least price that keeps Σf under its cap, stretched to meet the cap."""
     ratio, load, costs = np.empty(len(nats)), np.empty(len(nats)), np.empty(len(nats) * len(_RATIOS))
-    room = frequency_cap
-    for i in range(len(nats)):
-        load[i] = nats[i] * s.B[i] / s.D  # f = load (1 + 1/ratio)
-        room -= load[i]
+    room = s.fs_max
+    for j, i in enumerate(senders):
+        load[j] = nats[j] * s.B[i] / s.D  # f = load (1 + 1/ratio)
+        room -= load[j]
         for step in range(len(_RATIOS)):
-            costs[i * len(_RATIOS) + step] = _cost(s, i, nats[i], _RATIOS[step])
+            costs[j * len(_RATIOS) + step] = _cost(s, i, nats[j], _RATIOS[step])
     if not room < _choose(ratio, costs, load, 0.0) or room <= 0:
         return ratio
     low, high = -600.0, 600.0  # the logarithm of the price

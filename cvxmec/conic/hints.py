@@ -5,8 +5,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.conic.data import Data, data_of
 from cvxmec.conic.guess import Centre
 from cvxmec.conic.statement import Statement
+from cvxmec.engine.sparse import Indices
+from cvxmec.jit import kernel, physical
 from cvxmec.model import audit, physics
 from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
@@ -16,27 +19,43 @@ _HIGHEST_EFFICIENCY = 200.0
 
 @np.errstate(all="ignore")
 def sizes_at(p: Statement, s: Scenario, split: Array | None, centre: Centre) -> dict[cp.Variable, Any]:
-    senders, x = centre.senders, centre.nats
-    t = s.deadline / (1 + centre.ratio)
-    τ, cycles = t * centre.ratio, x * s.cycles_per_nat[senders]
-    # No feasible z costs more than the whole power cap.
-    affordable = s.charging_time * s.max_wpt_power * (s.harvest_gain / s.noise_to_gain)[senders] / t
-    z = np.minimum(x / (t * s.user_bandwidth), np.minimum(np.log1p(affordable) + 1, _HIGHEST_EFFICIENCY))
-
+    senders, x, data = centre.senders, centre.nats, data_of(s)
     kept = s.task_size * (1.0 if split is None else split)
     if split is None:
         kept[senders] = np.maximum(s.task_size[senders] - x, 1e-6 * s.task_size[senders])
-    spent = s.deadline * physics.cpu_power(s.user_capacitance, kept * s.cycles_per_nat / s.deadline)
-    spent[senders] += t * s.noise_to_gain[senders] * np.expm1(z)
-    power = spent / (s.charging_time * s.harvest_gain)
-    sizes = {p.P: np.where(power > 0, power, 1e-3 * power.max() or s.max_wpt_power)}
+    t, τ, f, u = np.empty((4, len(senders)))
+    heat, power = _at_centre(data, senders, x, centre.ratio, kept, t, τ, f, u)
+    sizes: dict[cp.Variable, Any] = {p.P: power}
     if len(senders):
-        heat = audit.heat_of(s, cycles / τ)
         air = min(heat, physics.cooling_threshold(*audit.cooling_of(s))) or heat
-        sizes |= {p.t: t, p.f: cycles / τ, p.u: t * np.exp(z), p.air: air, p.water: heat}
+        sizes |= {p.t: t, p.f: f, p.u: u, p.air: air, p.water: heat}
     if p.free_split:
-        compute = physics.cpu_energy(cycles, s.server_capacitance, cycles / τ)
+        compute = physics.cpu_energy(x * s.cycles_per_nat[senders], s.server_capacitance, f)
         sizes |= {p.x: x, p.τ: τ, p.kept: kept[senders]} | ({p.e: compute} if p.editable else {})
     if p.free_split and hasattr(p, "s"):
         sizes |= {p.s: t, p.product: x / centre.ratio}
     return sizes
+
+
+@kernel
+def _at_centre(
+    s: Data, senders: Indices, x: Array, ratio: Array, kept: Array, t: Array, τ: Array, f: Array, u: Array
+) -> tuple[float, Array]:
+    """Fill in the senders' t, τ, f and u. Returns the heat, and every user's P."""
+    P, heat, largest = np.empty(len(kept)), 0.0, 0.0
+    for i in range(len(P)):
+        P[i] = s.D * physical.cpu_power(s.k[i], kept[i] * s.B[i] / s.D) / (s.φT * s.θH[i])
+    for j, i in enumerate(senders):
+        t[j] = s.D / (1 + ratio[j])
+        τ[j] = t[j] * ratio[j]
+        f[j] = x[j] * s.B[i] / τ[j]
+        # No feasible z costs more than the whole power cap.
+        affordable = s.φT * s.Pb_max * s.θH[i] / (s.N[i] * t[j])
+        z = min(x[j] / (t[j] * s.w), np.log1p(affordable) + 1, _HIGHEST_EFFICIENCY)
+        u[j], heat = t[j] * np.exp(z), heat + physical.cpu_power(s.δ, f[j])
+        P[i] += t[j] * s.N[i] * np.expm1(z) / (s.φT * s.θH[i])
+    for power in P:
+        largest = max(largest, power)
+    for i in range(len(P)):
+        P[i] = P[i] or 1e-3 * largest or s.Pb_max
+    return heat, P

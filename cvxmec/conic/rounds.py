@@ -9,7 +9,8 @@ import numpy as np
 
 from cvxmec.conic.guess import Centre
 from cvxmec.conic.program import Program
-from cvxmec.conic.reading import Reading, read, recentred, repair
+from cvxmec.conic.reading import Reading, read, recentred
+from cvxmec.conic.repair import repair
 from cvxmec.engine.answer import Answer, solve_once
 from cvxmec.engine.caller import Caller
 from cvxmec.model.allocation import Allocation
@@ -68,10 +69,10 @@ class Rounds:
     def _repaired(self, program: Program, centre: Centre, answer: Answer, x: Array) -> Round:
         s, split = self.scenario, self.split
         reading = read(program, answer, x, s, split)
-        allocation, energy, overrun = repair(s, split, centre, reading, self.caller.tolerance)
-        is_rough = overrun <= self.caller.tolerance and not answer.is_promising(1e-5)
-        next_centre = partial(recentred, s, split, centre, allocation if is_rough else reading.raw)
-        return Round(answer, reading, allocation, energy, overrun, next_centre)
+        best = repair(s, split, centre, reading, self.caller.tolerance)
+        is_rough = best.overrun <= self.caller.tolerance and not answer.is_promising(1e-5)
+        next_centre = partial(recentred, s, split, centre, best.allocation if is_rough else reading.raw)
+        return Round(answer, reading, best.allocation, best.energy, best.overrun, next_centre)
 
     @property
     def best(self) -> Round:

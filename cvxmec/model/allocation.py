@@ -29,7 +29,15 @@ class Allocation:
         given, _ = aligned({"local_fraction": local_fraction, "offload_time": offload_time}, scenario.names)
         local_fraction, offload_time = given.values()
         split = _per_user("local_fraction", local_fraction, "", scenario)
-        return tightened(scenario, split, _per_user("offload_time", offload_time, "s", scenario))
+        nats = (1 - split) * scenario.task_size
+        time = np.where(nats > 0, _per_user("offload_time", offload_time, "s", scenario), 0.0)
+        user = local_frequency(scenario, split)
+        with np.errstate(all="ignore"):
+            server = physics.just_in_time_frequency(nats * scenario.cycles_per_nat, scenario.deadline - time)
+            power = spent_energy(scenario, split, time, user) / (
+                scenario.charging_time * scenario.harvest_gain
+            )
+        return cls(split, time, server, user, power)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +55,6 @@ def local_frequency(scenario: Scenario, split: Array | float) -> Array:
     """Lemma 2, (14): f_u = aRB / D."""
     cycles = split * scenario.task_size * scenario.cycles_per_nat
     return physics.just_in_time_frequency(cycles, scenario.deadline)
-
-
-@np.errstate(all="ignore")
-def tightened(scenario: Scenario, split: Array, time: Array) -> Allocation:
-    """`Allocation.tight`, for arrays that need no checking."""
-    s, nats = scenario, (1 - split) * scenario.task_size
-    time, user = np.where(nats > 0, time, 0.0), local_frequency(s, split)
-    server = physics.just_in_time_frequency(nats * s.cycles_per_nat, s.deadline - time)
-    power = spent_energy(s, split, time, user) / (s.charging_time * s.harvest_gain)
-    return Allocation(split, time, server, user, power)
 
 
 def largest_split(scenario: Scenario) -> Array:

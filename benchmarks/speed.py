@@ -55,26 +55,35 @@ def cell(users: int, split: float | None, family: str = "cell", seed: int = 1) -
     return FAMILIES[family](np.random.default_rng(seed), users, shares)
 
 
-def dual_time(scenario: cvxmec.Scenario, split: float | None) -> float:
-    assert cvxmec.solve(scenario, split, tolerance=1e-9).status == "optimal"
-    return median_time(lambda: cvxmec.solve(scenario, split), max(9, 20_000 // scenario.users))
+def conic_peers(scenario: cvxmec.Scenario, split: float) -> dict[str, Callable[[], float]]:
+    """One call's time, however accurate it is, for either solver with our settings or its stock ones."""
+
+    def call(**options: str) -> float:
+        result = cvxmec.solve(scenario, split, tolerance=1e-5, **options)
+        return result.timing.solver / result.calls
+
+    choices = itertools.product(("CLARABEL", "ECOS"), ("tuned", "stock"))
+    return {
+        f"{name}, {settings}": partial(call, solver=name, settings=settings) for name, settings in choices
+    }
 
 
-def conic_peer(scenario: cvxmec.Scenario, split: float) -> tuple[float, str]:
-    """The fastest single call, however accurate, of either solver with our settings or its stock ones."""
-    peers = []
-    for solver, settings in itertools.product(("CLARABEL", "ECOS"), ("tuned", "stock")):
-        options = {"solver": solver, "settings": settings, "tolerance": 1e-5}
-        results = [cvxmec.solve(scenario, split, **options) for _ in range(max(1, 200 // scenario.users))]
-        peers.append(
-            (median(result.timing.solver / result.calls for result in results), f"{solver}, {settings}")
-        )
-    return min(peers)
+def ipopt_time(scenario: cvxmec.Scenario) -> float:
+    return cvxmec.solve(scenario, method="ipopt").timing.solver
 
 
-def ipopt_peer(scenario: cvxmec.Scenario, split: None = None) -> tuple[float, str]:
-    results = [cvxmec.solve(scenario, method="ipopt") for _ in range(3)]
-    return median(result.timing.solver for result in results), "IPOPT"
+def race(work: str, ours: Callable[[], object], peers: dict[str, Callable[[], float]], users: int) -> Row:
+    """Against the fastest peer. All take turns, so that a busy spell on the machine slows them alike."""
+    turns, repeats = (41, 5) if users < 100 else (7, 1) if users < 5000 else (1, 1)
+    times = [
+        [
+            median_time(ours, 40 * repeats),
+            *(median(peer() for _ in range(repeats)) for peer in peers.values()),
+        ]
+        for _ in range(turns)
+    ]
+    own, *theirs = np.median(times, axis=0)
+    return row(work, own, *min(zip(theirs, peers, strict=True)))
 
 
 def dual_solves() -> Iterator[Row]:
@@ -87,16 +96,17 @@ def dual_solves() -> Iterator[Row]:
         (1000, None, "tight-cell"),
     ):
         scenario = cell(users, split, family)
-        peer = (conic_peer if split else ipopt_peer)(scenario, split)
+        assert cvxmec.solve(scenario, split, tolerance=1e-9).status == "optimal"
+        peers = conic_peers(scenario, split) if split else {"IPOPT": partial(ipopt_time, scenario)}
         work = f"{'Fixed' if split else 'Free'} split, {users:,} users" + ", both caps" * (family != "cell")
-        yield row(work, dual_time(scenario, split), *peer)
+        yield race(work, partial(cvxmec.solve, scenario, split), peers, users)
         if users == 5:
-            yield row("The same, with new gains each time", new_gains_time(scenario), *peer)
+            yield race("The same, with new gains each time", with_new_gains(scenario), peers, users)
 
 
-def new_gains_time(s: cvxmec.Scenario) -> float:
-    gains = iter(s.uplink_gain * np.random.default_rng(0).uniform(0.8, 1.2, (4001, s.users)))
-    return median_time(lambda: cvxmec.solve(s.replace(uplink_gain=next(gains)), 0.5), 4000)
+def with_new_gains(s: cvxmec.Scenario) -> Callable[[], cvxmec.Result]:
+    gains = itertools.cycle(s.uplink_gain * np.random.default_rng(0).uniform(0.8, 1.2, (10_000, s.users)))
+    return lambda: cvxmec.solve(s.replace(uplink_gain=next(gains)), 0.5)
 
 
 def batch() -> Iterator[Row]:
@@ -109,7 +119,7 @@ def batch() -> Iterator[Row]:
     assert (cvxmec.solve_many(arrays, tolerance=1e-9)["status"] == "optimal").all()
     one, two = (median_time(lambda n=n: cvxmec.solve_many(arrays, threads=n), 7) / problems for n in (1, 2))
     cells = ({name: v[index] if np.ndim(v) else v for name, v in arrays.items()} for index in range(20))
-    peer = median(ipopt_peer(cvxmec.Scenario(**keys))[0] for keys in cells)
+    peer = median(ipopt_time(cvxmec.Scenario(**keys)) for keys in cells)
     yield row("Each of 100,000 free-split problems of 5 users", one, peer, "IPOPT")
     yield row("The same on two threads", two, one, "one thread")
 

@@ -25,18 +25,7 @@ class Data(NamedTuple):
 
 
 def data_of(s: Scenario) -> Data:
-    read_only = s.task_size, s.cycles_per_nat, s.user_capacitance
-    R, B, k = (values.copy() for values in read_only)
-    times, caps = (s.charging_time, s.deadline), (s.max_wpt_power, s.server_max_frequency)
-    return Data(
-        R,
-        B,
-        k,
-        s.noise_to_gain,
-        s.harvest_gain,
-        *times,
-        s.user_bandwidth,
-        s.server_capacitance,
-        *caps,
-        *cooling_of(s),
-    )
+    R, B, k = s.task_size.copy(), s.cycles_per_nat.copy(), s.user_capacitance.copy()  # which are read-only
+    shared = s.charging_time, s.deadline, s.user_bandwidth, s.server_capacitance
+    caps = s.max_wpt_power, s.server_max_frequency
+    return Data(R, B, k, s.noise_to_gain, s.harvest_gain, *shared, *caps, *cooling_of(s))

@@ -11,6 +11,7 @@ import numpy as np
 
 from cvxmec.engine import internals, validation
 from cvxmec.engine.form import Dimensions, Form, Layout, find_differences, second_order_heads
+from cvxmec.engine.internals import ById
 from cvxmec.engine.rewriting import Rewriting
 from cvxmec.engine.sparse import Matrix, mapped, transposed_times
 from cvxmec.engine.unpacking import Unpacking
@@ -60,17 +61,15 @@ class Compiled:
             _open_bounds(A, b, dimensions)
         if not (all_finite(A.values) and all_finite(b) and all_finite(c) and math.isfinite(d)):
             return None
-        if self._pattern != (
-            pattern := (A.rows[A.values != 0].tobytes(), dimensions.power, dimensions.second_order)
-        ):
+        if self._pattern != (pattern := (A.rows[A.values != 0].tobytes(), dimensions)):
             self._pattern, self._layout = pattern, Layout(dimensions, find_differences(dimensions, A, b))
         return Form(c, d, *mapped(self._layout.split, A, b), self._layout)
 
-    def values(self, x: Array) -> internals.ById:
+    def values(self, x: Array) -> ById:
         """Each variable's value."""
         return self._unpacking.values(x)
 
-    def multipliers(self, y: Array) -> internals.ById:
+    def multipliers(self, y: Array) -> ById:
         """Each constraint's dual value."""
         return self._unpacking.multipliers(transposed_times(self._layout.split, y))
 

@@ -12,7 +12,7 @@ from cvxmec.engine.sparse import Matrix, assemble, times, transposed_times
 from cvxmec.model.keys import Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Dimensions:
     """The cones as solvers and CVXPY list them, in this order."""
 

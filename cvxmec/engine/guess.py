@@ -56,7 +56,7 @@ def _system(design: Matrix, logs: Array, weights: Array, known: Array) -> tuple[
 @kernel
 def _reweight(system: Triangle, design: Matrix, logs: Array, weights: Array, fit: Array) -> None:
     """In place. An equation's weight falls as it is missed by more."""
-    for k, fitted in enumerate(times(design, fit)):
+    for k, fitted in enumerate(times(design, fit[: design.width])):
         on_diagonal = system.starts[design.width + k + 1] - 1
         system.values[on_diagonal] = -((1 + ((fitted + logs[k]) / 3) ** 2) ** 0.75) / weights[k]
 

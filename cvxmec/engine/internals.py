@@ -156,7 +156,8 @@ class Template:
         for parameter, span in self._parameters:
             values[span] = np.asarray(dense(parameter.value)).ravel("F")
         data, n = times(self._map, values), A.width
-        return data[:n], float(data[n]), A.with_values(data[n + 1 : -A.height]), data[-A.height :]
+        end = n + 1 + len(A.rows)
+        return data[:n], float(data[n]), A.with_values(data[n + 1 : end]), data[end:]
 
     def invert(self, x: Array, y: Array | None = None) -> Any:
         """Conic vectors as CVXPY's `primal_vars` and `dual_vars`."""

@@ -66,11 +66,8 @@ def _charged_bound(c: Array, d: float, A: Matrix, b: Array, y: Array, x: Array) 
 def proves_infeasible(form: Form, y: Array) -> bool:
     """Aᵀy = 0 and bᵀy < 0, so that yᵀ(Ax + b) is negative for every x, and no Ax + b is in the cone."""
     negative = form.b @ y < -1e3 * ROUNDING * weighted(form.b, y)
-    return (
-        bool(negative)
-        and is_balanced(replace(form, c=np.zeros_like(form.c)), y)
-        and _is_in_dual_cone(form, y)
-    )
+    aimless = replace(form, c=np.zeros_like(form.c))
+    return bool(negative) and is_balanced(aimless, y) and _is_in_dual_cone(form, y)
 
 
 def is_improving_ray(form: Form, ray: Array) -> bool:

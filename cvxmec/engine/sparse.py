@@ -53,7 +53,7 @@ def by_columns(values: Array, rows: Indices, starts: Indices, height: int) -> sp
     return matrix
 
 
-@functools.lru_cache(256)
+@functools.lru_cache(32)
 def _empty(height: int, width: int) -> sp.csc_matrix:
     return sp.csc_matrix((height, width))
 
@@ -126,6 +126,7 @@ def starts_of(groups: Indices, count: int) -> Indices:
 
 @kernel
 def times(M: Matrix, x: Array) -> Array:
+    assert len(x) == M.width  # compiled code checks no index
     total = np.zeros(M.height)
     for k in range(len(M.values)):
         total[M.rows[k]] += M.values[k] * x[M.columns[k]]
@@ -148,6 +149,7 @@ def transposed(M: Matrix) -> Matrix:
 @kernel
 def product(L: Matrix, R: Matrix) -> Matrix:
     """LR, without the entries that come to zero."""
+    assert L.width == R.height
     left, right, most = starts_of(L.rows, L.height), starts_of(R.rows, R.height), 0
     for row in range(L.height):
         terms = 0

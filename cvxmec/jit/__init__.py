@@ -1,4 +1,4 @@
-"""How the dual solver and the engine's arithmetic are compiled."""
+"""How our numerical code is compiled."""
 
 import contextlib
 import sys
@@ -95,7 +95,7 @@ def entry_point(signature: Any, nogil: bool = True) -> Callable[..., Any]:
 
 
 class _Notice(event.Listener):
-    advice = "This happens once and takes some seconds."
+    advice = "This happens once, and can take half a minute."
     given = False
 
     def on_start(self, _: object) -> None:

@@ -23,9 +23,8 @@ def checked_cache(module: str, name: str) -> Iterator[bool]:
     """Point Numba at the function's folder. Yields whether it can be used."""
     configured = numba.config.CACHE_DIR
     package, *_, file = module.split(".")[1:]
-    folder = (
-        Path(configured or platformdirs.user_cache_dir("cvxmec")) / _fingerprint(package) / f"{file}-{name}"
-    )
+    root = Path(configured or platformdirs.user_cache_dir("cvxmec"))
+    folder = root / _fingerprint(package) / f"{file}-{name}"
     with contextlib.ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -58,9 +57,6 @@ def _checksum(folder: Path) -> bytes:
 def _fingerprint(package: str) -> str:
     """Numba notices edits to an entry point's own file alone, so the cache is named for its whole package."""
     root = Path(__file__).parents[1]
-    sources = [
-        *sorted((root / package).rglob("*.py")),
-        *sorted(root.glob("jit/*.py")),
-        root / "model/physics.py",
-    ]
+    patterns = f"{package}/**/*.py", "jit/*.py", "model/physics.py"
+    sources = [path for pattern in patterns for path in sorted(root.glob(pattern))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]

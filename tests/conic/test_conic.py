@@ -7,8 +7,9 @@ import pytest
 from cases import FEASIBLE, INFEASIBLE, TABLE3, drawn, each, problem
 from pytest import approx
 
-from cvxmec import InputError, Scenario, conic, solve
+from cvxmec import Allocation, InputError, Scenario, conic, solve
 from cvxmec.conic import program
+from cvxmec.conic.guess import guess
 from cvxmec.conic.method import solve_conic
 from cvxmec.dual import kernel
 from cvxmec.harness.comparison import errors
@@ -196,3 +197,19 @@ def test_a_free_split_of_many_users_takes_few_iterations():
     scenario = FAMILIES["cell"](np.random.default_rng(1), 300, None)
     result = solve(scenario, method="conic")
     assert result.status == "optimal" and result.iterations <= 150
+
+
+@pytest.mark.parametrize("joint", [False, True])
+def test_the_compiled_repair_gives_the_models_tight_allocation(joint):
+    for scenario, split in drawn("mixed", 15, joint):
+        found = solve(scenario, split, method="conic").allocation
+        tight = Allocation.tight(scenario, found.local_fraction, found.offload_time)
+        for name, values in vars(tight).items():
+            assert getattr(found, name) == approx(values, rel=1e-12, abs=0)
+
+
+def test_the_guess_meets_a_frequency_cap_that_binds_and_is_near_the_optimum():
+    scenario, split = FAMILIES["cell"](np.random.default_rng(0), 20, np.full(20, 0.5)), np.full(20, 0.5)
+    guessed = Allocation.tight(scenario, split, scenario.deadline / (1 + guess(scenario, split).ratio))
+    assert guessed.server_frequency.sum() == approx(scenario.server_max_frequency, rel=1e-12)
+    assert guessed.offload_time == approx(solve(scenario, split).allocation.offload_time, rel=0.5)

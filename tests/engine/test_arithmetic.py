@@ -34,6 +34,12 @@ def test_sparse_matrices(seed):
     assert L @ x == approx(left @ x) and sparse.transposed_times(L, y) == approx(y @ left)
 
 
+def test_shapes_that_do_not_agree_are_refused():
+    for other in (np.ones(2), sparse.diagonal(np.ones(4))):
+        with pytest.raises(AssertionError):
+            sparse.diagonal(np.ones(3)) @ other
+
+
 def test_least_squares_with_a_pattern_that_returns():
     rng, workspace = np.random.default_rng(0), Workspace()
     patterns = [(rng.random((9, 4)) < 0.4) | np.eye(9, 4, dtype=bool) for _ in range(6)]

@@ -93,7 +93,7 @@ def _certify_allocation(
     shares = read_split(split, scenario.users, scenario.names)
     allocation = read_record(Allocation, allocation, scenario)
     judged = judge(scenario, shares, Attempt("given", allocation), "given", tolerance)
-    violations = audit.violations_of(scenario, allocation, shares)
+    energy, violations = audit.audit_of(scenario, allocation, shares)
     residuals = None
     if multipliers is not None:
         multipliers = read_record(Multipliers, multipliers, scenario)
@@ -103,7 +103,7 @@ def _certify_allocation(
     return Certificate(
         judged.status,
         judged.message + (f" The allocation breaks: {', '.join(broken)}." if broken else ""),
-        audit.energy_of(scenario, allocation),
+        energy,
         judged.lower_bound,
         judged.gap,
         max(violations.values()),

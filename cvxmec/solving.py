@@ -107,8 +107,8 @@ def judge(scenario: Scenario, split: Array | None, attempt: Attempt, method: str
         status = "failed"
         message = f"{attempt.solver or method} gave no allocation ({attempt.solver_status}){feasible}."
     else:
-        energy = audit.energy_of(scenario, attempt.allocation)
-        violation = audit.violation_of(scenario, attempt.allocation, split)
+        audited = audit.audit_of(scenario, attempt.allocation, split)
+        energy, violation = audited.energy, audited.violation
         if proved.lower_bound is None:
             gap, status, message = None, "inaccurate", f"No lower bound was found. {proved.message}"
         else:
@@ -160,5 +160,6 @@ def _raw_figures(
     raw = attempt.raw_allocation if attempt.native_status else attempt.allocation
     if raw is None:
         return {}
-    gap = None if bound is None else audit.relative_gap(audit.energy_of(scenario, raw).total, bound)
-    return {"raw_gap": gap, "raw_violation": audit.violation_of(scenario, raw, split)}
+    audited = audit.audit_of(scenario, raw, split)
+    gap = None if bound is None else audit.relative_gap(audited.energy.total, bound)
+    return {"raw_gap": gap, "raw_violation": audited.violation}

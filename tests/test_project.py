@@ -22,8 +22,8 @@ LEVELS = {
     "dual": 2,
     "io": 2,
     "engine": 1,
-    "jit": 0.5,
     "model": 0,
+    "jit": -1,
 }
 TOP = 3
 

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxmec.conic.data import Data, data_of
 from cvxmec.engine.sparse import Indices
-from cvxmec.jit import exact, kernel, physical
+from cvxmec.jit import exact, kernel
+from cvxmec.model import physical
 from cvxmec.model.allocation import largest_split, local_frequency
+from cvxmec.model.data import Data, data_of
 from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
 

@@ -13,7 +13,8 @@ from cvxmec.dual.elementary import expm1_and_h
 from cvxmec.dual.state import BLOCK, LANES, MARKET, MAX_EFFICIENCY, PART, Record
 from cvxmec.dual.team import LOAD, RESPOND, UNLOAD, call_team
 from cvxmec.dual.users import respond, respond_part
-from cvxmec.jit import compiled, entry_point, physical
+from cvxmec.jit import compiled, entry_point
+from cvxmec.model import physical
 from cvxmec.model.keys import Array
 
 SOLVED, USER_TOO_SLOW, SERVER_TOO_SLOW, SHORT_OF_POWER, OUT_OF_RANGE = range(5)
@@ -185,8 +186,13 @@ def buffers(problems: int, users: int, keep_detail: bool) -> tuple[Record, Recor
     for huge pages, so a million users take few page faults.
     """
     blocks = -(-users // LANES)
-    work = np.empty(1 - (-blocks // PART), MARKET), np.empty(blocks, BLOCK)
-    return work, np.empty(problems, SUMMARY), np.empty((problems if keep_detail else 1, DETAIL_ROWS, users))
+    work = _records(1 - (-blocks // PART), MARKET), _records(blocks, BLOCK)
+    return work, _records(problems, SUMMARY), np.empty((problems if keep_detail else 1, DETAIL_ROWS, users))
+
+
+def _records(count: int, kind: np.dtype) -> Record:
+    """`np.empty` would walk through every field, which a small problem would notice."""
+    return np.frombuffer(np.empty(count * kind.itemsize // 8), kind)
 
 
 def split_rows(split: Array | None, problems: int) -> Array:

@@ -120,7 +120,8 @@ class _Iteration:
 
     def _record(self, allocation: Allocation, frequency: Array, rho: float) -> dict[str, float]:
         s = self.scenario
-        energy, violation = audit.energy_of(s, allocation).total, audit.violation_of(s, allocation)
+        found = audit.audit_of(s, allocation)
+        energy, violation = found.energy.total, found.violation
         merit = (violation if violation > self.tolerance / 1000 else 0.0, energy)
         if merit < self.merit:
             self.merit, self.best = merit, allocation

@@ -55,8 +55,7 @@ def _checksum(folder: Path) -> bytes:
 
 @functools.cache
 def _fingerprint(package: str) -> str:
-    """Numba notices edits to an entry point's own file alone, so the cache is named for its whole package."""
+    """Numba notices edits to an entry point's own file alone, so the cache is named for all that it uses."""
     root = Path(__file__).parents[1]
-    patterns = f"{package}/**/*.py", "jit/*.py", "model/physics.py"
-    sources = [path for pattern in patterns for path in sorted(root.glob(pattern))]
+    sources = [path for folder in (package, "jit", "model") for path in sorted((root / folder).rglob("*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]

@@ -1,15 +1,22 @@
 """Any allocation, put through the physical equations: its energy and how far it breaks each constraint."""
 
-import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cvxmec.model import physics
+from cvxmec.jit import exact, kernel
+from cvxmec.model import physical, physics
 from cvxmec.model.allocation import Allocation, spent_energy
+from cvxmec.model.data import Data, data_of
 from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
 from cvxmec.model.units import engineering
+
+_VIOLATIONS = (
+    *("energy", "latency", "local_latency", "user_frequency", "server_frequency", "wpt_power"),
+    *("bounds", "split"),
+)
 
 
 @dataclass(frozen=True)
@@ -45,18 +52,6 @@ def cooling_energy(scenario: Scenario, server_frequency: Array) -> float:
 
 
 @np.errstate(all="ignore")
-def energy_of(scenario: Scenario, allocation: Allocation) -> Energy:
-    """(13a) Σ φT P_b + Σ E_comp + E_cool."""
-    cycles = (1 - allocation.local_fraction) * scenario.task_size * scenario.cycles_per_nat
-    wpt = float(scenario.charging_time * allocation.wpt_power.sum())
-    compute = float(
-        physics.cpu_energy(cycles, scenario.server_capacitance, allocation.server_frequency).sum()
-    )
-    cooling = cooling_energy(scenario, allocation.server_frequency)
-    return Energy(wpt + compute + cooling, wpt, compute, cooling)
-
-
-@np.errstate(all="ignore")
 def constraint_sides(scenario: Scenario, allocation: Allocation) -> dict[str, tuple[Array, Array | float]]:
     """The two sides of each constraint (13b)-(13g), as `used <= allowed`."""
     s, a = scenario, allocation
@@ -77,41 +72,73 @@ def constraint_sides(scenario: Scenario, allocation: Allocation) -> dict[str, tu
     }
 
 
-@np.errstate(all="ignore")
-def violations_of(scenario: Scenario, allocation: Allocation, split: Array | None = None) -> dict[str, float]:
-    """Each constraint's worst violation over the users. Zero means that it holds.
+class Audit(NamedTuple):
+    """`violations` has each constraint's worst over the users. Zero means that it holds.
 
     A limit's is used/allowed - 1, and energy's is the unharvested share, 1 - harvested/spent.
     `bounds` is for a outside [0, 1] or a negative variable, and `split` for straying from a fixed split.
     """
-    excesses = _excesses(scenario, allocation, split)
-    return {name: _worst(values) for name, values in excesses.items()}
+
+    energy: Energy
+    violations: dict[str, float]
+
+    @property
+    def violation(self) -> float:
+        return max(self.violations.values())
 
 
-@np.errstate(all="ignore")
-def violation_of(scenario: Scenario, allocation: Allocation, split: Array | None = None) -> float:
-    """The worst of `violations_of`."""
-    return _worst(np.concatenate([*_excesses(scenario, allocation, split).values()], axis=None))
+def audit_of(scenario: Scenario, allocation: Allocation, split: Array | None = None) -> Audit:
+    data, (a, t, f_s, f_u, P) = data_of(scenario), np.array([*vars(allocation).values()], float)
+    wpt, compute, cooling, *worst = _audit(data, a, t, f_s, f_u, P, a if split is None else split.copy())
+    names = _VIOLATIONS[:-1] if split is None else _VIOLATIONS
+    return Audit(
+        Energy(wpt + compute + cooling, wpt, compute, cooling), dict(zip(names, worst, strict=False))
+    )
 
 
-def _excesses(scenario: Scenario, allocation: Allocation, split: Array | None) -> dict[str, Array]:
-    sides = constraint_sides(scenario, allocation)
-    spent, harvested = sides.pop("energy")
-    excess = {"energy": np.where(spent > harvested, 1 - harvested / spent, 0.0)}
-    excess |= {name: used / allowed - 1 for name, (used, allowed) in sides.items()}
-    shares, variables = allocation.local_fraction, np.array([*vars(allocation).values()])
-    excess["bounds"] = shares - 1
-    if not variables.min() >= 0:
-        negative = [-values / (np.abs(values).max() or 1.0) for values in variables]
-        excess["bounds"] = np.concatenate([shares - 1, *negative])
-    if split is not None:
-        excess["split"] = np.where(scenario.task_size > 0, np.abs(shares - split), 0.0)
-    return excess
+def energy_of(scenario: Scenario, allocation: Allocation) -> Energy:
+    return audit_of(scenario, allocation).energy
 
 
-def _worst(excess: Array) -> float:
-    worst = float(excess.max())
-    return math.inf if math.isnan(worst) else max(worst, 0.0)
+@exact
+def _worse(worst: float, excess: float) -> float:
+    return np.inf if np.isnan(excess) else max(worst, excess)
+
+
+@exact
+def _negative_share(values: Array) -> float:
+    """How far the lowest is below zero, as a share of the largest in size. Infinity is out of bounds too."""
+    below = largest = 0.0
+    for value in values:
+        below, largest = _worse(below, -value), max(largest, abs(value))
+    return np.inf if largest == np.inf else below and below / largest
+
+
+@kernel
+def _audit(s: Data, a: Array, t: Array, f_s: Array, f_u: Array, P: Array, split: Array) -> tuple[float, ...]:
+    """The three parts of (13a), Σ φT P_b + Σ E_comp + E_cool, and then `_VIOLATIONS`."""
+    assert len(a) == len(split) == len(s.R)
+    power = frequency = compute = heat = 0.0
+    energy = latency = local_latency = user_frequency = bounds = strayed = 0.0
+    for i in range(len(a)):
+        x, kept = (1 - a[i]) * s.R[i], a[i] * s.R[i] * s.B[i]
+        radio = physical.offload_energy(x, t[i], s.w, s.N[i])  # NaN if it sends in no time
+        spent = physical.cpu_energy(kept, s.k[i], f_u[i]) + (np.inf if np.isnan(radio) else radio)
+        harvested = physical.harvested_energy(P[i], s.φT, s.θH[i])
+        energy = _worse(energy, 1 - harvested / spent if spent > harvested else 0.0)  # (13b)
+        latency = _worse(latency, (t[i] + physical.cpu_time(x * s.B[i], f_s[i])) / s.D - 1)  # (13c)
+        local_latency = _worse(local_latency, physical.cpu_time(kept, f_u[i]) / s.D - 1)  # (13d)
+        user_frequency = _worse(user_frequency, f_u[i] / s.fu_max[i] - 1)  # (13e)
+        bounds = _worse(bounds, a[i] - 1)
+        strayed = _worse(strayed, abs(a[i] - split[i]) if s.R[i] > 0 else 0.0)
+        power, frequency = power + P[i], frequency + f_s[i]
+        compute += physical.cpu_energy(x * s.B[i], s.δ, f_s[i])
+        heat += physical.cpu_power(s.δ, f_s[i])
+    for values in (a, t, f_s, f_u, P):
+        bounds = _worse(bounds, _negative_share(values))
+    parts = s.φT * power, compute, s.D * physical.cooling_power(heat, s.ε1, s.Pa_max, s.ε2)
+    caps = _worse(0.0, frequency / s.fs_max - 1), _worse(0.0, power / s.Pb_max - 1)  # (13f) and (13g)
+    return (*parts, energy, latency, local_latency, user_frequency, *caps, bounds, strayed)
 
 
 def relative_gap(total: float, lower_bound: float) -> float:

@@ -184,7 +184,7 @@ def read_split(split: Any, users: int, names: Sequence[str] | None = None) -> Ar
     if split is None:
         return None
     if type(split) is float and 0 <= split <= 1:
-        return np.full(users, split)
+        return np.array(split).repeat(users)
     if isinstance(split, str) and split.strip().isalpha():
         return np.full(users, NAMED_SPLITS[one_of("split", split.strip().lower(), NAMED_SPLITS)])
     shares = read_value(SPLIT, in_order("split", split, names), 1)

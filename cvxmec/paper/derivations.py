@@ -118,7 +118,7 @@ def proposition_1(point: Result) -> Finding:
     time = closed_forms.offload_time(s, a.local_fraction, m.energy, m.latency)
     claimed = Allocation.tight(s, a.local_fraction, time)
     energy, other = audit.energy_of(s, claimed).total, interior_point_energy(point, a.local_fraction)
-    violation = audit.violation_of(s, claimed)
+    violation = audit.audit_of(s, claimed).violation
     holds = abs(energy / other - 1) <= 1e-5 and violation <= 1e-6
     return holds, f"closed form {energy:.9g} J with violation {violation:.1e}; interior point {other:.9g} J"
 
@@ -181,7 +181,7 @@ def user_cap_can_be_dropped(point: Result) -> Finding:
             f"a whole task needs at most {(whole / s.user_max_frequency).max():.1%} of a user's cap"
         )
     _, free, _ = solved(solve(s.replace(user_max_frequency=2 * whole.max())))
-    violation = audit.violations_of(s, free)["user_frequency"]
+    violation = audit.audit_of(s, free).violations["user_frequency"]
     return violation <= 1e-6, f"without (13e), the optimum passes a user's cap by {violation:.1%}"
 
 

@@ -36,7 +36,7 @@ def certify_model(
         appraisal, violations = certifying.evaluate(
             problem, values, Caller(solver, tolerance / 10, **options)
         )
-    physical = audit.violations_of(s, allocation, model._split)
+    physical = audit.audit_of(s, allocation, model._split).violations
     violations |= {name: physical[name] for name in ("bounds", "split") if name in physical}
     sign = 1.0 if isinstance(model.objective, cp.Minimize) else -1.0
     gap = None if best.bound is None else audit.relative_gap(appraisal.value, sign * best.bound)

@@ -24,10 +24,8 @@ def violation(constraint: cp.Constraint) -> float:
     if isinstance(constraint, kinds.Inequality) and (values[0] <= values[1]).all():
         return 0.0
     excess, scale = _excess(constraint, values)
-    if np.all(excess <= 0):
-        return 0.0
-    relative = np.where(excess <= 0, 0.0, excess / scale())
-    return largest_size(np.ravel(relative).astype(float))
+    met = np.less_equal(excess, 0)
+    return 0.0 if met.all() else largest_size(np.where(met, 0.0, excess / scale()).ravel())
 
 
 def structure_violation(variable: cp.Variable) -> float:
@@ -71,7 +69,7 @@ def _excess(constraint: cp.Constraint, values: list[Any]) -> tuple[Any, Callable
             least = np.where(y > 0, y * np.exp(x / y), np.where((y == 0) & (x <= 0), 0.0, np.inf))
             # Too little z, or too much x. Near y = 0 only the second has a sensible size.
             over = np.where(y > 0, x - y * np.log(z / y), np.where(z >= 0, np.maximum(x, -y), np.inf))
-            if np.all(least <= z):
+            if (least <= z).all():
                 return 0.0, lambda: 1.0
             of_x, of_y, of_z = sizes()
             return np.fmin((least - z) / of_z, over / (of_x + of_y)), lambda: 1.0
@@ -86,12 +84,12 @@ def _excess(constraint: cp.Constraint, values: list[Any]) -> tuple[Any, Callable
 
 def size(expression: cp.Expression) -> Array:
     """The sum of the magnitudes of its terms that hold a variable."""
-    return _added_up(expression, lambda term: np.maximum(np.abs(value_of(term)), _movement(term)))
+    return _added_up(expression, _magnitude)
 
 
 def swing(expression: cp.Expression) -> Array:
     """How far those terms move in all, when each variable moves by 0.1%."""
-    return _added_up(expression, _movement)
+    return _added_up(expression, lambda term: _movement(term, value_of(term)))
 
 
 def _added_up(expression: cp.Expression, measure: Callable[[cp.Expression], Array]) -> Array:
@@ -109,8 +107,12 @@ def _added_up(expression: cp.Expression, measure: Callable[[cp.Expression], Arra
     return np.abs(dense(expression.numeric(parts)))
 
 
-def _movement(term: cp.Expression) -> Array:
+def _magnitude(term: cp.Expression) -> Array:
     value = value_of(term)
+    return np.maximum(np.abs(value), _movement(term, value)) if isinstance(term, Atom) else np.abs(value)
+
+
+def _movement(term: cp.Expression, value: Any) -> Array:
     if not isinstance(term, Atom) or isinstance(term, cp.perspective):
         return _NUDGE * np.abs(value)
     values, steps = [value_of(part) for part in term.args], [swing(part) for part in term.args]

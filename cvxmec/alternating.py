@@ -50,9 +50,12 @@ def solve_alternating(
         solves.append(result.timing.build)
         return result
 
-    current = _feasible_start(scenario, shares, fixed, tolerance) if safeguard else fixed(scenario, shares)
+    current, none_exists = (
+        _feasible_start(scenario, shares, fixed, tolerance) if safeguard else (fixed(scenario, shares), False)
+    )
     if _energy(current, tolerance) == np.inf:
-        return Attempt("no_feasible_start", solver=current.solver, note=f"At the start: {current.message}")
+        word = "infeasible" if none_exists else "no_feasible_start"
+        return Attempt(word, solver=current.solver, note=f"At the start: {current.message}")
 
     history = [_entry(0, current, 0.0)]
     word, note = "iteration_limit", ""
@@ -83,23 +86,26 @@ def solve_alternating(
     )
 
 
-def _feasible_start(s: Scenario, chosen: Array, fixed: Inner, tolerance: float) -> Result:
-    """The chosen start if it will do. Otherwise the same steps, with power as the only cost, lead to one."""
+def _feasible_start(s: Scenario, chosen: Array, fixed: Inner, tolerance: float) -> tuple[Result, bool]:
+    """The chosen start if it will do. Otherwise the same steps, with power as the only cost, lead to one.
+
+    The flag is the claim that there is none: those steps came to rest above the power cap, or cannot begin.
+    """
     most = largest_split(s)
     for split in (np.minimum(chosen, most), most):
         if _energy(tried := fixed(s, split), tolerance) < np.inf:
-            return tried
+            return tried, False
     frugal = s.replace(max_wpt_power=LARGEST, server_capacitance=_FREE * s.server_capacitance, air_capacity=0)
     current = fixed(frugal, most)  # no split asks less of the server
     for _ in range(_MOST_FRUGAL_STEPS):
         if current.allocation is None:
-            break
+            return tried, current.solver_status == "infeasible"
         if current.allocation.wpt_power.sum() < s.max_wpt_power:
-            return fixed(s, current.allocation.local_fraction)
+            return fixed(s, current.allocation.local_fraction), False
         previous, (current, _) = current, _step(current, fixed, True, True, tolerance)
         if current is previous:
-            break
-    return tried
+            return tried, True
+    return tried, False
 
 
 def _step(

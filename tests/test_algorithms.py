@@ -56,6 +56,14 @@ def test_algorithm_1_finds_a_start_between_tight_caps(family):
         assert solve(scenario, method="alternating").status == solve(scenario).status
 
 
+def test_algorithm_1_tells_by_itself_which_side_of_the_edge_a_problem_is_on():
+    claims = {
+        (solve(scenario).status, solve(scenario, method="alternating").solver_status)
+        for scenario, _ in drawn("edge", 10, True)
+    }
+    assert claims == {("optimal", "converged"), ("infeasible", "infeasible")}
+
+
 def test_an_infeasible_start_is_not_an_infeasible_problem():
     result = solve(*problem("barely-enough-power-joint"), method="alternating", safeguard=False)
     assert (result.status, result.solver_status) == ("failed", "no_feasible_start")

@@ -11,7 +11,8 @@ from cvxmec.model.keys import Array
 
 _ROUNDS = 25
 _CURVED = 5.0  # the weight of an entry of a curved cone, which is mostly tight, as inequalities are not
-_DEMAND, _COST, _IGNORED, _KEPT = 3.0, 0.5, 1e-4, 1e6
+_DEMAND, _COST, _IGNORED = 3.0, 0.5, 1e-4  # of a row that x = 0 breaks, of a cost, and of what tells nothing
+_KEPT = 1e6  # of a size that is known
 _NONE_KNOWN = np.empty(0)
 _RIDGE = 1e-7  # decides what the data leave open, such as the size of a variable in no row
 

@@ -89,11 +89,12 @@ class Audit(NamedTuple):
 
 def audit_of(scenario: Scenario, allocation: Allocation, split: Array | None = None) -> Audit:
     data, (a, t, f_s, f_u, P) = data_of(scenario), np.array([*vars(allocation).values()], float)
-    wpt, compute, cooling, *worst = _audit(data, a, t, f_s, f_u, P, a if split is None else split.copy())
-    names = _VIOLATIONS[:-1] if split is None else _VIOLATIONS
-    return Audit(
-        Energy(wpt + compute + cooling, wpt, compute, cooling), dict(zip(names, worst, strict=False))
-    )
+    fixed = a if split is None else split.astype(float)
+    wpt, compute, cooling, *worst = _audit(data, a, t, f_s, f_u, P, fixed)
+    violations = dict(zip(_VIOLATIONS, worst, strict=True))
+    if split is None:
+        del violations["split"]
+    return Audit(Energy(wpt + compute + cooling, wpt, compute, cooling), violations)
 
 
 def energy_of(scenario: Scenario, allocation: Allocation) -> Energy:

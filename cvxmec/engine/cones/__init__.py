@@ -48,11 +48,9 @@ class Cones:
     def holds(self, v: Array) -> Flags:
         """For each cone, whether v is in it. The boundary counts as in."""
         inside = small.holds(self._small, v)
-        return (
-            np.append(inside, [cone.holds(v[rows]) for cone, rows in self.matrices])
-            if self.matrices
-            else inside
-        )
+        if not self.matrices:
+            return inside
+        return np.append(inside, [cone.holds(v[rows]) for cone, rows in self.matrices])
 
     def contain(self, v: Array) -> bool:
         return np.count_nonzero(self.holds(v)) == self.count

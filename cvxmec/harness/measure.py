@@ -29,6 +29,8 @@ def measure(run: Run, allow: Allow) -> Row:
     subject, c = run.instance.subject(), run.contender
     if c.algorithm is None:
         load_libraries(c.method, c.solver)
+    else:  # a user's function may call us, and must not be charged for our compiling
+        load_libraries("conic", None)
     reference = proof(subject, run.instance.split) if isinstance(run.instance, PaperInstance) else None
 
     def timed() -> Any:

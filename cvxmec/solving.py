@@ -120,7 +120,7 @@ def judge(scenario: Scenario, split: Array | None, attempt: Attempt, method: str
             "gap": gap,
             "violation": violation,
             "objective": energy.total,
-            **_raw_figures(scenario, split, attempt, proved.lower_bound),
+            **_raw_figures(scenario, split, attempt, audited, proved.lower_bound),
             "allocation": attempt.allocation,
             "multipliers": attempt.multipliers,
         }
@@ -154,12 +154,12 @@ def judge(scenario: Scenario, split: Array | None, attempt: Attempt, method: str
 
 
 def _raw_figures(
-    scenario: Scenario, split: Array | None, attempt: Attempt, bound: float | None
+    scenario: Scenario, split: Array | None, attempt: Attempt, final: audit.Audit, bound: float | None
 ) -> dict[str, Any]:
     """How good the solver's first answer was. A method without a conic solver has only the one."""
     raw = attempt.raw_allocation if attempt.native_status else attempt.allocation
     if raw is None:
         return {}
-    audited = audit.audit_of(scenario, raw, split)
+    audited = final if raw is attempt.allocation else audit.audit_of(scenario, raw, split)
     gap = None if bound is None else audit.relative_gap(audited.energy.total, bound)
     return {"raw_gap": gap, "raw_violation": audited.violation}

@@ -9,7 +9,7 @@ from typing import Any
 from cvxmec.engine import solvers
 from cvxmec.engine.calls import Call, call_solver, with_visible_constants
 from cvxmec.engine.form import Form
-from cvxmec.engine.sparse import diagonal, mapped, transposed_times
+from cvxmec.engine.sparse import diagonal, transposed_times
 from cvxmec.engine.standard import Standard
 from cvxmec.engine.vectors import all_finite
 from cvxmec.model.errors import InputError, one_of, positive_number, quoted
@@ -71,8 +71,7 @@ class Caller:
             self.first_options = options
         if emphasis is not None:
             form = replace(form, A=diagonal(emphasis) @ form.A, b=emphasis * form.b)
-        A, b = mapped(form.layout.join, form.A, form.b)
-        problem = Standard(dual * form.c, form.d, A, primal * b, form.layout.dimensions)
+        problem = Standard.of(form, primal, dual)
         if self.name == "ECOS" and self.tuned and retry is not None:
             call = with_visible_constants(problem, lambda problem: self._guarded(problem, options))
         else:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from cvxmec.engine.form import Form
-from cvxmec.engine.sparse import Matrix, diagonal, product, times, transposed_times
+from cvxmec.engine.sparse import Matrix, diagonal, mapped, transposed_times
 from cvxmec.jit import kernel
 from cvxmec.model.keys import Array
 
@@ -64,9 +64,9 @@ def _largest_terms(c: Array, A: Matrix, b: Array, sizes: Array) -> tuple[Array, 
 def _scaled(
     c: Array, A: Matrix, b: Array, rows: Matrix, sizes: Array, cost: float
 ) -> tuple[Array, Matrix, Array]:
-    scaled_c, scaled_A = np.empty(len(c)), product(rows, A)
+    scaled_c, (scaled_A, scaled_b) = np.empty(len(c)), mapped(rows, A, b)
     for column in range(len(c)):
         scaled_c[column] = c[column] * sizes[column] / cost
     for k in range(len(scaled_A.values)):
         scaled_A.values[k] *= sizes[scaled_A.columns[k]]
-    return scaled_c, scaled_A, times(rows, b)
+    return scaled_c, scaled_A, scaled_b

@@ -113,7 +113,6 @@ class Search:
         self.sought_feasibility = 0
         self.put_aside: list[Answer] = []  # too rough to be worth repairing, unless nothing better comes
 
-    @np.errstate(all="ignore")
     def run(self, known: Array | None = None) -> Findings:
         """`known` may give the sizes of some variables, with zero for the others."""
         sizes, previous = first_guess(self.form, known), None

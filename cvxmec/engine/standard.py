@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxmec.engine.cones import Semidefinite
 from cvxmec.engine.form import Dimensions, Form, second_order_heads
-from cvxmec.engine.sparse import Matrix, assemble
+from cvxmec.engine.sparse import Matrix, assemble, mapped
 from cvxmec.model.keys import Array
 
 
@@ -23,9 +23,10 @@ class Standard:
     dimensions: Dimensions
 
     @classmethod
-    def of(cls, form: Form) -> Self:
-        join = form.layout.join
-        return cls(form.c, form.d, join @ form.A, join @ form.b, form.layout.dimensions)
+    def of(cls, form: Form, primal: float = 1.0, dual: float = 1.0) -> Self:
+        """The point comes out `primal` times as large, and the multipliers `dual` times."""
+        A, b = mapped(form.layout.join, form.A, form.b)
+        return cls(dual * form.c, form.d, A, primal * b, form.layout.dimensions)
 
     def constraints(self, x: cp.Variable) -> list[tuple[cp.Constraint, np.ndarray]]:
         """CVXPY's constraints, each with its rows. Cones of one size share a constraint, a cone a column."""

@@ -20,7 +20,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Division must not raise, or no loop vectorises. NaN and infinity keep their meaning throughout.
 _OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _TYPES = {
-    bool: types.boolean,
     int: types.int64,
     float: types.float64,
     NDArray[np.bool_]: types.boolean[::1],

@@ -10,6 +10,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cvxmec.base.errors import ImplausibleValueWarning as ImplausibleValueWarning
+    from cvxmec.base.errors import InputError as InputError
     from cvxmec.certificate import Certificate as Certificate
     from cvxmec.certificate import certify as certify
     from cvxmec.engine.certifying import PointCertificate as PointCertificate
@@ -24,8 +26,6 @@ if TYPE_CHECKING:
     from cvxmec.io.scenarios import load_scenario as load_scenario
     from cvxmec.model.allocation import Allocation as Allocation
     from cvxmec.model.allocation import Multipliers as Multipliers
-    from cvxmec.model.errors import ImplausibleValueWarning as ImplausibleValueWarning
-    from cvxmec.model.errors import InputError as InputError
     from cvxmec.model.result import Result as Result
     from cvxmec.model.scenario import Scenario as Scenario
     from cvxmec.paper.checks import Check as Check
@@ -47,8 +47,8 @@ _HOMES = {
     "Allocation": "model.allocation",
     "Certificate": "certificate",
     "Check": "paper.checks",
-    "ImplausibleValueWarning": "model.errors",
-    "InputError": "model.errors",
+    "ImplausibleValueWarning": "base.errors",
+    "InputError": "base.errors",
     "Model": "variations.editing",
     "MonteCarlo": "studies.fading",
     "Multipliers": "model.allocation",

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError, one_of, whole_number
 from cvxmec.dual import closed_forms
 from cvxmec.model.allocation import largest_split
-from cvxmec.model.errors import InputError, one_of, whole_number
-from cvxmec.model.keys import LARGEST, Array, read_split
+from cvxmec.model.keys import LARGEST, read_split
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import solve

@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
-from cvxmec.model import audit, display, kkt
+from cvxmec.base import display
+from cvxmec.base.answers import TOLERANCE, Status, jsonable
+from cvxmec.base.errors import InputError, positive_number
+from cvxmec.base.units import engineering, scientific
+from cvxmec.model import audit, kkt
 from cvxmec.model.allocation import Allocation, Multipliers, read_record
-from cvxmec.model.errors import InputError, positive_number
 from cvxmec.model.keys import read_split
-from cvxmec.model.result import Attempt, Status, jsonable
+from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
-from cvxmec.model.units import engineering, scientific
-from cvxmec.solving import TOLERANCE, judge, kind_of
+from cvxmec.solving import judge, kind_of
 
 
 @dataclass(frozen=True, repr=False)

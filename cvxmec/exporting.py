@@ -6,6 +6,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base.answers import TOLERANCE
+from cvxmec.base.errors import InputError, quoted
 from cvxmec.engine.caller import Caller
 from cvxmec.engine.certifying import values_kept
 from cvxmec.engine.compiling import compiled
@@ -15,8 +17,6 @@ from cvxmec.engine.scaling import Scaling
 from cvxmec.io import output
 from cvxmec.io.cbf_writing import write_cbf
 from cvxmec.io.text import StrPath
-from cvxmec.model.errors import InputError, quoted
-from cvxmec.model.result import TOLERANCE
 from cvxmec.variations.editing import Model
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError, NotInstalled, quoted
+from cvxmec.base.values import read_time_limit
 from cvxmec.conic.guess import guess
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, largest_split, overloads_a_user
-from cvxmec.model.errors import InputError, NotInstalled, quoted
-from cvxmec.model.keys import Array
 from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
-from cvxmec.model.values import read_time_limit
 
 try:
     import casadi as ca

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from cvxmec.model.errors import InputError, one_of
+from cvxmec.base.errors import InputError, one_of
 from cvxmec.model.keys import MAX_USERS
 
 

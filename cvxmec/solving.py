@@ -5,10 +5,12 @@ from time import perf_counter
 from typing import Any
 
 from cvxmec import methods
+from cvxmec.base.answers import TOLERANCE, Status, Timing, verdict
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError, positive_number, quoted
 from cvxmec.model import audit
-from cvxmec.model.errors import InputError, positive_number, quoted
-from cvxmec.model.keys import Array, read_split
-from cvxmec.model.result import TOLERANCE, Attempt, Result, Status, Timing, verdict
+from cvxmec.model.keys import read_split
+from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario
 
 

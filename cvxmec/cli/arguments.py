@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import cvxmec
-from cvxmec.model import units
-from cvxmec.model.errors import InputError, one_of, quoted, whole_number
+from cvxmec.base import units
+from cvxmec.base.errors import InputError, one_of, quoted, whole_number
 
 if TYPE_CHECKING:
     from cvxmec.model.scenario import Scenario

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 import typer
 
 import cvxmec
+from cvxmec.base import display
+from cvxmec.base.units import engineering, scientific
 from cvxmec.cli import arguments as arg
 from cvxmec.cli.subjects import read_subject
 from cvxmec.cli.terminal import EXIT_CODES, chatter_on_stderr, print_json, print_table
-from cvxmec.model import display
-from cvxmec.model.units import engineering, scientific
 
 
 def compare(

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 import cvxmec
+from cvxmec.base.errors import InputError, one_of, whole_number
+from cvxmec.base.units import engineering
 from cvxmec.cli import arguments as arg
 from cvxmec.cli.terminal import print_json, print_table, progress_bar, say
-from cvxmec.model.errors import InputError, one_of, whole_number
-from cvxmec.model.units import engineering
 
 
 def sweep(

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import cvxmec
+from cvxmec.base.errors import InputError
 from cvxmec.cli import arguments as arg
-from cvxmec.model.errors import InputError
 
 
 def read_subject(

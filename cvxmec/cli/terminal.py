@@ -12,9 +12,9 @@ from typing import Any
 
 import typer
 
+from cvxmec.base import console
+from cvxmec.base.errors import InputError
 from cvxmec.cli.interrupts import INTERRUPTED
-from cvxmec.model import console
-from cvxmec.model.errors import InputError
 
 EXIT_CODES = {"optimal": 0, "inaccurate": 1, "failed": 1, "infeasible": 3, "unbounded": 4}
 BAD_INPUT = 2
@@ -67,7 +67,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def print_json(value: Any) -> None:
-    from cvxmec.model.result import jsonable
+    from cvxmec.base.answers import jsonable
 
     print(json.dumps(jsonable(value), indent=2, allow_nan=False))
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from cvxmec.model.errors import InputError, quoted
-from cvxmec.model.values import real_array
+from cvxmec.base.errors import InputError, quoted
+from cvxmec.base.values import real_array
 
 Operand = Any  # a number, a list, an array or a CVXPY expression
 

@@ -5,13 +5,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base.arrays import Array, Indices
 from cvxmec.conic.guess import Centre
 from cvxmec.conic.statement import Statement
-from cvxmec.engine.sparse import Indices
 from cvxmec.jit import kernel
 from cvxmec.model import audit, physical, physics
 from cvxmec.model.data import Data, data_of
-from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
 
 _HIGHEST_EFFICIENCY = 200.0

@@ -6,6 +6,7 @@ from collections import OrderedDict
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.conic.guess import Centre
 from cvxmec.conic.hints import sizes_at
 from cvxmec.conic.statement import Statement
@@ -13,7 +14,6 @@ from cvxmec.conic.symbols import Symbols
 from cvxmec.engine.compiling import Compiled
 from cvxmec.engine.form import Form
 from cvxmec.engine.guess import first_guess
-from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
 
 MAX_REUSED_USERS = 30  # beyond this, compiling with parameters costs more than it saves

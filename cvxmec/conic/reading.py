@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.conic.guess import Centre
 from cvxmec.conic.program import Program
 from cvxmec.conic.statement import Statement
 from cvxmec.engine.answer import Answer
 from cvxmec.model.allocation import Allocation, Multipliers, local_frequency
-from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
 
 NEGLIGIBLE = 1e-3  # of the guessed x: below this, a user may be meant to stay local

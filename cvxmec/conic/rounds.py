@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.conic.guess import Centre
 from cvxmec.conic.program import Program
 from cvxmec.conic.reading import Reading, read, recentred
@@ -14,7 +15,6 @@ from cvxmec.conic.repair import repair
 from cvxmec.engine.answer import Answer, solve_once
 from cvxmec.engine.caller import Caller
 from cvxmec.model.allocation import Allocation
-from cvxmec.model.keys import Array
 from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
 

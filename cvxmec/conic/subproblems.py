@@ -12,16 +12,17 @@ import cvxpy as cp
 import numpy as np
 from cvxpy import multiply as times
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError, positive_number
+from cvxmec.base.values import in_unit
 from cvxmec.conic import blocks
 from cvxmec.conic.statement import spread
 from cvxmec.engine.caller import Caller
 from cvxmec.engine.problems import SelfScalingProblem, solve_problem
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, Multipliers, read_record
-from cvxmec.model.errors import InputError, positive_number
-from cvxmec.model.keys import Array, read_split
+from cvxmec.model.keys import read_split
 from cvxmec.model.scenario import Scenario
-from cvxmec.model.values import in_unit
 
 _SERIES_BELOW = 1e-3
 

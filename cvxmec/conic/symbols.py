@@ -6,9 +6,9 @@ from typing import Any, Self
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.model import physics
 from cvxmec.model.allocation import local_frequency
-from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
+from cvxmec.base.arrays import Array
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, Multipliers, largest_split, local_frequency, spent_energy
-from cvxmec.model.keys import Array
 from cvxmec.model.kkt import air_heat, time_value
 from cvxmec.model.scenario import Scenario
 

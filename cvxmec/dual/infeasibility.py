@@ -5,10 +5,11 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.dual import kernel
 from cvxmec.dual.state import Record
 from cvxmec.model.allocation import Allocation, largest_split, local_frequency
-from cvxmec.model.keys import LARGEST, Array
+from cvxmec.model.keys import LARGEST
 from cvxmec.model.result import Shortfall
 from cvxmec.model.scenario import Scenario
 

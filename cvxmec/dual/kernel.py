@@ -8,6 +8,7 @@ import math
 import numpy as np
 from numba import from_dtype, types
 
+from cvxmec.base.arrays import Array
 from cvxmec.dual import prices, search
 from cvxmec.dual.elementary import expm1_and_h
 from cvxmec.dual.state import BLOCK, LANES, MARKET, MAX_EFFICIENCY, PART, Record
@@ -15,7 +16,6 @@ from cvxmec.dual.team import LOAD, RESPOND, UNLOAD, call_team
 from cvxmec.dual.users import respond, respond_part
 from cvxmec.jit import compiled, entry_point
 from cvxmec.model import physical
-from cvxmec.model.keys import Array
 
 SOLVED, USER_TOO_SLOW, SERVER_TOO_SLOW, SHORT_OF_POWER, OUT_OF_RANGE = range(5)
 

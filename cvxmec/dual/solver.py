@@ -9,15 +9,16 @@ from typing import Any
 import numba
 import numpy as np
 
+from cvxmec.base.answers import Timing, verdict
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import whole_number
 from cvxmec.dual import infeasibility, kernel
 from cvxmec.dual.state import Record
 from cvxmec.dual.team import team
 from cvxmec.model import audit
 from cvxmec.model.allocation import Allocation, Multipliers
 from cvxmec.model.batch import Batch
-from cvxmec.model.errors import whole_number
-from cvxmec.model.keys import Array
-from cvxmec.model.result import Result, Timing, verdict
+from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario
 
 _USERS_PER_CHUNK = 20_000

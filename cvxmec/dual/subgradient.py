@@ -11,14 +11,14 @@ from time import perf_counter
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import one_of, positive_number, whole_number
+from cvxmec.base.values import read_time_limit
 from cvxmec.dual import closed_forms
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, Multipliers, local_frequency, overloads_a_user
-from cvxmec.model.errors import one_of, positive_number, whole_number
-from cvxmec.model.keys import Array
 from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
-from cvxmec.model.values import read_time_limit
 
 _CHATTER = 0.1  # λ hops about the kink of (29) for ever, so its steps are shorter than the others
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.engine import proof, repair
 from cvxmec.engine.caller import Caller
 from cvxmec.engine.calls import Call
@@ -13,7 +14,6 @@ from cvxmec.engine.scaling import Scaling
 from cvxmec.engine.sparse import Matrix, times, transposed_times
 from cvxmec.engine.vectors import dot, largest_size, total_size, weighted
 from cvxmec.jit import kernel
-from cvxmec.model.keys import Array
 
 _SHARES = (0.01, 0.3)  # of the tolerance, that moving inside the cones may cost. The second is a last resort.
 _SMALLEST_MARGIN = 1e-15

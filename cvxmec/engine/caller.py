@@ -6,16 +6,16 @@ from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
+from cvxmec.base.answers import Timing
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError, one_of, positive_number, quoted
+from cvxmec.base.values import read_time_limit
 from cvxmec.engine import solvers
 from cvxmec.engine.calls import Call, call_solver, with_visible_constants
 from cvxmec.engine.form import Form
 from cvxmec.engine.sparse import diagonal, transposed_times
 from cvxmec.engine.standard import Standard
 from cvxmec.engine.vectors import all_finite
-from cvxmec.model.errors import InputError, one_of, positive_number, quoted
-from cvxmec.model.keys import Array
-from cvxmec.model.result import Timing
-from cvxmec.model.values import read_time_limit
 
 SCS_TIME_LIMIT = 10.0  # seconds, when none is given
 _LICENCE = re.compile(r"(?i)licen[cs]e|size limit")

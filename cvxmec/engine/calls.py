@@ -14,12 +14,12 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from cvxmec.base.arrays import Array, Indices
 from cvxmec.engine.cones import Semidefinite
 from cvxmec.engine.solvers import Solver
-from cvxmec.engine.sparse import Indices, Matrix, assemble, by_columns, largest_by, starts_of, transposed
+from cvxmec.engine.sparse import Matrix, assemble, by_columns, largest_by, starts_of, transposed
 from cvxmec.engine.standard import Standard, multipliers_of
 from cvxmec.jit import kernel
-from cvxmec.model.keys import Array
 
 Options = dict[str, Any]
 # ECOS and SCS swap the process's handler of Ctrl-C while they run, which two threads must not do at once.

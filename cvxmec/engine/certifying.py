@@ -8,15 +8,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base import display
+from cvxmec.base.answers import Status, jsonable, verdict
+from cvxmec.base.errors import InputError, quoted
+from cvxmec.base.values import in_unit
 from cvxmec.engine import internals, terms, validation
 from cvxmec.engine.caller import Caller
 from cvxmec.engine.compiling import compiled
 from cvxmec.engine.problems import appraise_values, solve_and_keep, solve_problem
 from cvxmec.engine.search import Appraisal
-from cvxmec.model import display
-from cvxmec.model.errors import InputError, quoted
-from cvxmec.model.result import Status, jsonable, verdict
-from cvxmec.model.values import in_unit
 
 Values = dict[cp.Variable, Any]
 

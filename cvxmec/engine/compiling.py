@@ -9,6 +9,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError
 from cvxmec.engine import internals, validation
 from cvxmec.engine.form import Dimensions, Form, Layout, find_differences, second_order_heads
 from cvxmec.engine.internals import ById
@@ -16,8 +18,6 @@ from cvxmec.engine.rewriting import Rewriting
 from cvxmec.engine.sparse import Matrix, mapped, transposed_times
 from cvxmec.engine.unpacking import Unpacking
 from cvxmec.engine.vectors import all_finite
-from cvxmec.model.errors import InputError
-from cvxmec.model.keys import Array
 
 _MOST_PARAMETRISED = 3e6  # parameters × variables. Beyond it, compiling afresh for each solve is faster.
 _compiled: "weakref.WeakKeyDictionary[cp.Problem, Compiled]" = weakref.WeakKeyDictionary()

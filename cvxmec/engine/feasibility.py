@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.engine import proof, repair
 from cvxmec.engine.answer import Answer, small_multipliers
 from cvxmec.engine.caller import Caller
 from cvxmec.engine.form import Form, Layout
 from cvxmec.engine.scaling import Scaling
 from cvxmec.engine.sparse import assemble
-from cvxmec.model.keys import Array
 
 _ROUNDS = 4
 _DEEPEST = 1e-4  # how far inside the cones the search for a point goes

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from cvxmec.base.arrays import Array
 from cvxmec.engine.cones import Cones
 from cvxmec.engine.least_squares import Workspace
 from cvxmec.engine.sparse import Matrix, assemble, times, transposed_times
-from cvxmec.model.keys import Array
 
 
 @dataclass(frozen=True)

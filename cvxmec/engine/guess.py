@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from cvxmec.base.arrays import Array, Flags, Indices
 from cvxmec.engine.form import Form
 from cvxmec.engine.least_squares import Triangle, augmented
-from cvxmec.engine.sparse import Flags, Indices, Matrix, blank, first_entries, put, starts_of, times
+from cvxmec.engine.sparse import Matrix, blank, first_entries, put, starts_of, times
 from cvxmec.engine.vectors import largest_size
 from cvxmec.jit import exact, kernel
-from cvxmec.model.keys import Array
 
 _ROUNDS = 25
 _CURVED = 5.0  # the weight of an entry of a curved cone, which is mostly tight, as inequalities are not

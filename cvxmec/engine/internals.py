@@ -21,8 +21,8 @@ from cvxpy.reductions.solvers import defines
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver as ConicSolver
 
+from cvxmec.base.arrays import Array
 from cvxmec.engine.sparse import Matrix, from_scipy, selection, times, transposed
-from cvxmec.model.keys import Array
 
 AffineAtom, Sum = affine_atom.AffAtom, add_expr.AddExpression
 Product, Quotient = binary_operators.MulExpression, binary_operators.DivExpression

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import qdldl
 
-from cvxmec.engine.sparse import Indices, Matrix, by_columns, product, starts_of, times, transposed_times
+from cvxmec.base.arrays import Array, Indices
+from cvxmec.engine.sparse import Matrix, by_columns, product, starts_of, times, transposed_times
 from cvxmec.jit import exact, kernel
-from cvxmec.model.keys import Array
 
 _RIDGE = 1e-13
 _MOST_KEPT = 500_000  # entries of a matrix whose factors are kept

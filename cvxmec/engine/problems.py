@@ -8,14 +8,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base.answers import TOLERANCE, verdict
+from cvxmec.base.arrays import Array
 from cvxmec.engine import internals, terms, validation
 from cvxmec.engine.caller import Caller
 from cvxmec.engine.compiling import Compiled, compiled
 from cvxmec.engine.form import Form
 from cvxmec.engine.search import Appraisal, Findings, Search
 from cvxmec.engine.solution import Solution
-from cvxmec.model.keys import Array
-from cvxmec.model.result import TOLERANCE, verdict
 
 _MOST_NAMED = 6
 

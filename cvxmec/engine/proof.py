@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.engine.form import Form
 from cvxmec.engine.sparse import Matrix
 from cvxmec.engine.vectors import dot, weighted
 from cvxmec.jit import kernel
-from cvxmec.model.keys import Array
 
 ROUNDING = 1e-13
 _EPSILON = float(np.finfo(float).eps)

@@ -8,13 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from cvxmec.base.arrays import Array, Flags
 from cvxmec.engine.form import Form
 from cvxmec.engine.least_squares import LeastSquares
 from cvxmec.engine.proof import ROUNDING, imbalance
-from cvxmec.engine.sparse import Flags, Matrix, product, selection, transposed
+from cvxmec.engine.sparse import Matrix, product, selection, transposed
 from cvxmec.engine.vectors import largest_size
 from cvxmec.jit import kernel
-from cvxmec.model.keys import Array
 
 _ATTEMPTS, _DUAL_ATTEMPTS = 8, 12
 _REFINEMENTS = 10

@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.engine.form import Form
 from cvxmec.engine.sparse import Matrix, diagonal, mapped, transposed_times
 from cvxmec.jit import kernel
-from cvxmec.model.keys import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.engine import proof, repair
 from cvxmec.engine.answer import Answer, Bound, Placed, solve_once
 from cvxmec.engine.caller import Caller
@@ -14,7 +15,6 @@ from cvxmec.engine.calls import Call
 from cvxmec.engine.feasibility import certificate_from, seek_feasibility
 from cvxmec.engine.form import Form
 from cvxmec.engine.guess import first_guess
-from cvxmec.model.keys import Array
 
 _ROUNDS = 8
 _AS_TYPED = 4  # the round that leaves scaling to the solver, so that we lose nothing that it could solve

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from cvxmec.model import display
-from cvxmec.model.result import Status, Timing, jsonable
+from cvxmec.base import display
+from cvxmec.base.answers import Status, Timing, jsonable
 
 
 @dataclass(frozen=True, eq=False, repr=False)

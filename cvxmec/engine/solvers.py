@@ -6,8 +6,8 @@ from typing import Any
 
 import cvxpy as cp
 
+from cvxmec.base.errors import InputError, NotInstalled, quoted
 from cvxmec.engine.internals import CONIC_SOLVERS, ConicSolver
-from cvxmec.model.errors import InputError, NotInstalled, quoted
 
 DEFAULT_SOLVER = "CLARABEL"
 SETTINGS = ("tuned", "stock")

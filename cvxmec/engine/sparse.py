@@ -6,13 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
+from cvxmec.base.arrays import Array, Indices
 from cvxmec.jit import exact, kernel
-from cvxmec.model.keys import Array
-
-Indices = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 
 
 class Matrix(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Self
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.engine.cones import Semidefinite
 from cvxmec.engine.form import Dimensions, Form, second_order_heads
 from cvxmec.engine.sparse import Matrix, assemble, mapped
-from cvxmec.model.keys import Array
 
 
 @dataclass(frozen=True)

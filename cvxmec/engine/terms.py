@@ -11,9 +11,9 @@ import cvxpy as cp
 import numpy as np
 from cvxpy import constraints as kinds
 
+from cvxmec.base.arrays import Array
 from cvxmec.engine.internals import AffineAtom, Atom, Product, Quotient, dense, value_of
 from cvxmec.engine.vectors import largest_size
-from cvxmec.model.keys import Array
 
 _NUDGE = 1e-3
 

@@ -7,9 +7,9 @@ so ourselves.
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.engine.internals import ById, Template
 from cvxmec.engine.rewriting import Rewriting
-from cvxmec.model.keys import Array
 
 
 class Unpacking:

@@ -9,8 +9,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from cvxmec.base.errors import InputError
 from cvxmec.engine.form import Dimensions
-from cvxmec.model.errors import InputError
 
 MAX_SIZE = 2_000_000  # scalar variables and scalar constraints together
 MAX_ENTRIES = 20_000_000  # of the conic data, counting each semidefinite cone's dense Hessian

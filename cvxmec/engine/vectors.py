@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.jit import exact, kernel
-from cvxmec.model.keys import Array
 
 
 @kernel

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from cvxmec.base.answers import TOLERANCE
 from cvxmec.model import audit
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario
-from cvxmec.solving import TOLERANCE, kind_of, solve
+from cvxmec.solving import kind_of, solve
 
 
 def compare(

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cvxmec import methods
+from cvxmec.base.errors import InputError, NotInstalled, one_of, quoted, whole_number
 from cvxmec.harness import families
 from cvxmec.harness.instances import KINDS, BuiltInstance, FileInstance, Instance, PaperInstance, is_cbf
 from cvxmec.harness.runs import Contender
@@ -14,7 +15,6 @@ from cvxmec.io.code import Code
 from cvxmec.io.scenarios import load_scenario
 from cvxmec.io.text import naming, read_bytes
 from cvxmec.model import keys
-from cvxmec.model.errors import InputError, NotInstalled, one_of, quoted, whole_number
 from cvxmec.model.scenario import PRESETS
 
 MAX_COUNT = 1_000_000

@@ -7,9 +7,9 @@ from collections.abc import Generator
 from concurrent import futures
 from typing import Any
 
+from cvxmec.base.errors import InputError
 from cvxmec.harness.runs import Run
 from cvxmec.harness.worker import Workers
-from cvxmec.model.errors import InputError
 
 Rows = Generator[tuple[Run, dict[str, Any]], None, None]
 _on_this_machine: dict[str, Workers] = {}  # on a Dask worker: its child processes, by client

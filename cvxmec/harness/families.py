@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.model import audit
 from cvxmec.model.allocation import largest_split, local_frequency
-from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import solve
 

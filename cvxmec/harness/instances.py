@@ -7,10 +7,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from cvxmec.base.answers import jsonable
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError, quoted
 from cvxmec.io.code import Code
-from cvxmec.model.errors import InputError, quoted
-from cvxmec.model.keys import Array
-from cvxmec.model.result import jsonable
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import kind_of
 

@@ -7,13 +7,14 @@ from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
+from cvxmec.base.answers import Timing
 from cvxmec.certificate import certify
 from cvxmec.harness.comparison import errors, load_libraries
 from cvxmec.harness.instances import PaperInstance
 from cvxmec.harness.runs import Run
 from cvxmec.harness.verdicts import Row, verdicts
 from cvxmec.model.allocation import Allocation, Multipliers, read_record
-from cvxmec.model.result import Attempt, Result, Timing
+from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import judge, kind_of, proof, solve
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cvxmec.model.keys import Array
+from cvxmec.base.arrays import Array
 
 SHIFT = 1e-3  # seconds: under this, differences in time count for little
 GROUP = ["split", "tolerance"]

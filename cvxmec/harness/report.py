@@ -7,14 +7,14 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
+from cvxmec.base.display import counted
+from cvxmec.base.errors import InputError
+from cvxmec.base.units import engineering
 from cvxmec.harness import metrics, store, tables
 from cvxmec.harness.charts import TITLES, Charts
 from cvxmec.harness.measure import LONG_RUN
 from cvxmec.io import output
 from cvxmec.io.text import StrPath
-from cvxmec.model.display import counted
-from cvxmec.model.errors import InputError
-from cvxmec.model.units import engineering
 from cvxmec.studies import plots
 
 

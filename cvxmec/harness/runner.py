@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
+from cvxmec.base.errors import InputError, whole_number
 from cvxmec.harness import executors, store
 from cvxmec.harness.suite import load_suite
 from cvxmec.harness.worker import UNAVAILABLE
 from cvxmec.io.text import StrPath
-from cvxmec.model.errors import InputError, whole_number
 from cvxmec.studies.schemes import Progress, counter
 
 if TYPE_CHECKING:

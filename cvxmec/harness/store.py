@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any
 
 import filelock
 
+from cvxmec.base.answers import jsonable
+from cvxmec.base.errors import InputError
 from cvxmec.harness.suite import Suite
 from cvxmec.harness.verdicts import Row, judged_together
 from cvxmec.io import output
 from cvxmec.io.text import StrPath, naming, read_document
-from cvxmec.model.errors import InputError
-from cvxmec.model.result import jsonable
 
 if TYPE_CHECKING:
     import pandas as pd

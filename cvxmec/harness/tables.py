@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from cvxmec.base.units import engineering, scientific
 from cvxmec.harness import metrics
 from cvxmec.io.markup import TextTable
-from cvxmec.model.units import engineering, scientific
 
 _ASKED_OF_ALL = ("tol", "eps", "time", "thread", "ipm_settings", "mosek_params")  # in the options' names
 

@@ -15,11 +15,11 @@ import warnings
 from datetime import UTC, datetime
 from typing import IO, Any
 
+from cvxmec.base.errors import NotInstalled
 from cvxmec.harness import processes
 from cvxmec.harness.machine import machine
 from cvxmec.harness.measure import PREPARATION_LIMIT, measure
 from cvxmec.harness.runs import Run
-from cvxmec.model.errors import NotInstalled
 
 _ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON", "NUMEXPR")
 UNAVAILABLE = "unavailable"  # the status of a run that is made again on resume

@@ -10,9 +10,10 @@ from typing import IO
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError
 from cvxmec.io import matlab
-from cvxmec.model.errors import InputError
-from cvxmec.model.keys import MAX_BATCH_VALUES, Array
+from cvxmec.model.keys import MAX_BATCH_VALUES
 
 _USUAL = ("input_h", "gains", "gain")
 

@@ -8,8 +8,8 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+from cvxmec.base.errors import InputError, quoted
 from cvxmec.io.text import decode
-from cvxmec.model.errors import InputError, quoted
 
 MAX_BYTES = 200_000_000  # once unpacked
 MAX_SIZE = 2_000_000  # variables, or rows

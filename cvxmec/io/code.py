@@ -9,8 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
+from cvxmec.base.errors import InputError, quoted
 from cvxmec.io.text import decode, naming, read_bytes
-from cvxmec.model.errors import InputError, quoted
 
 
 @dataclass(frozen=True)

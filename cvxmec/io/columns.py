@@ -9,13 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
+from cvxmec.base import units
+from cvxmec.base.arrays import Array
+from cvxmec.base.console import printable
+from cvxmec.base.errors import InputError, quoted
 from cvxmec.io import cells, headers
 from cvxmec.io.headers import Title
 from cvxmec.io.tables import Cell, Row, Table, letters
-from cvxmec.model import units
-from cvxmec.model.console import printable
-from cvxmec.model.errors import InputError, quoted
-from cvxmec.model.keys import Array
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|avg|median|std|min|max")
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T].*)?|\d\d?:\d\d.*")

@@ -4,7 +4,7 @@ import io
 import zipfile
 from pathlib import Path
 
-from cvxmec.model.errors import InputError
+from cvxmec.base.errors import InputError
 
 _BY_START = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
+from cvxmec.base import units
+from cvxmec.base.errors import InputError
 from cvxmec.io import headers
 from cvxmec.io.columns import Column
-from cvxmec.model import units
-from cvxmec.model.errors import InputError
 
 _NAMED_GAIN = re.compile(r"gain|loss|attenuation")
 _OTHER_QUANTITY = re.compile(

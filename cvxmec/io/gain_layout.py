@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError
 from cvxmec.io import headers
 from cvxmec.io.columns import Account, Column
-from cvxmec.model.errors import InputError
-from cvxmec.model.keys import Array
 
 
 class Arrangement:

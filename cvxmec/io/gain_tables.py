@@ -8,6 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvxmec.base import units
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError
 from cvxmec.io import cells, gain_columns, headers
 from cvxmec.io.columns import (
     Account,
@@ -21,9 +24,7 @@ from cvxmec.io.columns import (
 from cvxmec.io.gain_columns import REMEDY
 from cvxmec.io.gain_layout import Arrangement
 from cvxmec.io.tables import COMMENT, MAX_CELLS, Row, Table, split_text, too_many_cells
-from cvxmec.model import keys, units
-from cvxmec.model.errors import InputError
-from cvxmec.model.keys import Array
+from cvxmec.model import keys
 
 GAIN = replace(keys.KEYS["downlink_gain"], name="gain")
 Chosen = Sequence[str | int] | None

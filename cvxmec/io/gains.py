@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.display import counted
+from cvxmec.base.errors import InputError, one_of
 from cvxmec.io import arrays, formats, gain_tables, workbooks
 from cvxmec.io.columns import Account
 from cvxmec.io.gain_tables import GAIN, Chosen
 from cvxmec.io.tables import MAX_TABLE_BYTES
 from cvxmec.io.text import StrPath, decode, naming, read_bytes
 from cvxmec.model import keys
-from cvxmec.model.display import counted
-from cvxmec.model.errors import InputError, one_of
-from cvxmec.model.keys import Array
 
 MAX_ARRAY_BYTES = 512_000_000
 _ARRAY_SUFFIXES = (".npy", ".npz", ".mat")

@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from cvxmec.base.errors import InputError
 from cvxmec.io.text import StrPath
-from cvxmec.model.errors import InputError
 
 
 def make_folder(path: StrPath) -> Path:

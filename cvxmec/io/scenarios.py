@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from cvxmec.base.errors import InputError, unknown
 from cvxmec.io.text import StrPath, naming, read_document
 from cvxmec.io.users import read_users
 from cvxmec.model import keys
-from cvxmec.model.errors import InputError, unknown
 from cvxmec.model.scenario import PRESETS, Scenario
 
 

@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-from cvxmec.model import units
-from cvxmec.model.errors import InputError
+from cvxmec.base import units
+from cvxmec.base.errors import InputError
 
 MAX_CELLS = 10_000_000
 MAX_TABLE_BYTES = 256_000_000

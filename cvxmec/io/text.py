@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from cvxmec.base.errors import InputError
 from cvxmec.io import formats
-from cvxmec.model.errors import InputError
 
 StrPath = str | os.PathLike[str]
 MAX_TEXT_BYTES = 64_000_000

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.display import counted
+from cvxmec.base.errors import InputError, one_of, quoted, unknown
 from cvxmec.io import cells, formats, headers, workbooks
 from cvxmec.io.columns import Account, Column, columns_under, find_column, refuse_split_numbers
 from cvxmec.io.tables import COMMENT, MAX_TABLE_BYTES, Row, Table, split_text
 from cvxmec.io.text import decode, read_bytes
 from cvxmec.model import keys
-from cvxmec.model.display import counted
-from cvxmec.model.errors import InputError, one_of, quoted, unknown
-from cvxmec.model.keys import KEYS, MAX_USERS, Array
+from cvxmec.model.keys import KEYS, MAX_USERS
 
 _COLUMNS = [name for name, key in KEYS.items() if key.per_user]
 _LINKS = ("downlink_gain", "uplink_gain")

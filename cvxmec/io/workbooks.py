@@ -6,9 +6,9 @@ import warnings
 import zipfile
 from typing import Any
 
+from cvxmec.base import units
+from cvxmec.base.errors import InputError
 from cvxmec.io.tables import MAX_CELLS, Cell, Row, Table, too_many_cells
-from cvxmec.model import units
-from cvxmec.model.errors import InputError
 
 MAX_UNZIPPED_BYTES = 256_000_000
 _UNSAVED = "=?"

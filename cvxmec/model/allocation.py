@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError, one_of, quoted
+from cvxmec.base.values import aligned, in_order, real_array
 from cvxmec.model import physics
-from cvxmec.model.errors import InputError, one_of, quoted
-from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
-from cvxmec.model.values import aligned, in_order, real_array
 
 
 @dataclass(frozen=True, eq=False)

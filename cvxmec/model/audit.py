@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.units import engineering
 from cvxmec.jit import exact, kernel
 from cvxmec.model import physical, physics
 from cvxmec.model.allocation import Allocation, spent_energy
 from cvxmec.model.data import Data, data_of
-from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
-from cvxmec.model.units import engineering
 
 _VIOLATIONS = (
     *("energy", "latency", "local_latency", "user_frequency", "server_frequency", "wpt_power"),
@@ -147,8 +147,3 @@ def relative_gap(total: float, lower_bound: float) -> float:
     if total == 0:
         return 0.0 if lower_bound == 0 else -np.inf
     return (total - lower_bound) / abs(total)
-
-
-def is_optimal(gap: physics.Value, violation: physics.Value, tolerance: float) -> physics.Value:
-    """The one meaning of `optimal`. The gap counts both ways, since too little energy is as wrong."""
-    return (abs(gap) <= tolerance) & (violation <= tolerance)

@@ -6,11 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError
+from cvxmec.base.values import aligned
 from cvxmec.model import keys
-from cvxmec.model.errors import InputError
-from cvxmec.model.keys import KEYS, MAX_BATCH_VALUES, PER_USER, SHARED, Array
+from cvxmec.model.keys import KEYS, MAX_BATCH_VALUES, PER_USER, SHARED
 from cvxmec.model.scenario import Scenario
-from cvxmec.model.values import aligned
 
 _CHUNK = 500_000  # problems × users that are worked on at once
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from cvxmec.model.keys import Array
+from cvxmec.base.arrays import Array
 from cvxmec.model.scenario import Scenario
 
 

@@ -8,13 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cvxmec.model import units
-from cvxmec.model.errors import ImplausibleValueWarning, InputError, one_of, quoted, whole_number
-from cvxmec.model.values import in_order, in_unit, refuse_complex
-
-Array = NDArray[np.float64]
+from cvxmec.base import units
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import ImplausibleValueWarning, InputError, one_of, quoted, whole_number
+from cvxmec.base.values import in_order, in_unit, refuse_complex
 
 MAX_USERS = 5_000_000
 MAX_BATCH_VALUES = 40_000_000  # problems × users

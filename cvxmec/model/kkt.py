@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, Multipliers, largest_split
-from cvxmec.model.keys import Array
 from cvxmec.model.scenario import Scenario
 
 

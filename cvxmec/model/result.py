@@ -1,33 +1,20 @@
 """What a method hands in, and what the user gets back once it has been judged."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, is_dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from cvxmec.model import display
+from cvxmec.base import display
+from cvxmec.base.answers import Status, Timing, jsonable
+from cvxmec.base.units import engineering
 from cvxmec.model.allocation import Allocation, Multipliers
-from cvxmec.model.audit import Energy, is_optimal
+from cvxmec.model.audit import Energy
 from cvxmec.model.scenario import Scenario
-from cvxmec.model.units import engineering
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Status = Literal["optimal", "inaccurate", "infeasible", "unbounded", "failed"]
-TOLERANCE = 1e-6
 History = tuple[dict[str, float], ...]
-
-
-@dataclass(frozen=True)
-class Timing:
-    """Seconds spent stating the problem, inside the solver, and in the whole call."""
-
-    build: float
-    solver: float
-    wall: float
 
 
 @dataclass(frozen=True)
@@ -153,26 +140,3 @@ class Result(display.Shown):
             grid.append([self.scenario.name_of(user), f"{share:.2%}", *figures])
         more = self.scenario.users - most
         return grid + [[f"{more:,} more", *["..."] * 5]] * (more > 0)
-
-
-def verdict(gap: float, violation: float, tolerance: float) -> tuple[Status, str]:
-    """The status and message that an allocation has earned."""
-    figures = f"Gap {gap:.1e} and violation {violation:.1e}"
-    if is_optimal(gap, violation, tolerance):
-        return "optimal", f"{figures} are within the tolerance {tolerance:g}."
-    return "inaccurate", f"{figures} are not both within the tolerance {tolerance:g}."
-
-
-def jsonable(value: Any) -> Any:
-    """Dataclasses and arrays as dicts and lists, with None for NaN and infinity."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if is_dataclass(value):
-        value = vars(value)
-    if isinstance(value, Mapping):
-        return {name: jsonable(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [jsonable(item) for item in value]
-    return value

@@ -5,11 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from cvxmec.model import display, keys
-from cvxmec.model.errors import InputError, one_of, quoted
-from cvxmec.model.keys import PER_USER, SHARED, Array
-from cvxmec.model.units import engineering
-from cvxmec.model.values import aligned, in_order
+from cvxmec.base import display
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError, one_of, quoted
+from cvxmec.base.units import engineering
+from cvxmec.base.values import aligned, in_order
+from cvxmec.model import keys
+from cvxmec.model.keys import PER_USER, SHARED
 
 PRESETS: dict[str, dict[str, float]] = {
     "paper": {},

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cvxmec.model import display
+from cvxmec.base import display
 from cvxmec.model.allocation import Allocation, Multipliers, largest_split
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from cvxmec.model.errors import InputError
+from cvxmec.base.errors import InputError
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.paper import derivations, insights

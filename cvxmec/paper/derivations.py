@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.conic import subproblems
 from cvxmec.dual import closed_forms
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, local_frequency
-from cvxmec.model.keys import Array
 from cvxmec.model.result import Result
 from cvxmec.paper.checks import NotExercised, solved
 from cvxmec.paper.formulas import compare

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from cvxmec.base.errors import InputError, one_of, positive_number, quoted, whole_number
 from cvxmec.harness.families import draw
-from cvxmec.model.errors import InputError, one_of, positive_number, quoted, whole_number
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.paper.blind_spots import blind_spots

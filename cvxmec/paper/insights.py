@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
 from cvxmec.model import audit
 from cvxmec.model.allocation import largest_split, local_frequency
-from cvxmec.model.keys import KEYS, Array
+from cvxmec.model.keys import KEYS
 from cvxmec.model.result import Result
 from cvxmec.paper.checks import NotExercised, solved
 from cvxmec.paper.derivations import Finding, convexity, interior_point_energy, worst_chord

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, Multipliers
-from cvxmec.model.errors import InputError
-from cvxmec.model.keys import Array
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario
 from cvxmec.paper.checks import solved

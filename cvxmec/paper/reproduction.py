@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from cvxmec.base.errors import InputError
 from cvxmec.io import output
 from cvxmec.io.markup import TextTable
 from cvxmec.io.text import StrPath
-from cvxmec.model.errors import InputError
 from cvxmec.paper.experiments import EXPERIMENTS
 from cvxmec.paper.figures import figures
 from cvxmec.paper.statements import statements

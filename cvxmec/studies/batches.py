@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from cvxmec import methods
+from cvxmec.base.answers import TOLERANCE
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError, positive_number, quoted
+from cvxmec.base.values import in_unit
 from cvxmec.dual.solver import solve_rows, thread_count
 from cvxmec.model import keys
 from cvxmec.model.allocation import Allocation
 from cvxmec.model.batch import Batch
-from cvxmec.model.errors import InputError, positive_number, quoted
-from cvxmec.model.keys import Array
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
-from cvxmec.model.values import in_unit
-from cvxmec.solving import TOLERANCE, solve
+from cvxmec.solving import solve
 from cvxmec.studies import frames
 from cvxmec.studies.spool import Spool
 

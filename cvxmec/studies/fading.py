@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError, one_of, positive_number, whole_number
+from cvxmec.base.values import aligned, in_order
 from cvxmec.io.gains import check_gains
 from cvxmec.io.text import StrPath
 from cvxmec.model import keys
 from cvxmec.model.batch import Batch, check_size
-from cvxmec.model.errors import InputError, one_of, positive_number, whole_number
-from cvxmec.model.keys import MAX_BATCH_VALUES, Array, Key
+from cvxmec.model.keys import MAX_BATCH_VALUES, Key
 from cvxmec.model.scenario import Scenario, check_scenario
-from cvxmec.model.values import aligned, in_order
 from cvxmec.studies import frames, outages
 from cvxmec.studies.own_models import Variation
 from cvxmec.studies.schemes import Progress, check_schemes, counter, solve_scheme

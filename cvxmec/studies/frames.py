@@ -7,9 +7,9 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from cvxmec.base.answers import Status
 from cvxmec.io import output
 from cvxmec.io.text import StrPath
-from cvxmec.model.result import Status
 from cvxmec.studies import spool
 
 STATUSES = get_args(Status)

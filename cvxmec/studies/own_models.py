@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from cvxmec.model.errors import InputError, quoted
+from cvxmec.base.errors import InputError, quoted
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import kind_of
 

@@ -16,11 +16,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from cvxmec.base.errors import InputError, one_of
+from cvxmec.base.units import engineering
 from cvxmec.io import output
 from cvxmec.io.text import StrPath
-from cvxmec.model.errors import InputError, one_of
 from cvxmec.model.keys import KEYS, title_of
-from cvxmec.model.units import engineering
 from cvxmec.studies.schemes import SCHEMES
 
 # The Okabe-Ito palette, safe for colour-blind readers, and four more. Markers repeat what colour says.

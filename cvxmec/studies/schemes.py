@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from cvxmec.base.answers import TOLERANCE
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import one_of
 from cvxmec.model import audit, physics
 from cvxmec.model.batch import Batch
-from cvxmec.model.errors import one_of
-from cvxmec.model.keys import NAMED_SPLITS, SHARED, Array
+from cvxmec.model.keys import NAMED_SPLITS, SHARED
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario, check_scenario
-from cvxmec.solving import TOLERANCE, judge, solve
+from cvxmec.solving import judge, solve
 from cvxmec.studies import own_models
 from cvxmec.studies.own_models import Variation
 

@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from cvxmec.model.errors import InputError
+from cvxmec.base.errors import InputError
 
 IN_MEMORY = 200_000_000  # bytes
 _mapped: "weakref.WeakSet[mmap.mmap]" = weakref.WeakSet()

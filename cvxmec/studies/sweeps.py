@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError, quoted
 from cvxmec.model import keys
 from cvxmec.model.batch import Batch, check_size
-from cvxmec.model.errors import InputError, quoted
-from cvxmec.model.keys import KEYS, Array
+from cvxmec.model.keys import KEYS
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.studies.own_models import Variation
 from cvxmec.studies.schemes import SCHEMES, Progress, check_schemes, counter, solve_scheme, with_objective

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from cvxmec.model.errors import InputError
-from cvxmec.model.result import TOLERANCE, Result
+from cvxmec.base.answers import TOLERANCE
+from cvxmec.base.errors import InputError
+from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.solving import solve
 from cvxmec.studies import own_models

@@ -6,12 +6,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base.errors import InputError
 from cvxmec.engine import certifying
 from cvxmec.engine.caller import Caller
 from cvxmec.engine.certifying import PointCertificate
 from cvxmec.model import audit
 from cvxmec.model.allocation import Allocation, local_frequency, read_record
-from cvxmec.model.errors import InputError
 from cvxmec.variations.editing import Model
 from cvxmec.variations.values import Values, values_of
 

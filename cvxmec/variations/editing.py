@@ -7,6 +7,9 @@ from typing import Any, TypeAlias
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base import display
+from cvxmec.base.answers import TOLERANCE
+from cvxmec.base.errors import InputError, one_of, quoted
 from cvxmec.conic.guess import guess
 from cvxmec.conic.hints import sizes_at
 from cvxmec.conic.statement import Statement
@@ -15,11 +18,9 @@ from cvxmec.engine import internals, validation
 from cvxmec.engine.caller import FORMULATIONS
 from cvxmec.engine.problems import SelfScalingProblem
 from cvxmec.methods import prepare
-from cvxmec.model import display
 from cvxmec.model.allocation import local_frequency, overloads_a_user
-from cvxmec.model.errors import InputError, one_of, quoted
 from cvxmec.model.keys import read_split
-from cvxmec.model.result import TOLERANCE, Result
+from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
 
 Constraints: TypeAlias = cp.Constraint | Iterable[cp.Constraint]

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base.answers import verdict
 from cvxmec.conic.hints import sizes_at
 from cvxmec.engine import internals, terms
 from cvxmec.engine.caller import Caller
 from cvxmec.engine.problems import solve_problem
 from cvxmec.engine.solution import Solution
 from cvxmec.model import audit, physics
-from cvxmec.model.result import verdict
 from cvxmec.variations.editing import Model
 from cvxmec.variations.values import Values, assign
 

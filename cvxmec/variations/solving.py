@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from cvxmec.base.errors import positive_number
 from cvxmec.conic.reading import allocation_of, multipliers_of
 from cvxmec.engine import internals
 from cvxmec.engine.caller import Caller
 from cvxmec.engine.problems import solve_problem
 from cvxmec.engine.solution import Solution
 from cvxmec.model import audit
-from cvxmec.model.errors import positive_number
 from cvxmec.model.result import Attempt, Result
 from cvxmec.solving import judge, proof, solve
 from cvxmec.variations.editing import DEFINITIONS, Model

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from cvxmec.base.arrays import Array, Flags, Indices
 from cvxmec.engine.cones import exponential, mean, small
 from cvxmec.engine.cones.semidefinite import Semidefinite
-from cvxmec.engine.sparse import Flags, Indices, Matrix, block_diagonal, diagonal, repeated, transposed
-from cvxmec.model.keys import Array
+from cvxmec.engine.sparse import Matrix, block_diagonal, diagonal, repeated, transposed
 
 __all__ = ["Cones", "Semidefinite"]
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cvxmec.engine.sparse import Flags, Matrix, put
+from cvxmec.base.arrays import Array, Flags
+from cvxmec.engine.sparse import Matrix, put
 from cvxmec.jit import exact
-from cvxmec.model.keys import Array
 
 SYMMETRIES = np.array([[1.0, 0], [1, 0], [0, 1]])
 # (u, v, w) is in the dual cone when (u - v, -u, w) is in the cone.

@@ -6,9 +6,9 @@
 
 import numpy as np
 
-from cvxmec.engine.sparse import Flags, Indices, Matrix, assemble, put
+from cvxmec.base.arrays import Array, Flags, Indices
+from cvxmec.engine.sparse import Matrix, assemble, put
 from cvxmec.jit import exact
-from cvxmec.model.keys import Array
 
 
 @exact

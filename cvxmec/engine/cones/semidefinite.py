@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cvxmec.engine.sparse import Flags, Matrix, assemble, diagonal
-from cvxmec.model.keys import Array
+from cvxmec.base.arrays import Array, Flags
+from cvxmec.engine.sparse import Matrix, assemble, diagonal
 
 
 class Semidefinite:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxmec.base.arrays import Array, Flags, Indices
 from cvxmec.engine.cones import exponential, mean
-from cvxmec.engine.sparse import Flags, Indices, Matrix, blank, first_entries, put
+from cvxmec.engine.sparse import Matrix, blank, first_entries, put
 from cvxmec.jit import kernel
-from cvxmec.model.keys import Array
 
 
 class Shape(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cvxmec.model import units
-from cvxmec.model.errors import InputError, positive_number, quoted
+from cvxmec.base import units
+from cvxmec.base.errors import InputError, positive_number, quoted
 
 _PLAIN = (float, int, str)
 

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from typing import Any
 
-from cvxmec.model.errors import InputError, quoted
+from cvxmec.base.errors import InputError, quoted
 
 _DEFINITIONS = f"""
 quecto- = 1e-30 = q-

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cvxmec.model.console import printable
-from cvxmec.model.units import engineering, scientific
+from cvxmec.base.console import printable
+from cvxmec.base.units import engineering, scientific
 
 MOST_ROWS = 10
 _WIDTH = 100

@@ -1,0 +1,1 @@
+"""What every other part shares: errors, statuses, units, display and array types."""

@@ -1,0 +1,48 @@
+"""What all answers share: their statuses, their timing, and the meaning of `optimal`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, is_dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+Status = Literal["optimal", "inaccurate", "infeasible", "unbounded", "failed"]
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Seconds spent stating the problem, inside the solver, and in the whole call."""
+
+    build: float
+    solver: float
+    wall: float
+
+
+def is_optimal(gap: Any, violation: Any, tolerance: float) -> Any:
+    """The one meaning of `optimal`. The gap counts both ways, since too little energy is as wrong."""
+    return (abs(gap) <= tolerance) & (violation <= tolerance)
+
+
+def verdict(gap: float, violation: float, tolerance: float) -> tuple[Status, str]:
+    """The status and message that an allocation has earned."""
+    figures = f"Gap {gap:.1e} and violation {violation:.1e}"
+    if is_optimal(gap, violation, tolerance):
+        return "optimal", f"{figures} are within the tolerance {tolerance:g}."
+    return "inaccurate", f"{figures} are not both within the tolerance {tolerance:g}."
+
+
+def jsonable(value: Any) -> Any:
+    """Dataclasses and arrays as dicts and lists, with None for NaN and infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, Mapping):
+        return {name: jsonable(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return value

@@ -18,8 +18,8 @@ import numpy as np
 
 import cvxmec
 from cvxmec.cookbook.droo import rate_problem
+from cvxmec.engine.data.standard import Standard
 from cvxmec.engine.problems import conic_form
-from cvxmec.engine.standard import Standard
 from cvxmec.harness.families import draw
 from cvxmec.io.markup import TextTable
 

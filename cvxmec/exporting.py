@@ -8,12 +8,12 @@ import numpy as np
 
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.errors import InputError, quoted
-from cvxmec.engine.caller import Caller
 from cvxmec.engine.certifying import values_kept
-from cvxmec.engine.compiling import compiled
-from cvxmec.engine.guess import first_guess
+from cvxmec.engine.front.compiling import compiled
 from cvxmec.engine.problems import conic_form, solve_and_keep
-from cvxmec.engine.scaling import Scaling
+from cvxmec.engine.reductions.guess import first_guess
+from cvxmec.engine.reductions.scaling import Scaling
+from cvxmec.engine.solvers.caller import Caller
 from cvxmec.io import output
 from cvxmec.io.cbf_writing import write_cbf
 from cvxmec.io.text import StrPath

@@ -85,8 +85,8 @@ def _solve_own(
         )
     if kind == "model":
         return subject.solve(solver, tolerance=tolerance, **options)
-    from cvxmec.engine.caller import Caller
     from cvxmec.engine.problems import solve_problem
+    from cvxmec.engine.solvers.caller import Caller
 
     return solve_problem(subject, Caller(solver, tolerance, **options), getattr(subject, "sizes", None))
 

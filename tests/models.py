@@ -237,7 +237,7 @@ def in_random_units(standard, rng, decades=9):
     """Conic data with each column, linear row and cone in units of its own, and the objective's unit."""
     from dataclasses import replace
 
-    from cvxmec.engine.sparse import diagonal
+    from cvxmec.engine.data.sparse import diagonal
 
     d = standard.dimensions
     widths = [1] * (d.equations + d.inequalities) + d.second_order

@@ -60,7 +60,7 @@ def solve(
 def _show_solution(solution: Any, problem: Any, as_json: bool) -> None:
     import numpy as np
 
-    from cvxmec.engine.internals import dense
+    from cvxmec.engine.front.internals import dense
 
     values = {v.name(): np.asarray(dense(v.value)) for v in problem.variables() if v.value is not None}
     if as_json:

@@ -13,7 +13,7 @@ from cvxmec.conic.guess import Centre, guess
 from cvxmec.conic.program import program_for
 from cvxmec.conic.rounds import MAX_RETRIES, Rounds
 from cvxmec.conic.steps import follow_steps
-from cvxmec.engine.caller import Caller
+from cvxmec.engine.solvers.caller import Caller
 from cvxmec.model.allocation import overloads_a_user
 from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario

@@ -11,9 +11,9 @@ from cvxmec.conic.guess import Centre
 from cvxmec.conic.hints import sizes_at
 from cvxmec.conic.statement import Statement
 from cvxmec.conic.symbols import Symbols
-from cvxmec.engine.compiling import Compiled
-from cvxmec.engine.form import Form
-from cvxmec.engine.guess import first_guess
+from cvxmec.engine.data.form import Form
+from cvxmec.engine.front.compiling import Compiled
+from cvxmec.engine.reductions.guess import first_guess
 from cvxmec.model.scenario import Scenario
 
 MAX_REUSED_USERS = 30  # beyond this, compiling with parameters costs more than it saves

@@ -10,7 +10,7 @@ from cvxmec.base.arrays import Array
 from cvxmec.conic.guess import Centre
 from cvxmec.conic.program import Program
 from cvxmec.conic.statement import Statement
-from cvxmec.engine.answer import Answer
+from cvxmec.engine.rounds import Answer
 from cvxmec.model.allocation import Allocation, Multipliers, local_frequency
 from cvxmec.model.scenario import Scenario
 

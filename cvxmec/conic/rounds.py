@@ -12,8 +12,8 @@ from cvxmec.conic.guess import Centre
 from cvxmec.conic.program import Program
 from cvxmec.conic.reading import Reading, read, recentred
 from cvxmec.conic.repair import repair
-from cvxmec.engine.answer import Answer, solve_once
-from cvxmec.engine.caller import Caller
+from cvxmec.engine.rounds import Answer, solve_once
+from cvxmec.engine.solvers.caller import Caller
 from cvxmec.model.allocation import Allocation
 from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario

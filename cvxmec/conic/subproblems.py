@@ -17,8 +17,8 @@ from cvxmec.base.errors import InputError, positive_number
 from cvxmec.base.values import in_unit
 from cvxmec.conic import blocks
 from cvxmec.conic.statement import spread
-from cvxmec.engine.caller import Caller
 from cvxmec.engine.problems import SelfScalingProblem, solve_problem
+from cvxmec.engine.solvers.caller import Caller
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, Multipliers, read_record
 from cvxmec.model.keys import read_split

@@ -12,11 +12,11 @@ from cvxmec.base import display
 from cvxmec.base.answers import Status, jsonable, verdict
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.base.values import in_unit
-from cvxmec.engine import internals, terms, validation
-from cvxmec.engine.caller import Caller
-from cvxmec.engine.compiling import compiled
+from cvxmec.engine.front import internals, terms, validation
+from cvxmec.engine.front.compiling import compiled
 from cvxmec.engine.problems import appraise_values, solve_and_keep, solve_problem
 from cvxmec.engine.search import Appraisal
+from cvxmec.engine.solvers.caller import Caller
 
 Values = dict[cp.Variable, Any]
 

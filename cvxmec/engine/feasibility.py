@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvxmec.base.arrays import Array
-from cvxmec.engine import proof, repair
-from cvxmec.engine.answer import Answer, small_multipliers
-from cvxmec.engine.caller import Caller
-from cvxmec.engine.form import Form, Layout
-from cvxmec.engine.scaling import Scaling
-from cvxmec.engine.sparse import assemble
+from cvxmec.engine.data.form import Form, Layout
+from cvxmec.engine.data.sparse import assemble
+from cvxmec.engine.proof import checks, repair
+from cvxmec.engine.reductions.scaling import Scaling
+from cvxmec.engine.rounds import Answer, small_multipliers
+from cvxmec.engine.solvers.caller import Caller
 
 _ROUNDS = 4
 _DEEPEST = 1e-4  # how far inside the cones the search for a point goes
@@ -68,7 +68,7 @@ def certificate_from(answer: Answer) -> Array | None:
             moved = repair.repair_multipliers(form, y, share * margin, repair.forced_zeros(form, zero))
             if moved is not None:
                 certificate = answer.unscaled(moved, share * margin)
-                if proof.proves_infeasible(answer.form, certificate):
+                if checks.proves_infeasible(answer.form, certificate):
                     return certificate
     return None
 

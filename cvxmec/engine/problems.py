@@ -10,12 +10,12 @@ import numpy as np
 
 from cvxmec.base.answers import TOLERANCE, verdict
 from cvxmec.base.arrays import Array
-from cvxmec.engine import internals, terms, validation
-from cvxmec.engine.caller import Caller
-from cvxmec.engine.compiling import Compiled, compiled
-from cvxmec.engine.form import Form
+from cvxmec.engine.data.form import Form
+from cvxmec.engine.front import internals, terms, validation
+from cvxmec.engine.front.compiling import Compiled, compiled
 from cvxmec.engine.search import Appraisal, Findings, Search
 from cvxmec.engine.solution import Solution
+from cvxmec.engine.solvers.caller import Caller
 
 _MOST_NAMED = 6
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxmec.base.arrays import Array
-from cvxmec.engine import proof, repair
-from cvxmec.engine.answer import Answer, Bound, Placed, solve_once
-from cvxmec.engine.caller import Caller
-from cvxmec.engine.calls import Call
+from cvxmec.engine.data.form import Form
 from cvxmec.engine.feasibility import certificate_from, seek_feasibility
-from cvxmec.engine.form import Form
-from cvxmec.engine.guess import first_guess
+from cvxmec.engine.proof import checks, repair
+from cvxmec.engine.reductions.guess import first_guess
+from cvxmec.engine.rounds import Answer, Bound, Placed, solve_once
+from cvxmec.engine.solvers.caller import Caller
+from cvxmec.engine.solvers.calls import Call
 
 _ROUNDS = 8
 _AS_TYPED = 4  # the round that leaves scaling to the solver, so that we lose nothing that it could solve
@@ -203,7 +203,7 @@ class Search:
             return answer.sizes
         for negligible in (1e-7, 1e-4):
             exact = answer.scaling.invert_point(repair.repair_ray(answer.scaled, ray, negligible))
-            if proof.is_improving_ray(self.form, exact):
+            if checks.is_improving_ray(self.form, exact):
                 found.ray, found.call = exact, answer.call
                 return answer.sizes if found.unbounded else self._doubt_feasibility(answer)
         # A ray that does not hold shows which variables are larger than was thought.

@@ -50,12 +50,12 @@ def compare(
 
 
 def _chosen(named: Sequence[Any] | None, subject: Any, kind: str) -> list[Any]:
-    from cvxmec.engine import solvers
     from cvxmec.engine.problems import conic_form
+    from cvxmec.engine.solvers import table
 
     if named:
         return [
-            "IPOPT" if str(s).upper() == "IPOPT" and kind == "scenario" else solvers.read_solver(s)
+            "IPOPT" if str(s).upper() == "IPOPT" and kind == "scenario" else table.read_solver(s)
             for s in named
         ]
     stated = subject._stated() if kind == "model" else subject
@@ -63,8 +63,8 @@ def _chosen(named: Sequence[Any] | None, subject: Any, kind: str) -> list[Any]:
     # ECOS_BB is ECOS again, wrapped for integer variables.
     return [
         name
-        for name in solvers.installed_solvers()
-        if name != "ECOS_BB" and not solvers.missing_cone(name, cones)
+        for name in table.installed_solvers()
+        if name != "ECOS_BB" and not table.missing_cone(name, cones)
     ]
 
 

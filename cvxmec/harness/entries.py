@@ -110,7 +110,7 @@ def _method(entry: dict[str, Any], options: dict[str, Any], kinds: tuple[str, ..
     name, solver = methods.choose(entry.get("method"), entry.get("solver"))
     method, formulation = methods.METHODS[name], entry.get("formulation")
     if name == "conic" or solver is not None:
-        from cvxmec.engine.solvers import read_solver
+        from cvxmec.engine.solvers.table import read_solver
 
         solver = read_solver(solver)
     if name == "conic":

@@ -70,7 +70,7 @@ def _row(run: Run, subject: Any, result: Any, reference: Result | None) -> Row:
     if result.options:
         row["options"] = json.dumps(result.options, default=str)
     if run.contender.method == "conic":
-        from cvxmec.engine.solvers import TOLD_THE_TOLERANCE
+        from cvxmec.engine.solvers.table import TOLD_THE_TOLERANCE
 
         row["told"] = run.contender.solver in TOLD_THE_TOLERANCE
     if reference is not None:

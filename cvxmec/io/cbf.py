@@ -6,10 +6,10 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 
-from cvxmec.engine.cones import Semidefinite
-from cvxmec.engine.form import Dimensions
-from cvxmec.engine.sparse import assemble
-from cvxmec.engine.standard import Standard
+from cvxmec.engine.data.cones import Semidefinite
+from cvxmec.engine.data.form import Dimensions
+from cvxmec.engine.data.sparse import assemble
+from cvxmec.engine.data.standard import Standard
 from cvxmec.io.cbf_reading import MAX_BYTES, Cone, Contents, read_cbf
 from cvxmec.io.text import StrPath, naming, read_bytes
 

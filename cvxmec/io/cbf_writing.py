@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxmec.engine.form import Form
+from cvxmec.engine.data.form import Form
 from cvxmec.io import output
 from cvxmec.io.text import StrPath
 

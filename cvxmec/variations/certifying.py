@@ -8,8 +8,8 @@ import numpy as np
 
 from cvxmec.base.errors import InputError
 from cvxmec.engine import certifying
-from cvxmec.engine.caller import Caller
 from cvxmec.engine.certifying import PointCertificate
+from cvxmec.engine.solvers.caller import Caller
 from cvxmec.model import audit
 from cvxmec.model.allocation import Allocation, local_frequency, read_record
 from cvxmec.variations.editing import Model

@@ -14,9 +14,9 @@ from cvxmec.conic.guess import guess
 from cvxmec.conic.hints import sizes_at
 from cvxmec.conic.statement import Statement
 from cvxmec.conic.symbols import Symbols
-from cvxmec.engine import internals, validation
-from cvxmec.engine.caller import FORMULATIONS
+from cvxmec.engine.front import internals, validation
 from cvxmec.engine.problems import SelfScalingProblem
+from cvxmec.engine.solvers.caller import FORMULATIONS
 from cvxmec.methods import prepare
 from cvxmec.model.allocation import local_frequency, overloads_a_user
 from cvxmec.model.keys import read_split

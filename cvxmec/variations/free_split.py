@@ -8,10 +8,10 @@ import numpy as np
 
 from cvxmec.base.answers import verdict
 from cvxmec.conic.hints import sizes_at
-from cvxmec.engine import internals, terms
-from cvxmec.engine.caller import Caller
+from cvxmec.engine.front import internals, terms
 from cvxmec.engine.problems import solve_problem
 from cvxmec.engine.solution import Solution
+from cvxmec.engine.solvers.caller import Caller
 from cvxmec.model import audit, physics
 from cvxmec.variations.editing import Model
 from cvxmec.variations.values import Values, assign

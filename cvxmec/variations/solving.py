@@ -7,10 +7,10 @@ import numpy as np
 
 from cvxmec.base.errors import positive_number
 from cvxmec.conic.reading import allocation_of, multipliers_of
-from cvxmec.engine import internals
-from cvxmec.engine.caller import Caller
+from cvxmec.engine.front import internals
 from cvxmec.engine.problems import solve_problem
 from cvxmec.engine.solution import Solution
+from cvxmec.engine.solvers.caller import Caller
 from cvxmec.model import audit
 from cvxmec.model.result import Attempt, Result
 from cvxmec.solving import judge, proof, solve

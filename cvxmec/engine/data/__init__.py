@@ -1,0 +1,1 @@
+"""A conic problem as data: its form, its cones and sparse algebra."""

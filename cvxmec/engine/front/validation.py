@@ -1,0 +1,126 @@
+"""Refusing a problem that cannot be solved and proved, with the culprit named."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cvxmec.base.errors import InputError
+from cvxmec.engine.data.form import Dimensions
+
+MAX_SIZE = 2_000_000  # scalar variables and scalar constraints together
+MAX_ENTRIES = 20_000_000  # of the conic data, counting each semidefinite cone's dense Hessian
+
+
+def constraint_names(problem: cp.Problem) -> list[str]:
+    """A constraint's label if it has one of its own, and otherwise its place in the list."""
+    if hasattr(problem, "names"):
+        return problem.names
+    labels = [constraint.label for constraint in problem.constraints]
+    unique = len(set(given := [label for label in labels if label])) == len(given)
+    return [label if label and unique else f"constraints[{i}]" for i, label in enumerate(labels)]
+
+
+def shown(part: Any, width: int = 90) -> str:
+    """An expression or constraint on one short line."""
+    text = re.sub(r"\[[-\d\s.e+\[\]j]{30,}\]", "[...]", str(part))
+    text = re.sub(r"Promote\(([^(),]+), \([\d, ]*\)\)", r"\1", text)
+    return textwrap.shorten(text, width, placeholder=" ...")
+
+
+def _parts(problem: cp.Problem) -> Iterator[tuple[str, Any]]:
+    yield "The objective", problem.objective
+    yield from zip(constraint_names(problem), problem.constraints, strict=True)
+
+
+def identified(problem: cp.Problem) -> list[Any]:
+    return [*problem.variables(), *problem.parameters(), *problem.constraints]
+
+
+def check_structure(problem: cp.Problem, size_limit: bool = True) -> None:
+    size = sum(part.size for part in (*problem.variables(), *problem.constraints))
+    if size_limit and size > MAX_SIZE:
+        raise InputError(
+            f"The problem has {size:,} scalar variables and constraints, over the limit of {MAX_SIZE:,}."
+        )
+    seen: dict[int, Any] = {}
+    for leaf in (leaf for _, part in _parts(problem) for leaf in (*part.variables(), *part.parameters())):
+        if seen.setdefault(leaf.id, leaf) is not leaf:
+            raise InputError(
+                f"CVXPY takes two different variables for {leaf.name()}, as it can after unpickling. "
+                "Make new variables after loading a pickle, and not before."
+            )
+    for variable in problem.variables():
+        if variable.attributes["boolean"] is not False or variable.attributes["integer"] is not False:
+            raise InputError(
+                f"Variable {variable.name()} is integer, and only continuous problems can be proved. "
+                "Relax it, or make it a Parameter and solve for each of its values."
+            )
+    for name, part in _parts(problem):
+        if isinstance(part, cp.FiniteSet):
+            raise InputError(f"{name} is discrete, and only continuous problems can be proved. Relax it.")
+        _check_numbers(name, part, part.constants())
+        if not part.is_dcp():
+            raise InputError(
+                f"{name} ({shown(part)}) is not disciplined-convex (DCP).{_where(part)} "
+                "Restate it with CVXPY's convex atoms, or the blocks of cvxmec.conic."
+            )
+
+
+def _where(part: Any) -> str:
+    culprit = part
+    while (inner := next((a for a in culprit.args if not a.is_dcp()), None)) is not None:
+        culprit = inner
+    return "" if culprit is part else f" The curvature of {shown(culprit)} is unknown."
+
+
+def check_parameters(problem: cp.Problem) -> None:
+    for parameter in problem.parameters():
+        if parameter.value is None:
+            raise InputError(f"Parameter {parameter.name()} has no value. Set its .value before solving.")
+
+
+def _check_numbers(name: str, part: Any, leaves: list[Any]) -> None:
+    for leaf in leaves:
+        if np.isnan(leaf.value.data if sp.issparse(leaf.value) else leaf.value).any():
+            source = f", from Parameter {leaf.name()}" if isinstance(leaf, cp.Parameter) else ""
+            raise InputError(f"{name} ({shown(part)}) holds NaN{source}. Every value must be a number.")
+
+
+def refuse_data(problem: cp.Problem) -> InputError:
+    """The error for conic data that are not finite."""
+    suspects = []
+    for name, part in _parts(problem):
+        _check_numbers(name, part, part.parameters())
+        if any(map(_has_bad_constant, part.args)) and not _is_open_bound(part):
+            suspects.append(f"{name} ({shown(part)})")
+    return InputError(
+        f"{(suspects or ['The problem'])[0]} has a coefficient that is infinite or NaN. Only a bound may be "
+        "infinite. Look for a division by zero, or a product too large for a double."
+    )
+
+
+def _has_bad_constant(expression: cp.Expression) -> bool:
+    if expression.variables():
+        return any(map(_has_bad_constant, expression.args))
+    value = expression.value
+    return not np.isfinite(value.data if sp.issparse(value) else value).all()
+
+
+def _is_open_bound(part: Any) -> bool:
+    return isinstance(part, cp.constraints.Inequality) and not any(
+        _has_bad_constant(side) if side.variables() else np.isnan(side.value).any() for side in part.args
+    )
+
+
+def check_entries(entries: int, dimensions: Dimensions) -> None:
+    entries += sum((n * (n + 1) // 2) ** 2 for n in dimensions.semidefinite)
+    if entries > MAX_ENTRIES:
+        raise InputError(
+            f"The problem's conic form has {entries:,} entries, over the limit of {MAX_ENTRIES:,}. "
+            "A semidefinite matrix of order n counts n⁴/4, and a complex one has twice its order."
+        )

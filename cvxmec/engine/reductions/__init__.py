@@ -1,0 +1,1 @@
+"""Other statements of the same problem, which a solver finds easier."""

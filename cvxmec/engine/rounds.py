@@ -1,0 +1,187 @@
+"""One scaled solve, and what can be proved from it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxmec.base.arrays import Array
+from cvxmec.engine.data.form import Form
+from cvxmec.engine.data.sparse import Matrix, times, transposed_times
+from cvxmec.engine.data.vectors import dot, largest_size, total_size, weighted
+from cvxmec.engine.proof import checks, repair
+from cvxmec.engine.reductions.scaling import Scaling
+from cvxmec.engine.solvers.caller import Caller
+from cvxmec.engine.solvers.calls import Call
+from cvxmec.jit import kernel
+
+_SHARES = (0.01, 0.3)  # of the tolerance, that moving inside the cones may cost. The second is a last resort.
+_SMALLEST_MARGIN = 1e-15
+
+
+class Bound(NamedTuple):
+    value: float
+    multipliers: Array  # that prove it
+    prices: Array  # the solver's own, which the move inside the cones has not blurred
+
+
+class Placed(NamedTuple):
+    """A point, and where it lies."""
+
+    x: Array
+    outside: float  # how far it is from the cones, in scaled units
+    price: float  # twice what the multipliers say that this is worth
+
+
+class _Residuals(NamedTuple):
+    """Of the solver's answer, in scaled units. The first two are shares of the objective's size."""
+
+    gap: float
+    dual: float  # what Aᵀy - c is worth at x
+    largest_dual: float
+    objective_size: float
+    slack: Array
+
+
+@kernel
+def _residuals(c: Array, d: float, A: Matrix, b: Array, x: Array, y: Array) -> _Residuals:
+    slack, missed, primal, dual = times(A, x), transposed_times(A, y), dot(c, x), -dot(b, y)
+    for column in range(len(c)):
+        missed[column] -= c[column]
+    for row in range(len(b)):
+        slack[row] += b[row]
+    size = max(abs(primal + d), 1e-3)
+    return _Residuals(
+        abs(primal - dual) / size, weighted(missed, x) / size, largest_size(missed), size, slack
+    )
+
+
+@dataclass
+class Answer:
+    """`form` is in the user's units, as is all that the methods return. `scaled` and `call` are not."""
+
+    form: Form
+    scaling: Scaling
+    scaled: Form
+    call: Call
+    retry: int = 0
+
+    def __post_init__(self) -> None:
+        call, claim, scaled = self.call, self.call.claim, self.scaled
+        self._x = np.zeros(len(scaled.c)) if call.x is None else call.x
+        self._y = np.zeros(len(scaled.b)) if call.y is None else call.y
+        self.x, self.y = self.scaling.invert_point(self._x), self.scaling.invert_multipliers(self._y)
+        # Multipliers that run away mean the same as the claim.
+        self.looks_infeasible = claim == "infeasible" or (not claim and largest_size(self._y) > 1e30)
+        self.has_point = call.x is not None and claim != "unbounded" and not self.looks_infeasible
+        self._residuals = found = _residuals(scaled.c, scaled.d, scaled.A, scaled.b, self._x, self._y)
+        self._outside = scaled.cones.distance(found.slack)
+        self.gap = found.gap  # between the solver's two objectives, relative
+        # What the residuals suggest of the objective's relative error. It is no proof.
+        self.error = max(found.gap, found.dual, weighted(self._outside, self._y) / found.objective_size)
+
+    def is_promising(self, tolerance: float) -> bool:
+        """Whether the residuals leave any hope of a proof to this tolerance."""
+        return self.error <= 30 * tolerance
+
+    @property
+    def sizes(self) -> Array:
+        """Of the variables, for the next solve. A value under the solver's precision tells little."""
+        largest_cost = np.abs(self.scaled.c * self._x).max() or 1.0
+        least = max(min(1e-3 if self.retry < 2 else 1e-5, largest_cost), 1e-9)
+        return (
+            self.scaling.sizes * np.clip(np.abs(self._x), least, 1e9)
+            if self.has_point
+            else self.scaling.sizes
+        )
+
+    @property
+    def emphasis(self) -> Array | None:
+        """A factor for each row, for the next solve. Rows with large multipliers are magnified."""
+        if not (self.has_point and self.is_promising(1e-3)):
+            return None
+        owner = self.form.cones.owner
+        return np.sqrt(np.bincount(owner, self._y**2)).clip(1, 1e4)[owner]
+
+    def _margins(self, tolerance: float, partner: Array) -> list[float]:
+        """How far inside each cone to go, try by try, when that costs the size of `partner`."""
+        affordable = tolerance * self._residuals.objective_size / (total_size(partner) + 1)
+        return [min(max(share * affordable, _SMALLEST_MARGIN), 1e-5) for share in _SHARES]
+
+    def bound(self, tolerance: float, sparse: bool = False, near: Array | None = None) -> Bound | None:
+        """A proved lower bound. With `sparse`, small multipliers are made exactly zero.
+
+        Rounding is charged at the size of the point `near`, by default this answer's own.
+        """
+        if not largest_size(self.form.c):
+            return Bound(self.form.d, *np.zeros((2, len(self.form.b))))
+        form, zero = self.scaled, _constant_rows(self.scaled)
+        zero = repair.forced_zeros(form, zero | small_multipliers(form, self._y) if sparse else zero)
+        margins = self._margins(tolerance, self._residuals.slack)
+        # A loose bound is better than none.
+        for margin in (*margins, min(max(300 * margins[-1], self._residuals.largest_dual), 0.1)):
+            y = repair.repair_multipliers(form, self._y, margin, zero)
+            if y is not None:
+                y = self.unscaled(y, margin)
+                if (value := checks.lower_bound(self.form, y, self.x if near is None else near)) is not None:
+                    return Bound(value, y, self.y * (y != 0))
+        return None
+
+    def unscaled(self, y: Array, margin: float) -> Array:
+        """Repaired multipliers in the user's units. Undoing an exponential cone's shift can cost digits."""
+        y = self.scaling.invert_multipliers(y)
+        if checks.is_balanced(self.form, y):
+            return y
+        return repair.balanced(self.form, y, margin, self.scaling.multiplier_sizes)[0]
+
+    def feasible_point(self, tolerance: float) -> Placed:
+        """The point moved inside the cones, or as near as they allow."""
+        nearest = self._placed(self.x, self._outside)
+        for margin in self._margins(tolerance, self._y):
+            if not nearest.outside:
+                break
+            moved = self.place(repair.repair_point(self.scaled, self._x, min(margin, tolerance)))
+            nearest = moved if moved.outside < nearest.outside else nearest
+        return nearest
+
+    def place(self, scaled_x: Array) -> Placed:
+        outside = self.scaled.cones.distance(self.scaled.slack(scaled_x))
+        return self._placed(self.scaling.invert_point(scaled_x), outside)
+
+    def _placed(self, x: Array, outside: Array) -> Placed:
+        return Placed(x, largest_size(outside), 2 * self.scaling.cost * weighted(outside, self._y))
+
+
+def solve_once(
+    form: Form, sizes: Array | None, caller: Caller, retry: int = 0, previous: Answer | None = None
+) -> Answer:
+    """With no sizes, the problem goes to the solver as it was typed."""
+    if sizes is None:
+        return Answer(form, Scaling.none(form), form, caller(form, None))
+    scaling = Scaling.for_sizes(form, sizes)
+    scaled = scaling.apply(form)
+    emphasis = None if previous is None else previous.emphasis
+    return Answer(form, scaling, scaled, caller(scaled, retry, emphasis), retry)
+
+
+def small_multipliers(form: Form, y: Array, negligible: float = 1e-5) -> np.ndarray:
+    """The rows of the cones whose multipliers are negligible, and not needed to balance the others."""
+    owner, columns = form.cones.owner, form.A.columns
+    needed = np.bincount(owner, np.abs(y) > negligible * np.abs(y).max(), form.cones.count) > 0
+    shares = np.abs(form.A.values * y[form.A.rows])
+    for _ in range(10):
+        kept = np.where(needed[owner], y, 0.0)
+        missing = np.abs(form.residual(kept))
+        wanted = (missing > 0.01 * form.column_terms(kept))[columns] & (shares > 0.2 * missing[columns])
+        if needed[owner[form.A.rows[wanted]]].all():
+            break
+        needed[owner[form.A.rows[wanted]]] = True
+    return ~needed[owner]
+
+
+def _constant_rows(form: Form) -> np.ndarray:
+    """Inequalities that hold whatever x is, such as an infinite bound."""
+    constant = form.b >= 0
+    constant[form.A.rows] = False
+    constant[: form.cones.equations] = constant[form.cones.linear :] = False
+    return constant

@@ -1,0 +1,1 @@
+"""The solvers, and the calls that a problem makes of them."""

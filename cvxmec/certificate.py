@@ -7,12 +7,13 @@ from cvxmec.base import display
 from cvxmec.base.answers import TOLERANCE, Status, jsonable
 from cvxmec.base.errors import InputError, positive_number
 from cvxmec.base.units import engineering, scientific
+from cvxmec.methods.judging import judge
 from cvxmec.model import audit, kkt
 from cvxmec.model.allocation import Allocation, Multipliers, read_record
 from cvxmec.model.keys import read_split
 from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
-from cvxmec.solving import judge, kind_of
+from cvxmec.solving import kind_of
 
 
 @dataclass(frozen=True, repr=False)

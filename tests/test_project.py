@@ -1,6 +1,7 @@
 """The layout's rules, and everything that the docs and notebooks show."""
 
 import ast
+import graphlib
 import re
 import shutil
 from pathlib import Path
@@ -12,32 +13,47 @@ from nbclient import NotebookClient
 import cvxmec
 
 ROOT = Path(__file__).parents[1]
-LEVELS = {
-    "cli": 7,
-    "cookbook": 7,
-    "paper": 6,
-    "harness": 5,
-    "studies": 4,
-    "conic": 2,
-    "dual": 2,
-    "io": 2,
-    "engine": 1,
-    "model": 0,
-    "jit": -1,
+LEVELS = [
+    ["base", "jit"],
+    ["model", "engine"],
+    ["conic", "dual", "io"],
+    ["methods"],
+    ["variations"],
+    [],  # the files at the top
+    ["studies"],
+    ["harness"],
+    ["paper"],
+    ["cli", "cookbook"],
+]
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "cvxmec").rglob("*.py")
 }
-TOP = 3
+
+
+def imports_of(module):
+    """Those inside functions count too."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("cvxmec"):
+            for alias in node.names:
+                yield name if (name := f"{node.module}.{alias.name}") in MODULES else node.module
+
+
+IMPORTS = {name: set(imports_of(name)) - {name} for name in MODULES.keys() - {"cvxmec", "cvxmec.__main__"}}
 
 
 def test_imports_point_down():
-    for path in (ROOT / "cvxmec").rglob("*.py"):
-        own = path.relative_to(ROOT / "cvxmec").parts[0]
-        if own in ("__init__.py", "__main__.py"):
-            continue
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("cvxmec"):
-                other = [*node.module.split("."), node.names[0].name][1]
-                mine, theirs = LEVELS.get(own, TOP), LEVELS.get(other, TOP)
-                assert other == own or theirs < mine or theirs == mine == TOP, f"{path} imports {node.module}"
+    def place(module):
+        room = module.split(".")[1]
+        return next(((k, room) for k, rooms in enumerate(LEVELS) if room in rooms), (LEVELS.index([]), ""))
+
+    for module, imported in IMPORTS.items():
+        for other in imported - {"cvxmec"}:
+            assert place(other) == place(module) or place(other)[0] < place(module)[0], (module, other)
+
+
+def test_no_imports_go_round_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) >= len(IMPORTS)
 
 
 def test_every_public_name_loads_and_is_documented():

@@ -9,7 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from cvxmec.base.answers import Timing, verdict
+from cvxmec.base.answers import Timing, is_optimal, verdict
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import whole_number
 from cvxmec.dual import infeasibility, kernel
@@ -123,7 +123,7 @@ def _columns(summary: Record, tolerance: float) -> dict[str, Any]:
     parts = {f"{part}_energy": figures.pop(part) for part in ("wpt", "compute", "cooling")}
     total, bound = sum(parts.values()), figures.pop("lower_bound")
     gap = np.where(total == 0, 0.0, (total - bound) / total)
-    optimal = audit.is_optimal(gap, figures["violation"], tolerance)
+    optimal = is_optimal(gap, figures["violation"], tolerance)
     kind = np.select([optimal, solved, summary["outcome"] == kernel.OUT_OF_RANGE], [0, 1, 2], 3)
     status = np.array(["optimal", "inaccurate", "failed", "infeasible"], dtype=object)[kind]
     head = {"status": status, "energy": total, **parts, "lower_bound": bound, "gap": gap}

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cvxmec import methods
 from cvxmec.base.errors import InputError, NotInstalled, one_of, quoted, whole_number
 from cvxmec.harness import families
 from cvxmec.harness.instances import KINDS, BuiltInstance, FileInstance, Instance, PaperInstance, is_cbf
@@ -14,6 +13,7 @@ from cvxmec.io import cbf_reading
 from cvxmec.io.code import Code
 from cvxmec.io.scenarios import load_scenario
 from cvxmec.io.text import naming, read_bytes
+from cvxmec.methods.table import METHODS, choose, prepare
 from cvxmec.model import keys
 from cvxmec.model.scenario import PRESETS
 
@@ -107,8 +107,8 @@ def read_contender(entry: Any, folder: Path) -> Contender | None:
 
 
 def _method(entry: dict[str, Any], options: dict[str, Any], kinds: tuple[str, ...], most: int) -> Contender:
-    name, solver = methods.choose(entry.get("method"), entry.get("solver"))
-    method, formulation = methods.METHODS[name], entry.get("formulation")
+    name, solver = choose(entry.get("method"), entry.get("solver"))
+    method, formulation = METHODS[name], entry.get("formulation")
     if name == "conic" or solver is not None:
         from cvxmec.engine.solvers.table import read_solver
 
@@ -118,7 +118,7 @@ def _method(entry: dict[str, Any], options: dict[str, Any], kinds: tuple[str, ..
     if one_of("settings", entry.get("settings", "tuned"), ("tuned", "stock")) == "stock":
         options = options | {"settings": "stock"}
     given = {key: value for key, value in (("solver", solver), ("formulation", formulation)) if value}
-    methods.prepare(name, 1, not method.fixed_split, options | given)
+    prepare(name, 1, not method.fixed_split, options | given)
     takes = {"fixed": method.fixed_split, "joint": method.free_split, "problem": name == "conic"}
     label = {"conic": solver, "ipopt": "IPOPT"}.get(name, name)
     label += " printed" * (formulation == "printed") + " stock" * (entry.get("settings") == "stock")

@@ -13,10 +13,11 @@ from cvxmec.harness.comparison import errors, load_libraries
 from cvxmec.harness.instances import PaperInstance
 from cvxmec.harness.runs import Run
 from cvxmec.harness.verdicts import Row, verdicts
+from cvxmec.methods.judging import judge, proof
 from cvxmec.model.allocation import Allocation, Multipliers, read_record
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario
-from cvxmec.solving import judge, kind_of, proof, solve
+from cvxmec.solving import kind_of, solve
 
 PREPARATION_LIMIT = 300.0  # seconds for imports, compiling and judging, which are not the solver's
 LONG_RUN = 0.5  # seconds: a first call this long owes little to warming up, and is not repeated

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxmec import methods
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError, positive_number, quoted
 from cvxmec.base.values import in_unit
 from cvxmec.dual.solver import solve_rows, thread_count
+from cvxmec.methods.table import choose, prepare
 from cvxmec.model import keys
 from cvxmec.model.allocation import Allocation
 from cvxmec.model.batch import Batch
@@ -117,8 +117,8 @@ def solve_batch(
     shares = split if np.ndim(split) == 2 else keys.read_split(split, batch.users)
     tolerance = positive_number("tolerance", tolerance, below=1)
     threads = thread_count(threads)
-    if methods.choose(method, solver)[0] == "dual" or not len(batch):
-        methods.prepare(
+    if choose(method, solver)[0] == "dual" or not len(batch):
+        prepare(
             "dual",
             batch.users,
             shares is None,

@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from cvxmec.base.answers import TOLERANCE
+from cvxmec.base.answers import TOLERANCE, is_optimal
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import one_of
+from cvxmec.methods.judging import judge
 from cvxmec.model import audit, physics
 from cvxmec.model.batch import Batch
 from cvxmec.model.keys import NAMED_SPLITS, SHARED
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario, check_scenario
-from cvxmec.solving import judge, solve
+from cvxmec.solving import solve
 from cvxmec.studies import own_models
 from cvxmec.studies.own_models import Variation
 
@@ -120,7 +121,7 @@ def solve_scheme(
     )
     energy, bound = columns["energy"] + cooling, solve_batch(batch, None, False)[0]["lower_bound"]
     gap = np.vectorize(audit.relative_gap, [float])(energy, bound)
-    optimal = audit.is_optimal(gap, columns["violation"], settings.get("tolerance", TOLERANCE))
+    optimal = is_optimal(gap, columns["violation"], settings.get("tolerance", TOLERANCE))
     status = np.where(np.isnan(energy), columns["status"], np.where(optimal, "optimal", "inaccurate"))
     charged = {
         "status": status,

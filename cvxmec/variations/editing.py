@@ -17,7 +17,7 @@ from cvxmec.conic.symbols import Symbols
 from cvxmec.engine.front import internals, validation
 from cvxmec.engine.problems import SelfScalingProblem
 from cvxmec.engine.solvers.caller import FORMULATIONS
-from cvxmec.methods import prepare
+from cvxmec.methods.table import prepare
 from cvxmec.model.allocation import local_frequency, overloads_a_user
 from cvxmec.model.keys import read_split
 from cvxmec.model.result import Result

@@ -11,9 +11,9 @@ from cvxmec.engine.front import internals
 from cvxmec.engine.problems import solve_problem
 from cvxmec.engine.solution import Solution
 from cvxmec.engine.solvers.caller import Caller
+from cvxmec.methods.judging import judge, proof, solve_scenario
 from cvxmec.model import audit
 from cvxmec.model.result import Attempt, Result
-from cvxmec.solving import judge, proof, solve
 from cvxmec.variations.editing import DEFINITIONS, Model
 from cvxmec.variations.free_split import FreeSplit
 from cvxmec.variations.values import assign, values_of
@@ -23,7 +23,7 @@ def solve_model(model: Model, solver: Any, tolerance: float, options: dict[str, 
     s, split = model.scenario, model._split
     tolerance = positive_number("tolerance", tolerance, below=1)
     if model._is_restriction and model._groups.keys() == model._papers.keys():
-        result = solve(s, split, method="conic", solver=solver, tolerance=tolerance, **options)
+        result = solve_scenario(s, split, method="conic", solver=solver, tolerance=tolerance, **options)
         _write_back(model, result)
         return result
     # Added constraints cannot lower the paper's optimum, or make its infeasible problem feasible.

@@ -14,8 +14,8 @@ from cvxmec.conic.method import solve_conic
 from cvxmec.dual import kernel
 from cvxmec.harness.comparison import errors
 from cvxmec.harness.families import FAMILIES
+from cvxmec.methods.judging import judge
 from cvxmec.model import physics
-from cvxmec.solving import judge
 
 
 @pytest.mark.parametrize(

@@ -32,8 +32,8 @@ METHODS = {
     "dual": Method("cvxmec.dual.solver", "solve_dual", MAX_USERS),
     "conic": Method("cvxmec.conic.method", "solve_conic", 100_000),
     "subgradient": Method("cvxmec.dual.subgradient", "solve_subgradient", 100_000, free_split=False),
-    "alternating": Method("cvxmec.alternating", "solve_alternating", 100_000, fixed_split=False),
-    "ipopt": Method("cvxmec.ipopt", "solve_ipopt", 100_000),
+    "alternating": Method("cvxmec.methods.alternating", "solve_alternating", 100_000, fixed_split=False),
+    "ipopt": Method("cvxmec.methods.ipopt", "solve_ipopt", 100_000),
 }
 
 

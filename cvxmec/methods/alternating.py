@@ -9,11 +9,11 @@ import numpy as np
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError, one_of, whole_number
 from cvxmec.dual import closed_forms
+from cvxmec.methods.judging import solve_scenario
 from cvxmec.model.allocation import largest_split
 from cvxmec.model.keys import LARGEST, read_split
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario
-from cvxmec.solving import solve
 
 _HALVINGS = 30
 _MOST_FRUGAL_STEPS = 200
@@ -47,7 +47,9 @@ def solve_alternating(
     began, solves = perf_counter(), []
 
     def fixed(s: Scenario, shares: Array) -> Result:
-        result = solve(s, shares, method=inner, solver=solver, tolerance=tolerance, **inner_options or {})
+        result = solve_scenario(
+            s, shares, method=inner, solver=solver, tolerance=tolerance, **inner_options or {}
+        )
         solves.append(result.timing.build)
         return result
 

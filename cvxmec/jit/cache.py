@@ -7,6 +7,7 @@ and is emptied if that does not match.
 import contextlib
 import functools
 import hashlib
+import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,15 +17,15 @@ import numba
 import platformdirs
 
 _SEAL = "checksum"
+_IMPORT = re.compile(r"^from (cvxmec\S+) import (\([^)]*|.*)", re.MULTILINE)
 
 
 @contextlib.contextmanager
 def checked_cache(module: str, name: str) -> Iterator[bool]:
     """Point Numba at the function's folder. Yields whether it can be used."""
     configured = numba.config.CACHE_DIR
-    package, *_, file = module.split(".")[1:]
     root = Path(configured or platformdirs.user_cache_dir("cvxmec"))
-    folder = root / _fingerprint(package) / f"{file}-{name}"
+    folder = root / _fingerprint(module) / f"{module.rpartition('.')[2]}-{name}"
     with contextlib.ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -54,8 +55,27 @@ def _checksum(folder: Path) -> bytes:
 
 
 @functools.cache
-def _fingerprint(package: str) -> str:
-    """Numba notices edits to an entry point's own file alone, so the cache is named for all that it uses."""
-    root = Path(__file__).parents[1]
-    sources = [path for folder in (package, "jit", "model") for path in sorted((root / folder).rglob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+def _fingerprint(module: str) -> str:
+    """Numba notices edits to an entry point's own file alone, so the cache is named for its imports too."""
+    used, waiting = set(), [module]
+    while waiting:
+        if (name := waiting.pop()) not in used:
+            used.add(name)
+            waiting += _imports(name)
+    return hashlib.sha256("".join(map(_source, sorted(used))).encode()).hexdigest()[:16]
+
+
+@functools.cache
+def _imports(module: str) -> list[str]:
+    """Each imported name may be a module too."""
+    found = []
+    for home, names in _IMPORT.findall(_source(module)):
+        found += [home, *(f"{home}.{name}" for name in re.findall(r"\w+", names))]
+    return found
+
+
+@functools.cache
+def _source(module: str) -> str:
+    path = Path(__file__).parents[2].joinpath(*module.split("."))
+    files = (path.with_suffix(".py"), path / "__init__.py")
+    return next((file.read_text(encoding="utf-8") for file in files if file.is_file()), "")

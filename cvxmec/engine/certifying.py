@@ -1,5 +1,6 @@
 """Judging values that came from elsewhere, such as a closed form, against a proved bound."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,12 +13,15 @@ from cvxmec.base import display
 from cvxmec.base.answers import Status, jsonable, verdict
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.base.values import in_unit
+from cvxmec.engine.findings import Appraisal
 from cvxmec.engine.front import internals, terms, validation
 from cvxmec.engine.front.compiling import compiled
-from cvxmec.engine.problems import appraise_values, solve_and_keep, solve_problem
-from cvxmec.engine.search import Appraisal
+from cvxmec.engine.front.judging import appraise
+from cvxmec.engine.problems import conic_form, solve_and_keep, solve_problem
+from cvxmec.engine.reductions.guess import first_guess
 from cvxmec.engine.solvers.caller import Caller
 
+_NOISE = 1e-12  # of a value's size, under which it may be what rounding left of a zero
 Values = dict[cp.Variable, Any]
 
 
@@ -56,7 +60,7 @@ def certify_problem(
         values = _read(problem, given)
         best, found = solve_and_keep(problem, Caller(solver, tolerance / 10, **options))
         appraisal, violations = evaluate(problem, values, Caller(solver, tolerance / 10, **options))
-        gap = None if best.bound is None or found.point is None else found.gap_of(found.point.x, appraisal)
+        gap = None if best.bound is None or found.point is None else found.gap_of(appraisal)
     return certificate(best, compiled(problem).sign * appraisal.value, gap, violations, tolerance)
 
 
@@ -81,8 +85,7 @@ def certificate(
 @contextmanager
 def values_kept(problem: cp.Problem) -> Iterator[None]:
     """Leave the problem, its variables and its dual values as they were."""
-    leaves = [*problem.variables(), *(dual for c in problem.constraints for dual in c.dual_variables)]
-    restore = internals.snapshot([problem, *leaves])
+    restore = internals.results_of(problem)
     try:
         yield
     finally:
@@ -115,28 +118,36 @@ def _read(problem: cp.Problem, given: Any) -> Values:
 
 def evaluate(problem: cp.Problem, values: Values, caller: Caller) -> tuple[Appraisal, dict[str, float]]:
     """The objective and the violations. Variables that have no value given get the best ones."""
-    # Rounding can leave a zero at -1e-17, which is all of that variable's size. So it is tried as zero too.
-    rounded = {v: np.where(np.abs(x) <= 1e-12 * np.abs(x).max(), 0, x) for v, x in values.items()}
+    # Rounding can leave a zero at -1e-17, which is all of that entry's size. So it is tried as zero too, if
+    # it is that small beside both the variable's other entries and the size that the data suggest for it.
+    program = compiled(problem)
+    usual, rounded = program.sizes(first_guess(conic_form(problem))), {}
+    for v, x in values.items():
+        size = np.minimum(usual.get(v.id, 0.0), np.abs(x).max(initial=0.0) if x.size > 1 else np.inf)
+        rounded[v] = np.where(np.abs(x) <= _NOISE * size, 0, x)
     same = all(np.array_equal(rounded[v], values[v]) for v in values)
     tried = [_evaluate(problem, each, caller) for each in ([values] if same else [values, rounded])]
     return min(tried, key=lambda found: max(found[0].violation, caller.tolerance))
 
 
 def _evaluate(problem: cp.Problem, values: Values, caller: Caller) -> tuple[Appraisal, dict[str, float]]:
-    if len(values) < len(problem.variables()):
-        _complete(problem, values, caller)
+    program = compiled(problem)
+    meant, names = program.meant, validation.constraint_names(problem)
+    if len(values) < len(meant.variables()):
+        _complete(meant, values, caller)
     for variable, value in values.items():
         variable.save_value(value)
     violations: dict[str, float] = {}
-    for name, constraint in zip(validation.constraint_names(problem), problem.constraints, strict=True):
+    for name, constraint in itertools.zip_longest(names, meant.constraints, fillvalue="domain"):
         violations[name] = max(terms.violation(constraint), violations.get(name, 0.0))
-    parts = [problem.objective.expr, *(side for c in problem.constraints for side in c.args)]
+    parts = [meant.objective.expr, *(side for c in meant.constraints for side in c.args)]
     violations["domain"] = max(
         *(terms.violation(condition) for part in parts for condition in part.domain),
-        *map(terms.structure_violation, problem.variables()),
+        *itertools.starmap(terms.structure_violation, values.items()),
+        violations.get("domain", 0.0),
         0.0,
     )
-    return appraise_values(compiled(problem), max(violations.values())), violations
+    return appraise(program, max(violations.values())), violations
 
 
 def _complete(problem: cp.Problem, values: Values, caller: Caller) -> None:

@@ -13,6 +13,7 @@ from cvxmec.engine.rounds import Answer, small_multipliers
 from cvxmec.engine.solvers.caller import Caller
 
 _ROUNDS = 4
+_DOUBTFUL = 1e-6  # a distance whose sign the solver cannot be trusted with
 _DEEPEST = 1e-4  # how far inside the cones the search for a point goes
 
 
@@ -33,24 +34,37 @@ def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
     for retry in range(_ROUNDS):
         scaling = Scaling.for_sizes(aimless, sizes)
         scaled = scaling.apply(aimless)
-        call = caller(_elastic(scaled), retry + 1)
-        x = None if call.x is None or call.claim in ("infeasible", "unbounded") else call.x
-        y = None if call.y is None else np.delete(call.y, form.cones.linear)
-        answer = Answer(aimless, scaling, scaled, call._replace(x=None if x is None else x[:-1], y=y))
+        elastic = _elastic(scaled)
+        loosened = Answer(elastic, Scaling.none(elastic), elastic, caller(elastic, retry + 1))
+        call, answer = loosened.call, _without_distance(loosened, aimless, scaling, scaled)
+        x, y = call.x if loosened.has_point else None, answer.call.y
+        if x is not None and abs(x[-1]) < _DOUBTFUL and (refined := loosened.refined()) is not None:
+            answer, x = _without_distance(refined, aimless, scaling, scaled), refined.x
         if x is not None:
             # What only the objective holds down is free to drift here, and keeps its size.
             live = ~repair.forced_zeros(aimless, np.zeros(len(form.b), bool))
             held = np.bincount(form.A.columns, live[form.A.rows], len(sizes)) > 0
             sizes = np.where(held | (np.abs(x[:-1]) > 1e3), answer.sizes, sizes)
-            if x[-1] <= 1e-11 and call.claim == "optimal":
+            if x[-1] <= checks.FEASIBLE and (call.claim == "optimal" or answer.newton):
                 return Feasibility(sizes, answer=answer)
         if (certificate := certificate_from(answer)) is not None:
             return Feasibility(sizes, certificate)
+        if x is not None and not answer.newton and (refined := loosened.refined()) is not None:
+            certificate = certificate_from(_without_distance(refined, aimless, scaling, scaled))
+            if certificate is not None:
+                return Feasibility(sizes, certificate)
         if caller.stopped:
             break
         if x is not None and y is not None and x[-1] > 0.1:
             sizes = np.maximum(sizes, scaling.sizes * _growth(scaled, y))
     return Feasibility(sizes)
+
+
+def _without_distance(loosened: Answer, form: Form, scaling: Scaling, scaled: Form) -> Answer:
+    call = loosened.call
+    x = call.x[:-1] if call.x is not None and loosened.has_point else None
+    y = None if call.y is None else np.delete(call.y, form.cones.linear)
+    return Answer(form, scaling, scaled, call._replace(x=x, y=y), newton=loosened.newton)
 
 
 def certificate_from(answer: Answer) -> Array | None:
@@ -60,6 +74,9 @@ def certificate_from(answer: Answer) -> Array | None:
     form, y = answer.scaled, answer.call.y
     if y is None or not form.b @ y < 0:
         return None
+    for certificate in answer.sharp_multipliers() if answer.newton else ():
+        if checks.proves_infeasible(answer.form, certificate, answer.sizes):
+            return certificate
     y = y / np.abs(y).max()
     margin = min(-0.01 * (form.b @ y) / len(y), 1e-6)
     for negligible in (1e-5, 1e-7, 1e-3, 0.0):
@@ -68,7 +85,7 @@ def certificate_from(answer: Answer) -> Array | None:
             moved = repair.repair_multipliers(form, y, share * margin, repair.forced_zeros(form, zero))
             if moved is not None:
                 certificate = answer.unscaled(moved, share * margin)
-                if checks.proves_infeasible(answer.form, certificate):
+                if checks.proves_infeasible(answer.form, certificate, answer.sizes):
                     return certificate
     return None
 

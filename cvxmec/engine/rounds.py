@@ -1,6 +1,7 @@
 """One scaled solve, and what can be proved from it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,19 +11,24 @@ from cvxmec.engine.data.form import Form
 from cvxmec.engine.data.sparse import Matrix, times, transposed_times
 from cvxmec.engine.data.vectors import dot, largest_size, total_size, weighted
 from cvxmec.engine.proof import checks, repair
+from cvxmec.engine.proof.newton import Refined, refine
 from cvxmec.engine.reductions.scaling import Scaling
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.engine.solvers.calls import Call
 from cvxmec.jit import kernel
 
 _SHARES = (0.01, 0.3)  # of the tolerance, that moving inside the cones may cost. The second is a last resort.
-_SMALLEST_MARGIN = 1e-15
+_SMALLEST_MARGIN, _LARGEST_MARGIN = 1e-15, 1e-5
+_WORTH_REFINING = 1e-2  # error. From a worse answer, the work would be ours and no longer the solver's.
+_LARGEST_REFINED = 1500  # rows of a semidefinite cone, whose equations are dense
+_ZERO_PRICES = (1e-13, 1e-18, 1e-9)  # under which a refined multiplier is taken for 0, try by try
+_NUDGES = (0.0, 1e-15, 2e-14)  # of their size, that bring multipliers on a cone's boundary inside
 
 
 class Bound(NamedTuple):
     value: float
-    multipliers: Array  # that prove it
-    prices: Array  # the solver's own, which the move inside the cones has not blurred
+    multipliers: Array | None  # that prove it, unless the objective's sign does
+    prices: Array | None  # the solver's own, which the move inside the cones has not blurred
 
 
 class Placed(NamedTuple):
@@ -65,6 +71,7 @@ class Answer:
     scaled: Form
     call: Call
     retry: int = 0
+    newton: Refined | None = None  # if it is our refinement of the solver's answer
 
     def __post_init__(self) -> None:
         call, claim, scaled = self.call, self.call.claim, self.scaled
@@ -106,26 +113,55 @@ class Answer:
     def _margins(self, tolerance: float, partner: Array) -> list[float]:
         """How far inside each cone to go, try by try, when that costs the size of `partner`."""
         affordable = tolerance * self._residuals.objective_size / (total_size(partner) + 1)
-        return [min(max(share * affordable, _SMALLEST_MARGIN), 1e-5) for share in _SHARES]
+        return [min(max(share * affordable, _SMALLEST_MARGIN), _LARGEST_MARGIN) for share in _SHARES]
 
-    def bound(self, tolerance: float, sparse: bool = False, near: Array | None = None) -> Bound | None:
-        """A proved lower bound. With `sparse`, small multipliers are made exactly zero.
+    def refined(self) -> "Answer | None":
+        """The same answer after Newton's method, if it is near enough to start from."""
+        dense = max((len(cone.rows) for cone, _ in self.form.cones.matrices), default=0)
+        if self.call.y is None or not self.error <= _WORTH_REFINING or dense > _LARGEST_REFINED:
+            return None
+        if (found := refine(self.scaled, self._x, self._y)) is None:
+            return None
+        return replace(self, call=self.call._replace(x=found.x, y=found.y), newton=found)
 
-        Rounding is charged at the size of the point `near`, by default this answer's own.
-        """
+    def bound(self, tolerance: float, sparse: bool = False, thorough: bool = True) -> Bound | None:
+        """A proved lower bound. With `sparse`, small multipliers are made exactly zero."""
         if not largest_size(self.form.c):
             return Bound(self.form.d, *np.zeros((2, len(self.form.b))))
         form, zero = self.scaled, _constant_rows(self.scaled)
         zero = repair.forced_zeros(form, zero | small_multipliers(form, self._y) if sparse else zero)
         margins = self._margins(tolerance, self._residuals.slack)
         # A loose bound is better than none.
-        for margin in (*margins, min(max(300 * margins[-1], self._residuals.largest_dual), 0.1)):
-            y = repair.repair_multipliers(form, self._y, margin, zero)
-            if y is not None:
-                y = self.unscaled(y, margin)
-                if (value := checks.lower_bound(self.form, y, self.x if near is None else near)) is not None:
-                    return Bound(value, y, self.y * (y != 0))
+        loose = min(max(300 * margins[-1], self._residuals.largest_dual), 0.1)
+        for margin in (*margins, loose) if thorough else margins[:1]:
+            y = repair.repair_multipliers(form, self._y, margin, zero, thorough)
+            if y is not None and (bound := self._proved(self.unscaled(y, margin))):
+                return bound
         return None
+
+    def sharp_bound(self) -> Bound | None:
+        """The bound of multipliers that are right up to rounding already, and need no margin."""
+        return next(filter(None, map(self._proved, self.sharp_multipliers())), None)
+
+    def sharp_multipliers(self) -> Iterator[Array]:
+        """Tries at them in the user's units, with the negligible ones exactly 0."""
+        cones, tried = self.form.cones, []
+        for negligible in _ZERO_PRICES:
+            zero = repair.forced_zeros(self.scaled, np.abs(self._y) < negligible)
+            if (count := np.count_nonzero(zero)) in tried:
+                continue
+            tried.append(count)
+            y = np.where(zero, 0.0, self._y)
+            if not checks.is_balanced(self.scaled, y):
+                y = repair.balanced(self.scaled, y, _SMALLEST_MARGIN)[0]
+            v = cones.from_dual @ self.unscaled(y, _SMALLEST_MARGIN)
+            room = np.abs(v) * (np.arange(len(v)) >= cones.linear)
+            for nudge in _NUDGES:
+                yield cones.to_dual @ cones.eased(v, nudge * room)
+
+    def _proved(self, y: Array) -> Bound | None:
+        value = checks.lower_bound(self.form, y, self.x)
+        return None if value is None else Bound(value, y, self.y * (y != 0))
 
     def unscaled(self, y: Array, margin: float) -> Array:
         """Repaired multipliers in the user's units. Undoing an exponential cone's shift can cost digits."""
@@ -134,13 +170,17 @@ class Answer:
             return y
         return repair.balanced(self.form, y, margin, self.scaling.multiplier_sizes)[0]
 
-    def feasible_point(self, tolerance: float) -> Placed:
+    @property
+    def unmoved(self) -> Placed:
+        return self._placed(self.x, self._outside)
+
+    def feasible_point(self, tolerance: float, thorough: bool = True) -> Placed:
         """The point moved inside the cones, or as near as they allow."""
-        nearest = self._placed(self.x, self._outside)
-        for margin in self._margins(tolerance, self._y):
+        nearest = self.unmoved
+        for margin in self._margins(tolerance, self._y)[: None if thorough else 1]:
             if not nearest.outside:
                 break
-            moved = self.place(repair.repair_point(self.scaled, self._x, min(margin, tolerance)))
+            moved = self.place(repair.repair_point(self.scaled, self._x, min(margin, tolerance), thorough))
             nearest = moved if moved.outside < nearest.outside else nearest
         return nearest
 

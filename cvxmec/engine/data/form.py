@@ -1,5 +1,6 @@
 """A convex problem as data: minimise cᵀx + d subject to Ax + b in K."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -91,13 +92,17 @@ def find_differences(dimensions: Dimensions, A: Matrix, b: Array) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """The rows of A and b are those of `layout.cones`."""
+    """The rows of A and b are those of `layout.cones`.
+
+    `hidden_rounding(x, y)` is what the rounding on the way to these data is worth, beyond each entry's own.
+    """
 
     c: Array
     d: float
     A: Matrix
     b: Array
     layout: Layout
+    hidden_rounding: Callable[[Array, Array], float] | None = None
 
     @property
     def cones(self) -> Cones:

@@ -7,6 +7,7 @@ import numpy as np
 import qdldl
 
 from cvxmec.base.arrays import Array, Indices
+from cvxmec.engine import clock
 from cvxmec.engine.data.sparse import Matrix, by_columns, product, starts_of, times, transposed_times
 from cvxmec.jit import exact, kernel
 
@@ -62,6 +63,7 @@ class Workspace:
 
     def factor(self, T: Triangle) -> Factors:
         """They are good until the next matrix of the same pattern takes them over."""
+        clock.check()
         factors = (self._kept if len(T.rows) <= _MOST_KEPT else Factors)(T.rows.tobytes(), T.starts.tobytes())
         factors.update(T.values)
         return factors

@@ -4,6 +4,7 @@ import math
 import threading
 import weakref
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -12,14 +13,18 @@ import numpy as np
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError
 from cvxmec.engine.data.form import Dimensions, Form, Layout, find_differences, second_order_heads
-from cvxmec.engine.data.sparse import Matrix, mapped, transposed_times
-from cvxmec.engine.data.vectors import all_finite
+from cvxmec.engine.data.sparse import Matrix, mapped, times, transposed_times
+from cvxmec.engine.data.vectors import all_finite, weighted
 from cvxmec.engine.front import internals, validation
 from cvxmec.engine.front.internals import ById
+from cvxmec.engine.front.meaning import Meaning
+from cvxmec.engine.front.noise import Suspect, suspect_in
 from cvxmec.engine.front.rewriting import Rewriting
+from cvxmec.engine.front.template import Data, Template
 from cvxmec.engine.front.unpacking import Unpacking
 
 _MOST_PARAMETRISED = 3e6  # parameters × variables. Beyond it, compiling afresh for each solve is faster.
+_ROUNDING = 4 * float(np.finfo(float).eps)  # of each term of a sum
 _compiled: "weakref.WeakKeyDictionary[cp.Problem, Compiled]" = weakref.WeakKeyDictionary()
 _lookup = threading.Lock()
 
@@ -28,67 +33,128 @@ def compiled(problem: cp.Problem) -> "Compiled":
     """Each problem is checked and compiled once, and then takes new values of its Parameters."""
     with _lookup:
         if problem not in _compiled:
-            validation.check_structure(problem)
-            validation.check_parameters(problem)
+            validation.check_leaves(problem)
             _compiled[problem] = Compiled(problem)
         return _compiled[problem]
 
 
 class Compiled:
-    """Hold `lock` from `form` until the answer has been read, if threads may share the problem."""
+    """Hold `lock` from `form` until the answer has been read, if threads may share the problem.
+
+    `meant` is the problem as its user meant it. `objective` and `constraints` are its parts, for evaluating.
+    """
 
     def __init__(self, problem: cp.Problem) -> None:
         self.lock = threading.RLock()
         internals.reserve_ids(max((part.id for part in validation.identified(problem)), default=0))
         self.sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
-        self._rewriting = Rewriting(problem)
-        self.variables = problem.variables()
-        self.objective = internals.for_evaluation(problem.objective.expr)
-        self.constraints = [*map(internals.for_evaluation, problem.constraints)]
+        self.parameters = validation.parameters_of(problem)
+        self._typed = cp.Problem(
+            problem.objective, problem.constraints
+        )  # the problem itself must be free to go
+        self._suspects = [*filter(None, (suspect_in(c, c.value) for c in problem.constants() if c.size > 1))]
+        meaning = Meaning(problem)
+        validation.check_convexity(problem, meaning.problem, meaning.lifted)
+        self._read(meaning)
         stated = self._rewriting.problem
-        if not stated.is_dcp():
-            validation.check_structure(stated, size_limit=False)
         sizes = (sum(leaf.size for leaf in leaves) for leaves in (stated.parameters(), stated.variables()))
-        self._afresh = next(sizes) * next(sizes) > _MOST_PARAMETRISED or not stated.is_dpp()
+        too_many = next(sizes) * next(sizes) > _MOST_PARAMETRISED
+        self._afresh = bool(self.parameters) and (too_many or meaning.shapes_cones or not stated.is_dpp())
         self._pattern: tuple[Any, ...] = ()
+        self._backend: str | None = None
 
-    def form(self) -> Form | None:
+    def _read(self, meaning: Meaning) -> None:
+        self._computed, self._rewriting = meaning.computed, Rewriting(meaning.problem)
+        self.meant, self.variables = meaning.problem, meaning.problem.variables()
+        self.doubts = [*dict.fromkeys(meaning.doubts + self._rewriting.doubts)]
+        self.objective = internals.for_evaluation(self.meant.objective.expr)
+        self.constraints = [*map(internals.for_evaluation, self.meant.constraints)]
+
+    def form(self, backend: str | None = None) -> Form | None:
         """The data at the Parameters' present values, or None if they are not finite."""
-        if self._afresh or not self._pattern:
-            self._compile()
-        (c, d, A, b), dimensions = self._template.filled(), self._dimensions
+        if self._afresh:
+            self._read(Meaning(self._typed, frozen=True))
+        for parameter in self._computed:
+            parameter.refresh()
+        if self._afresh or not self._pattern or backend != self._backend:
+            self._compile(backend)
+        ((c, d, A, b), cancelled), dimensions = self._template.filled(), self._dimensions
         if not all_finite(b):
             _open_bounds(A, b, dimensions)
         if not (all_finite(A.values) and all_finite(b) and all_finite(c) and math.isfinite(d)):
             return None
         if self._pattern != (pattern := (A.rows[A.values != 0].tobytes(), dimensions)):
             self._pattern, self._layout = pattern, Layout(dimensions, find_differences(dimensions, A, b))
-        return Form(c, d, *mapped(self._layout.split, A, b), self._layout)
+        hidden = partial(self._hidden_rounding, cancelled) if cancelled or self._rewriting.squares else None
+        return Form(c, d, *mapped(self._layout.split, A, b), self._layout, hidden)
+
+    def suspects(self) -> list[Suspect]:
+        """The real arrays that may hold noise, at the Parameters' present values."""
+        arrays = (p for p in self.parameters if p.size > 1)
+        return [*self._suspects, *filter(None, (suspect_in(p, internals.raw_value(p)) for p in arrays))]
 
     def values(self, x: Array) -> ById:
         """Each variable's value."""
         return self._unpacking.values(x)
 
+    def assign(self, x: Array) -> None:
+        values = self.values(x)
+        for variable in self.variables:
+            variable.save_value(values[variable.id])
+
     def multipliers(self, y: Array) -> ById:
         """Each constraint's dual value."""
         return self._unpacking.multipliers(transposed_times(self._layout.split, y))
 
+    def sizes(self, by_column: Array) -> ById:
+        """Sizes by column as sizes by variable. Entries that must be zero get the variable's smallest."""
+        columns, sizes = self._template.program.columns, {}
+        for variable, value in (
+            (v, self.values(by_column)[v.id]) for v in self.variables if v.id not in columns
+        ):
+            size = np.abs(internals.dense(value))
+            sizes[variable.id] = np.where(size > 0, size, np.min(size, where=size > 0, initial=np.inf))
+        return sizes | {
+            v.id: by_column[columns[v.id]].reshape(v.shape, order="F")
+            for v in self.variables
+            if v.id in columns
+        }
+
     def known_sizes(self, form: Form, sizes: Mapping[cp.Variable, Any]) -> Array:
         """Sizes by variable as sizes by column, with zero where none is given."""
-        known, columns = np.zeros(len(form.c)), self._template.columns
+        known, columns = np.zeros(len(form.c)), self._template.program.columns
         for variable, size in sizes.items():
             if variable.id in columns:
                 known[columns[variable.id]] = np.asarray(size).ravel("F")
         return np.abs(known)
 
-    def _compile(self) -> None:
+    def _hidden_rounding(self, cancelled: Data | None, x: Array, y: Array) -> float:
+        """What rounding is worth in sums that cancelled, and in the factors of quadratic forms."""
+        worth = 0.0
+        if cancelled is not None:
+            rows = times(cancelled.A, np.abs(x)) + cancelled.b
+            terms = weighted(transposed_times(self._layout.split, y), rows) + weighted(cancelled.c, x)
+            worth = _ROUNDING * (terms + cancelled.d)
+        if squares := self._rewriting.squares:
+            restore, prices = internals.snapshot(self.variables), self.multipliers(y)
+            self.assign(x)
+            for vector, doubt, bound in squares:
+                size = np.abs(internals.value_of(vector))
+                worth += float(np.abs(prices[bound.id]).sum() * (size @ doubt @ size))
+            restore()
+        return worth
+
+    def _compile(self, backend: str | None) -> None:
         try:
-            self._template = internals.Template(self._rewriting.problem, self._afresh)
+            self._template, self._backend = Template(self._rewriting.problem, self._afresh, backend), backend
         except (cp.error.SolverError, cp.error.DCPError, NotImplementedError, ValueError) as error:
             raise InputError(f"CVXPY cannot put the problem in conic form: {error}") from None
-        self._unpacking = Unpacking(self._rewriting, self._template, reused=not self._afresh)
-        d = self._template.dims
+        program = self._template.program
+        self._unpacking = Unpacking(self._rewriting, program, reused=bool(program.parameters))
+        d = program.dims
         self._dimensions = Dimensions(d.zero, d.nonneg, d.soc, d.psd, d.exp, d.p3d)
+        if not all(0 < exponent < 1 for exponent in d.p3d):
+            raise InputError("The exponent of a power cone must lie between 0 and 1.")
 
 
 def _open_bounds(A: Matrix, b: Array, dimensions: Dimensions) -> None:

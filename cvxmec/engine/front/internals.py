@@ -1,80 +1,113 @@
-"""All that we need of CVXPY beyond its documented interface."""
+"""What we need of CVXPY beyond its documented interface, to read a problem and to fill it in."""
 
-from collections.abc import Callable
-from types import SimpleNamespace
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
-from cvxpy.atoms.affine import add_expr, affine_atom, binary_operators
-from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine import add_expr, affine_atom, binary_operators, unary_operators, wraps
+from cvxpy.atoms.affine.promote import Promote as Promote
 from cvxpy.atoms.atom import Atom as Atom
 from cvxpy.atoms.elementwise.power import Power as Power
 from cvxpy.atoms.geo_mean import GeoMean as GeoMean
 from cvxpy.atoms.pnorm import Pnorm as Pnorm
 from cvxpy.atoms.quad_form import QuadForm as QuadForm
+from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.problems.problem import SolverStats
+from cvxpy.reductions.dcp2cone.canonicalizers.suppfunc_canon import suppfunc_canon
 from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers import defines
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver as ConicSolver
+from cvxpy.transforms.indicator import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
 
-from cvxmec.base.arrays import Array
-from cvxmec.engine.data.sparse import Matrix, from_scipy, selection, times, transposed
-
-AffineAtom, Sum = affine_atom.AffAtom, add_expr.AddExpression
+AffineAtom, Sum, Wrap = affine_atom.AffAtom, add_expr.AddExpression, wraps.Wrap
 Product, Quotient = binary_operators.MulExpression, binary_operators.DivExpression
+Negation = unary_operators.NegExpression
 ById = dict[int, Any]  # values by the id of a variable or a constraint
 CONIC_SOLVERS = defines.SOLVER_MAP_CONIC
-_BROADCASTING = (cp.multiply, Quotient, cp.constraints.Inequality, cp.constraints.Equality)
+_TWO_SIDED = (cp.constraints.Inequality, cp.constraints.Equality)
+_BROADCASTING = (cp.multiply, Quotient, *_TWO_SIDED)
 _RESULTS = ("_value", "_status", "_solution", "_solver_stats")
 
 
-class _ConicForm(CLARABEL):
-    """A solver in name only. CVXPY gives it Clarabel's data, with a linear objective and small cones."""
-
-    SUPPORTED_CONSTRAINTS: ClassVar = [c for c in CLARABEL.SUPPORTED_CONSTRAINTS if c is not cp.PowConeND]
-
-    def name(self) -> str:
-        return "CVXMEC_CONIC_FORM"
-
-    def supports_quad_obj(self) -> bool:
-        return False
-
-
-CONIC_FORM = _ConicForm()
-
-
-class Computed(cp.Parameter):
-    """An expression of parameters as one parameter, so that a problem holding it is compiled only once."""
-
-    def __init__(self, expression: cp.Expression) -> None:
-        self.expression = for_evaluation(expression)
-        sign = "nonneg" if expression.is_nonneg() else "nonpos" if expression.is_nonpos() else None
-        super().__init__(expression.shape, **{sign: True} if sign else {})
-
-    @property
-    def value(self) -> Any:
-        return value_of(self.expression)
-
-
-def exact_constant(value: Any) -> cp.Constant:
-    """CVXPY takes a complex constant for imaginary, and drops its real part, if that is under 1e-5."""
+def exact_constant(value: Any, hermitian: bool) -> cp.Constant:
+    """CVXPY's tests have absolute tolerances. To them, small data are imaginary, symmetric and Hermitian."""
     constant = cp.Constant(value)
     constant.is_imag()
     constant._imag = bool(constant._imag and abs(value.real).max() == 0)
+    constant._herm, constant._symm = hermitian, hermitian and not constant.is_complex()
     return constant
+
+
+def as_nonneg(expression: cp.Expression) -> cp.Expression:
+    return wraps.nonneg_wrap(expression)
+
+
+def as_hermitian(matrix: cp.Expression) -> cp.Expression:
+    return (wraps.hermitian_wrap if matrix.is_complex() else wraps.symmetric_wrap)(matrix)
+
+
+def as_definite(matrix: Any, negative: bool) -> cp.Expression:
+    return (wraps.nsd_wrap if negative else wraps.psd_wrap)(exact_constant(matrix, hermitian=True))
+
+
+def exact_mean(mean: GeoMean, argument: cp.Expression) -> GeoMean:
+    weights = np.zeros(len(mean._keep))
+    weights[mean._keep] = np.array(mean.p, float)
+    return GeoMean(argument, weights, axis=mean.axis, keepdims=mean.keepdims)
+
+
+def parts_of(part: Any) -> Iterator[Any]:
+    """It and all that it is made of, each once."""
+    seen, waiting = set(), [part]
+    while waiting:
+        if id(part := waiting.pop()) not in seen:
+            seen.add(id(part))
+            yield part
+            waiting += [part.objective, *part.constraints] if isinstance(part, cp.Problem) else part.args
+
+
+def rounds_an_exponent(constraint: cp.Constraint) -> bool:
+    return any(getattr(part, "approx_error", 0) for part in parts_of(constraint))
+
+
+def exponent_parameters(constraint: cp.Constraint) -> list[cp.Parameter]:
+    """Those in a power cone's exponent, which CVXPY does not list."""
+    return constraint.alpha.parameters() if isinstance(constraint, cp.PowCone3D | cp.PowConeND) else []
+
+
+def varies(expression: cp.Expression) -> bool:
+    return bool(expression.variables()) or isinstance(expression, indicator | SuppFuncAtom)
+
+
+def inner_problem(expression: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]] | None:
+    """The objective and constraints of an expression that is the optimum of a problem of its own."""
+    if isinstance(expression, SuppFuncAtom):
+        return suppfunc_canon(expression, expression.args)
+    if isinstance(expression, PartialProblem):
+        return expression.args[0].objective.expr, expression.args[0].constraints
+    return (cp.Constant(0.0), expression.args) if isinstance(expression, indicator) else None
+
+
+def support_set(expression: cp.Expression) -> list[cp.Constraint] | None:
+    return expression._parent.constraints if isinstance(expression, SuppFuncAtom) else None
 
 
 def dense(value: Any) -> Any:
     return value.toarray() if hasattr(value, "toarray") else value
 
 
+def raw_value(expression: cp.Expression) -> Any:
+    """Its value, without first asking whether its Parameters have theirs."""
+    if getattr(expression, "sparse_idx", None) is not None:  # reading `value` would warn
+        return expression.value_sparse
+    return expression._value_impl() if expression.size else np.zeros(expression.shape)
+
+
 def value_of(expression: cp.Expression) -> Any:
-    """Its dense value, without first asking whether its Parameters have theirs."""
-    return dense(expression._value_impl())
+    return dense(raw_value(expression))
 
 
 def substituted(part: Any, replacements: dict[int, cp.Expression]) -> Any:
@@ -110,7 +143,7 @@ def reserve_ids(highest: int) -> None:
 
 
 def snapshot(parts: list[Any]) -> Callable[[], None]:
-    """A function that gives these problems or variables their present values again."""
+    """A function that gives these problems, variables or Parameters their present values again."""
     kept = [{name: vars(part)[name] for name in _RESULTS if name in vars(part)} for part in parts]
 
     def restore() -> None:
@@ -118,55 +151,6 @@ def snapshot(parts: list[Any]) -> Callable[[], None]:
             vars(part).update(values)
 
     return restore
-
-
-class Template:
-    """A problem's conic data, Ax + b in K and cᵀx + d, as a linear map of its Parameters' values.
-
-    CVXPY keeps the same map, but takes longer to apply it than a solver takes for a small problem.
-    """
-
-    def __init__(self, problem: cp.Problem, afresh: bool) -> None:
-        data, self._chain, self._inverse = problem.get_problem_data(
-            CONIC_FORM, ignore_dpp=afresh, solver_opts={}
-        )
-        self._problem, self.dims, program = problem, data["dims"], data["param_prob"]
-        self._parameters = [(p, _span(program.param_id_to_col[p.id], p)) for p in program.parameters]
-        # Of the variables whose entries are columns as they stand, by id.
-        self.columns: dict[int, slice] = {}
-        renamed = self._chain.compose_var_id_map()
-        for v in problem.variables():
-            start = program.var_id_to_col.get(renamed.get(v.id, [v.id])[0])
-            if not (start is None or v.is_complex() or v._has_dim_reducing_attr):
-                self.columns[v.id] = _span(start, v)
-        rows, starts, (m, width) = program.reduced_A.problem_data_index
-        columns, in_A = np.arange(width).repeat(np.diff(starts)), starts[-2]
-        order = np.argsort(rows[:in_A], kind="stable")
-        self.pattern = Matrix(rows[order].astype(int), columns[order], np.empty(0), int(m), int(width - 1))
-        entries = sp.csr_array(program.reduced_A.reduced_mat)
-        of_b = transposed(selection(rows[in_A:].astype(int), int(m))).to_scipy() @ entries[in_A:]
-        self._map = from_scipy(sp.vstack([program.q, entries[order], of_b]))
-
-    def filled(self) -> tuple[Array, float, Matrix, Array]:
-        """c, d, A and b at the Parameters' present values."""
-        A, values = self.pattern, np.empty(self._map.width)
-        values.fill(1.0)  # the last one multiplies the constants
-        for reduction in self._chain.reductions if self._parameters else ():
-            reduction.update_parameters(self._problem)
-        for parameter, span in self._parameters:
-            values[span] = np.asarray(dense(parameter.value)).ravel("F")
-        data, n = times(self._map, values), A.width
-        end = n + 1 + len(A.rows)
-        return data[:n], float(data[n]), A.with_values(data[n + 1 : end]), data[end:]
-
-    def invert(self, x: Array, y: Array | None = None) -> Any:
-        """Conic vectors as CVXPY's `primal_vars` and `dual_vars`."""
-        raw = SimpleNamespace(status="Solved", x=x, z=y, obj_val=np.nan, solve_time=0.0, iterations=0)
-        return self._chain.invert(raw, self._inverse)
-
-
-def _span(start: int, leaf: Any) -> slice:
-    return slice(start, start + leaf.size)
 
 
 def fill(problem: cp.Problem, status: str | None, value: float | None, primal: ById, dual: ById) -> None:
@@ -189,3 +173,20 @@ def clear(problem: cp.Problem, status: str | None = None) -> None:
 
 def record(problem: cp.Problem, solver: str, seconds: float, iterations: int) -> None:
     problem._solver_stats = SolverStats(solver, solve_time=seconds, num_iters=iterations)
+
+
+def set_status(problem: cp.Problem, status: str) -> None:
+    problem._status = status
+
+
+def results_of(problem: cp.Problem) -> Callable[[], None]:
+    """A function that gives the problem, its variables and its dual values their present values again."""
+    duals = [dual for constraint in problem.constraints for dual in constraint.dual_variables]
+    return snapshot([problem, *problem.variables(), *duals])
+
+
+def copy_results(source: cp.Problem, target: cp.Problem) -> None:
+    """Between problems that share their variables, and the ids of their constraints."""
+    found, stats = source.solution, source.solver_stats
+    fill(target, found.status, found.opt_val, found.primal_vars, found.dual_vars)
+    target._solver_stats = stats

@@ -1,39 +1,60 @@
 """The same problem, put so that CVXPY's conic form of it loses nothing to extreme units."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
+from cvxmec.base.errors import InputError
+from cvxmec.engine.front import quadratic
 from cvxmec.engine.front.internals import (
     Atom,
-    Computed,
     GeoMean,
     Pnorm,
     Power,
     QuadForm,
-    Quotient,
     Sum,
-    dense,
-    exact_constant,
+    as_nonneg,
+    parts_of,
+    raw_value,
+    substituted,
     with_arguments,
 )
+from cvxmec.engine.front.validation import shown
 
 _SMALL_NORM = 10
+
+
+class Square(NamedTuple):
+    """A quadratic form of `vector`, which `bound` holds down.
+
+    Its factor is off by `doubt`, entry by entry.
+    """
+
+    vector: cp.Expression
+    doubt: Any
+    bound: cp.Constraint
 
 
 class Rewriting:
     """`problem` shares the original's variables, and its constraints keep their ids."""
 
     def __init__(self, original: cp.Problem) -> None:
+        self.squares: list[Square] = []
+        self.doubts: list[str] = []
         self._added: list[cp.Constraint] = []
         self._seen: dict[int, Any] = {}
         self._norms: dict[int, tuple[int, ...]] = {}
         objective = type(original.objective)(self._expression(original.objective.expr))
         constraints = [self._constraint(constraint) for constraint in original.constraints]
-        idle = cp.Variable()  # so that there is always a variable and an inequality
-        trivial = not original.variables() or all(isinstance(c, cp.constraints.Equality) for c in constraints)
-        self.problem = cp.Problem(objective, constraints + self._added + [cp.abs(idle) <= 1] * trivial)
+        if not any(
+            c.size and c.variables()
+            for c in constraints
+            if not isinstance(c, cp.Zero | cp.constraints.Equality)
+        ):
+            self._added.append(cp.abs(cp.Variable()) <= 1)  # so that there is a variable and an inequality
+        self.problem = cp.Problem(objective, constraints + self._added)
 
     def invert(self, duals: dict[int, Any]) -> dict[int, Any]:
         """A norm's bound has the multiplier of its cone's first row."""
@@ -51,11 +72,13 @@ class Rewriting:
             self._norms[constraint.id] = constraint.shape
             inside = cp.vec(norm.args[0], order="F") if norm.axis is None else norm.args[0]
             return cp.SOC(cp.vec(bound, order="F"), inside, norm.axis or 0, constr_id=constraint.id)
+        if isinstance(constraint, cp.NonPos):  # CVXPY's chain has no place for it
+            return cp.NonNeg(-sides[0], constr_id=constraint.id)
+        if isinstance(constraint, cp.PowCone3D):  # its subclass would be approximated
+            return cp.PowCone3D(*sides, constraint.alpha, constraint.id)
         return with_arguments(constraint, sides)
 
     def _expression(self, expression: cp.Expression) -> cp.Expression:
-        if expression.is_complex() and not (expression.variables() or expression.parameters()):
-            return exact_constant(expression.value)
         if not isinstance(expression, Atom):
             return expression
         if id(expression) not in self._seen:
@@ -63,24 +86,65 @@ class Rewriting:
         return self._seen[id(expression)]
 
     def _atom(self, atom: Atom) -> cp.Expression:
-        if not (atom.variables() or atom.is_complex()):
-            return Computed(atom) if atom.parameters() else cp.Constant(atom.value)
-        if isinstance(atom, QuadForm):
-            return _balanced_form(self._expression(atom.args[0]), atom.args[1])
-        if isinstance(atom, Quotient) and atom.args[1].parameters() and not atom.args[1].is_complex():
-            return cp.multiply(Computed(1 / atom.args[1]), self._expression(atom.args[0]))
+        if isinstance(atom, cp.perspective):
+            return self._perspective(atom)
         arguments = [self._expression(argument) for argument in atom.args]
-        if _adds_to_its_argument(atom):
-            arguments[0] = self._own_variable(arguments[0])
+        if isinstance(atom, QuadForm) and hasattr(atom, "assumed"):
+            return self._squares(atom, arguments[0])
+        if isinstance(atom, cp.von_neumann_entr) and atom.args[0].is_complex():
+            X = arguments[0]
+            real = cp.Variable((2 * X.shape[0],) * 2, symmetric=True)
+            self._added.append(real == cp.bmat([[cp.real(X), -cp.imag(X)], [cp.imag(X), cp.real(X)]]))
+            return atom.copy([real]) / 2
+        if _adds_to_its_argument(atom) or _forgets_its_domain(atom):
+            arguments[0] = self._own_variable(arguments[0], nonneg=_forgets_its_domain(atom))
         return with_arguments(atom, arguments)
 
-    def _own_variable(self, argument: cp.Expression) -> cp.Variable:
-        own = cp.Variable(argument.shape)
+    def _own_variable(self, argument: cp.Expression, nonneg: bool = False) -> cp.Variable:
+        own = cp.Variable(argument.shape, nonneg=nonneg)
         if argument.is_affine():
             self._added.append(own == argument)
         else:
             self._added.append(own >= argument if argument.is_convex() else own <= argument)
         return own
+
+    def _squares(self, form: QuadForm, x: cp.Expression) -> cp.Expression:
+        sign, P = 1 if form.args[1].is_psd() else -1, sp.csc_array(raw_value(form.args[1]))
+        if not x.is_affine():
+            x = self._own_variable(x)
+        vector, typed = cp.vec(x, order="F"), cp.vec(form.args[0], order="F")
+        if x.is_complex():
+            vector, typed = (cp.hstack([cp.real(each), cp.imag(each)]) for each in (vector, typed))
+            P = sp.block_array([[P.real, -P.imag], [P.imag, P.real]])
+        root = quadratic.square_root(sign * P.real)
+        if root.error > quadratic.INDEFINITE:
+            cause = f"the matrix of quad_form({shown(form.args[0], 40)}, ...) is not semidefinite"
+            if not form.assumed:
+                raise InputError(f"The problem is not disciplined-convex (DCP): {cause}.")
+            self.doubts.append(cause)
+        total = cp.Variable()
+        bound = cp.sum_squares(root.R @ vector if root.R.shape[0] else 0 * vector) <= total
+        self._added.append(bound)
+        self.squares.append(Square(typed, root.doubt, bound))
+        return sign * as_nonneg(total)
+
+    def _perspective(self, atom: cp.perspective) -> cp.Expression:
+        """CVXPY would hold x/s to the bounds of x, so f gets variables of its own."""
+        own = {}
+        for variable in atom.f.variables():
+            signs = {"nonneg": variable.is_nonneg(), "nonpos": variable.is_nonpos()}
+            symmetric = variable.ndim == 2 and variable.size > 1 and variable.is_symmetric()
+            own[id(variable)] = cp.Variable(variable.shape, symmetric=symmetric, **signs)
+            self._added.append(own[id(variable)] == variable)
+        f = substituted(atom.f, own)
+        forms = {id(part): _plain_squares(part) for part in parts_of(f) if hasattr(part, "assumed")}
+        return cp.perspective(substituted(f, forms), atom.args[0])
+
+
+def _plain_squares(form: QuadForm) -> cp.Expression:
+    sign = 1 if form.args[1].is_psd() else -1
+    R = quadratic.square_root(sign * sp.csc_array(raw_value(form.args[1]))).R
+    return sign * cp.sum_squares(R @ cp.vec(form.args[0], order="F"))
 
 
 def _adds_to_its_argument(atom: Atom) -> bool:
@@ -90,20 +154,18 @@ def _adds_to_its_argument(atom: Atom) -> bool:
     return isinstance(atom, Power) and atom.p.value not in (-1, 0, 1, 2) and Sum in atom.args[0].atoms()
 
 
+def _forgets_its_domain(atom: Atom) -> bool:
+    """x^p is for x >= 0 unless p is a power of 2. For some p, CVXPY's cones allow |x| instead."""
+    if not (isinstance(atom, Power) and atom.p_used is not None and atom.p_used > 1 and atom.domain):
+        return False
+    p = float(atom.p_used)
+    dyadic = type(atom) is not Power and np.log2(atom.p_used.numerator).is_integer()
+    return not np.log2(p).is_integer() and (dyadic or (type(atom) is Power and p % 2 == 0))
+
+
 def _is_bounded_norm(left: cp.Expression, right: cp.Expression) -> bool:
     if not (isinstance(left, Pnorm) and left.p == 2 and left.shape == right.shape and left.ndim <= 1):
         return False
     inside = left.args[0]
-    small = inside.size <= _SMALL_NORM * left.size and inside.ndim <= 2 and left.axis in (None, 0, 1)
+    small = 0 < inside.size <= _SMALL_NORM * left.size and inside.ndim <= 2 and left.axis in (None, 0, 1)
     return small and inside.is_affine() and right.is_affine() and not inside.is_complex()
-
-
-def _balanced_form(x: cp.Expression, matrix: cp.Expression) -> cp.Expression:
-    """xᵀPx with a unit diagonal. CVXPY drops small eigenvalues, and cannot see the sign of a tiny P."""
-    if matrix.parameters() or not matrix.is_constant():
-        return QuadForm(x, matrix)
-    P = dense(matrix.value)
-    root = np.sqrt(np.abs(np.diag(P)))
-    root[root == 0] = root.max() or 1.0
-    P = P / np.outer(root, root)
-    return QuadForm(cp.multiply(root.reshape(x.shape), x), exact_constant((P + P.conj().T) / 2))

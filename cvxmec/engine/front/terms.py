@@ -1,7 +1,8 @@
 """How far the variables' present values break a CVXPY constraint, in a way that does not depend on units.
 
 A violation is divided by the size of the constraint's terms. So `f[0] - f[1] == 0` is measured against
-|f[0]| + |f[1]|, and not against its two sides, which are both near zero.
+|f[0]| + |f[1]|, and not against its two sides, which are both near zero. But large terms that cancel excuse
+only their rounding: `t[1] - t[0] <= 0.5` is measured against its constant, even if t holds Unix times.
 """
 
 from collections.abc import Callable
@@ -13,9 +14,25 @@ from cvxpy import constraints as kinds
 
 from cvxmec.base.arrays import Array
 from cvxmec.engine.data.vectors import largest_size
-from cvxmec.engine.front.internals import AffineAtom, Atom, Product, Quotient, dense, value_of
+from cvxmec.engine.front.internals import (
+    AffineAtom,
+    Atom,
+    Negation,
+    Product,
+    Promote,
+    Quotient,
+    Sum,
+    dense,
+    raw_value,
+    value_of,
+)
+from cvxmec.engine.proof.checks import FEASIBLE
 
-_NUDGE = 1e-3
+_NUDGE = 1e-3  # an atom such as log(x), at 0, is as large as its move when each variable moves by this share
+_CANCELLING = 10  # terms this many times a constraint's constant have to cancel
+_EVALUATION = 2e-15  # the share by which rounding moves each variable
+_PLAIN = (kinds.Inequality, kinds.Equality, kinds.Zero, kinds.NonNeg, kinds.NonPos)
+_LIVE = 8  # times its own rounding, from which a term counts
 
 
 def violation(constraint: cp.Constraint) -> float:
@@ -24,20 +41,63 @@ def violation(constraint: cp.Constraint) -> float:
     if isinstance(constraint, kinds.Inequality) and (values[0] <= values[1]).all():
         return 0.0
     excess, scale = _excess(constraint, values)
-    met = np.less_equal(excess, 0)
-    return 0.0 if met.all() else largest_size(np.where(met, 0.0, excess / scale()).ravel())
+    if (met := np.less_equal(excess, 0)).all():
+        return 0.0
+    share = excess / (terms := scale())
+    if isinstance(constraint, _PLAIN) and np.any(beyond_rounding := share > FEASIBLE):
+        constant = np.abs(_constant_of(constraint.args[0]) - sum(map(_constant_of, constraint.args[1:])))
+        against = (excess - FEASIBLE * terms) / (_CANCELLING * constant)
+        share = np.where(beyond_rounding & (constant > 0), np.maximum(share, against), share)
+    return largest_size(np.where(met, 0.0, share).ravel())
 
 
-def structure_violation(variable: cp.Variable) -> float:
-    """How far a value is from being symmetric, diagonal or the like, where the variable is declared so."""
-    value = np.asarray(dense(variable.value))
-    if any(variable.attributes[kind] for kind in ("symmetric", "hermitian", "PSD", "NSD")):
-        stray = value - value.conj().swapaxes(-1, -2)
-    elif variable.attributes["diag"]:
-        stray = value - np.diag(np.diag(value))
-    else:
-        stray = value.real * variable.attributes["imag"]
-    return float(np.abs(stray).max() / (np.abs(value).max() or 1.0))
+def excess(constraint: cp.Constraint) -> float:
+    """The largest violation, in the constraint's own unit."""
+    values = [np.asarray(value_of(side)) for side in constraint.args]
+    if isinstance(constraint, kinds.PSD):
+        return float(-np.linalg.eigvalsh(_hermitian_part(values[0])).min())
+    if isinstance(constraint, kinds.ExpCone):
+        x, y, z = values
+        return float(
+            np.max(
+                np.fmin(
+                    np.where(y > 0, y * np.exp(x / y) - z, np.inf), np.abs(x) + np.abs(y) - np.minimum(z, 0)
+                )
+            )
+        )
+    return float(np.max(_excess(constraint, values)[0]))
+
+
+def _constant_of(expression: cp.Expression) -> Any:
+    if not expression.variables():
+        return value_of(expression)
+    if isinstance(expression, Sum | Negation | Promote):
+        return expression.numeric([np.asarray(_constant_of(part)) for part in expression.args])
+    has_factor = isinstance(expression, Product | Quotient) and not all(
+        a.variables() for a in expression.args
+    )
+    if has_factor:
+        return dense(expression.numeric([np.broadcast_to(_constant_of(a), a.shape) for a in expression.args]))
+    return np.zeros(expression.shape)
+
+
+def _hermitian_part(matrix: Any) -> Any:
+    return (matrix + matrix.conj().swapaxes(-1, -2)) / 2
+
+
+def structure_violation(variable: cp.Variable, value: Any) -> float:
+    """How far a value is from being symmetric, sparse, whole or the like, where the variable is declared so."""
+    value, declared = np.asarray(value), variable.attributes
+    stray, size = np.abs(value.real) * declared["imag"], np.abs(value)
+    if variable.sparse_idx is not None:
+        stray = np.abs(value)
+        stray[variable.sparse_idx] = 0.0
+    elif any(declared[kind] for kind in ("symmetric", "hermitian", "PSD", "NSD", "diag")):
+        root = np.sqrt(np.abs(np.diagonal(value, axis1=-2, axis2=-1)))
+        size = np.maximum(size, root[..., None] * root[..., None, :])
+        off_diagonal = value * (1 - np.eye(value.shape[-1]))
+        stray = np.abs(off_diagonal if declared["diag"] else 2 * (value - _hermitian_part(value)))
+    return float(np.max(np.where(stray > 0, stray / np.maximum(size, stray), 0.0), initial=0.0))
 
 
 def _excess(constraint: cp.Constraint, values: list[Any]) -> tuple[Any, Callable[[], Any]]:
@@ -59,7 +119,7 @@ def _excess(constraint: cp.Constraint, values: list[Any]) -> tuple[Any, Callable
             norm = np.linalg.norm(np.atleast_1d(values[1]), axis=constraint.axis)
             return norm - values[0], lambda: np.maximum(sizes()[0], norm)
         case kinds.PSD():
-            matrix = (values[0] + values[0].conj().swapaxes(-1, -2)) / 2
+            matrix = _hermitian_part(values[0])
             root = np.sqrt(np.diagonal(sizes()[0], axis1=-2, axis2=-1))
             root = np.where(root > 0, root, root.max() or 1.0)
             balanced = matrix / (root[..., None] * root[..., None, :])
@@ -87,9 +147,32 @@ def size(expression: cp.Expression) -> Array:
     return _added_up(expression, _magnitude)
 
 
-def swing(expression: cp.Expression) -> Array:
-    """How far those terms move in all, when each variable moves by 0.1%."""
-    return _added_up(expression, lambda term: _movement(term, value_of(term)))
+def swing(expression: cp.Expression, share: float = _NUDGE) -> Array:
+    """How far those terms move in all, when each variable moves by this share."""
+    return _added_up(expression, lambda term: _movement(term, value_of(term), share))
+
+
+def resolution(objective: cp.Expression) -> tuple[float, float]:
+    """How far rounding moves it, and the smallest of its terms that is more than its own rounding."""
+    smallest = np.inf
+    for values, rounding in _summands(objective):
+        smallest = np.min(values, where=values > _LIVE * rounding, initial=smallest)
+    return float(np.sum(swing(objective, _EVALUATION))), float(smallest)
+
+
+def _summands(expression: cp.Expression) -> list[tuple[Array, Array]]:
+    """The size and the rounding of what it adds up, entry by entry."""
+    if isinstance(expression, Sum | Negation | cp.Sum):
+        return [pair for part in expression.args for pair in _summands(part)]
+    if isinstance(expression, Product) and expression.variables():
+        factor, rest = sorted(expression.args, key=lambda part: bool(part.variables()))
+        if np.all((weights := np.abs(value_of(factor))) == np.max(weights, initial=0.0)):
+            return [
+                (np.max(weights) * size, np.max(weights) * rounding) for size, rounding in _summands(rest)
+            ]
+        if factor.shape == rest.shape and (isinstance(expression, cp.multiply) or rest.ndim == 1):
+            return [(weights * np.abs(value_of(rest)), weights * swing(rest, _EVALUATION))]
+    return [(np.abs(value_of(expression)), swing(expression, _EVALUATION))]
 
 
 def _added_up(expression: cp.Expression, measure: Callable[[cp.Expression], Array]) -> Array:
@@ -101,7 +184,7 @@ def _added_up(expression: cp.Expression, measure: Callable[[cp.Expression], Arra
         return _added_up(expression.args[0], measure)
     has_factors = isinstance(expression, Product | Quotient | cp.kron | cp.convolve)
     parts = [
-        abs(part.value) if has_factors and not part.variables() else _added_up(part, measure)
+        abs(raw_value(part)) if has_factors and not part.variables() else _added_up(part, measure)
         for part in expression.args
     ]
     return np.abs(dense(expression.numeric(parts)))
@@ -112,10 +195,12 @@ def _magnitude(term: cp.Expression) -> Array:
     return np.maximum(np.abs(value), _movement(term, value)) if isinstance(term, Atom) else np.abs(value)
 
 
-def _movement(term: cp.Expression, value: Any) -> Array:
-    if not isinstance(term, Atom) or isinstance(term, cp.perspective):
-        return _NUDGE * np.abs(value)
-    values, steps = [value_of(part) for part in term.args], [swing(part) for part in term.args]
+def _movement(term: cp.Expression, value: Any, share: float = _NUDGE) -> Array:
+    if not isinstance(term, Atom) or isinstance(
+        term, cp.perspective | cp.von_neumann_entr | cp.quantum_rel_entr
+    ):
+        return share * np.abs(value)
+    values, steps = [value_of(part) for part in term.args], [swing(part, share) for part in term.args]
     outward = [v + np.where(np.real(v) < 0, -step, step) for v, step in zip(values, steps, strict=True)]
     moved = np.abs(term.numeric(outward) - value)
     return np.where(np.isfinite(moved), moved, 0.0)

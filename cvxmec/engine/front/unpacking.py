@@ -8,25 +8,26 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import Array
-from cvxmec.engine.front.internals import ById, Template
+from cvxmec.engine.front.chain import ConicProgram
+from cvxmec.engine.front.internals import ById
 from cvxmec.engine.front.rewriting import Rewriting
 
 
 class Unpacking:
     """With `reused`, it is worth finding out where the multipliers lie."""
 
-    def __init__(self, rewriting: Rewriting, template: Template, reused: bool) -> None:
-        self._rewriting, self._template = rewriting, template
+    def __init__(self, rewriting: Rewriting, program: ConicProgram, reused: bool) -> None:
+        self._rewriting, self._program = rewriting, program
         self._variables: list[cp.Variable] = rewriting.problem.variables()
-        self._are_plain = all(variable.id in template.columns for variable in self._variables)
+        self._are_plain = all(variable.id in program.columns for variable in self._variables)
         self._rows = self._find_rows() if reused else None
 
     def values(self, x: Array) -> ById:
         if not self._are_plain:
-            return self._template.invert(x).primal_vars
+            return self._program.invert(x).primal_vars
         values = {}
         for variable in self._variables:
-            value = x[self._template.columns[variable.id]].reshape(variable.shape, order="F")
+            value = x[self._program.columns[variable.id]].reshape(variable.shape, order="F")
             values[variable.id] = variable.project(value) if variable.num_attributes else value
         return values
 
@@ -37,12 +38,12 @@ class Unpacking:
 
     def _by_cvxpy(self, y: Array) -> ById:
         """It maps a complex problem's multipliers back only together with a point."""
-        point = np.zeros(self._template.pattern.width)
-        return self._rewriting.invert(self._template.invert(point, y).dual_vars)
+        point = np.zeros(self._program.width)
+        return self._rewriting.invert(self._program.invert(point, y).dual_vars)
 
     def _find_rows(self) -> ById | None:
         """Send CVXPY the rows' numbers, and then test what came back on other values. Its map is linear."""
-        height = self._template.pattern.height
+        height = self._program.height
         numbered = self._by_cvxpy(np.arange(height, dtype=float))
         if not all(isinstance(v, float | np.ndarray) and np.isrealobj(v) for v in numbered.values()):
             return None

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from cvxmec.base.errors import InputError
 from cvxmec.engine.data.form import Dimensions
+from cvxmec.engine.front import internals
 
 MAX_SIZE = 2_000_000  # scalar variables and scalar constraints together
 MAX_ENTRIES = 20_000_000  # of the conic data, counting each semidefinite cone's dense Hessian
@@ -41,9 +42,22 @@ def identified(problem: cp.Problem) -> list[Any]:
     return [*problem.variables(), *problem.parameters(), *problem.constraints]
 
 
-def check_structure(problem: cp.Problem, size_limit: bool = True) -> None:
+def parameters_of(problem: cp.Problem) -> list[cp.Parameter]:
+    """CVXPY's own list leaves out those in exponents, in perspectives and in a support function's argument."""
+    found = [
+        *problem.parameters(),
+        *(p for c in problem.constraints for p in internals.exponent_parameters(c)),
+    ]
+    for _, part in _parts(problem):
+        for inner in internals.parts_of(part):
+            if isinstance(inner, cp.Parameter | cp.perspective):
+                found += getattr(inner, "f", inner).parameters()
+    return list({parameter.id: parameter for parameter in found}.values())
+
+
+def check_leaves(problem: cp.Problem) -> None:
     size = sum(part.size for part in (*problem.variables(), *problem.constraints))
-    if size_limit and size > MAX_SIZE:
+    if size > MAX_SIZE:
         raise InputError(
             f"The problem has {size:,} scalar variables and constraints, over the limit of {MAX_SIZE:,}."
         )
@@ -64,7 +78,15 @@ def check_structure(problem: cp.Problem, size_limit: bool = True) -> None:
         if isinstance(part, cp.FiniteSet):
             raise InputError(f"{name} is discrete, and only continuous problems can be proved. Relax it.")
         _check_numbers(name, part, part.constants())
-        if not part.is_dcp():
+    check_parameters(parameters_of(problem))
+
+
+def check_convexity(problem: cp.Problem, meant: cp.Problem, lifted: bool) -> None:
+    """Where an inner problem was `lifted`, only the problem as typed shows which way it was optimised."""
+    if meant.is_dcp() and not lifted:
+        return
+    for (name, part), same in zip(_parts(problem), [meant.objective, *meant.constraints], strict=False):
+        if not (part if lifted else same).is_dcp():
             raise InputError(
                 f"{name} ({shown(part)}) is not disciplined-convex (DCP).{_where(part)} "
                 "Restate it with CVXPY's convex atoms, or the blocks of cvxmec.conic."
@@ -78,15 +100,15 @@ def _where(part: Any) -> str:
     return "" if culprit is part else f" The curvature of {shown(culprit)} is unknown."
 
 
-def check_parameters(problem: cp.Problem) -> None:
-    for parameter in problem.parameters():
-        if parameter.value is None:
+def check_parameters(parameters: list[cp.Parameter]) -> None:
+    for parameter in parameters:
+        if internals.raw_value(parameter) is None:
             raise InputError(f"Parameter {parameter.name()} has no value. Set its .value before solving.")
 
 
 def _check_numbers(name: str, part: Any, leaves: list[Any]) -> None:
     for leaf in leaves:
-        if np.isnan(leaf.value.data if sp.issparse(leaf.value) else leaf.value).any():
+        if np.isnan(value.data if sp.issparse(value := internals.raw_value(leaf)) else value).any():
             source = f", from Parameter {leaf.name()}" if isinstance(leaf, cp.Parameter) else ""
             raise InputError(f"{name} ({shown(part)}) holds NaN{source}. Every value must be a number.")
 

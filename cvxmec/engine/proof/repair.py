@@ -16,17 +16,17 @@ from cvxmec.engine.data.vectors import largest_size
 from cvxmec.engine.proof.checks import ROUNDING, imbalance
 from cvxmec.jit import kernel
 
-_ATTEMPTS, _DUAL_ATTEMPTS = 8, 12
+_ATTEMPTS, _DUAL_ATTEMPTS, _LIGHT_ATTEMPTS = 8, 12, 3
 _REFINEMENTS = 10
 _AXIS_RATIO = 3e4  # the longest axis over the margin. Its square must leave digits in a double.
 
 
-def repair_point(form: Form, x: Array, margin: float) -> Array:
+def repair_point(form: Form, x: Array, margin: float, thorough: bool = True) -> Array:
     """A point near x that is inside the cones. If they leave no interior, one that is nearly on them."""
     cones, equations = form.cones, slice(form.cones.equations)
     slack = form.slack(x)
     target = cones.pushed(slack, margin)
-    for _ in range(_ATTEMPTS):
+    for _ in range(_ATTEMPTS if thorough else _LIGHT_ATTEMPTS):
         G = cones.metric(target)
         G.values[equations] = 30 / margin
         squares = LeastSquares(G, form.A, form.layout.workspace)
@@ -44,7 +44,9 @@ def repair_point(form: Form, x: Array, margin: float) -> Array:
     return x
 
 
-def repair_multipliers(form: Form, y: Array, margin: float, zero: np.ndarray) -> Array | None:
+def repair_multipliers(
+    form: Form, y: Array, margin: float, zero: Flags, thorough: bool = True
+) -> Array | None:
     """Multipliers near y that are in the dual cone and have Aᵀy = c. Those marked in `zero` become 0."""
     cones = form.cones
 
@@ -55,7 +57,7 @@ def repair_multipliers(form: Form, y: Array, margin: float, zero: np.ndarray) ->
     if cones.equations:  # an exact zero would be held there
         y[: cones.equations] += 1e-3 * margin * (y[: cones.equations] == 0)
     strikes, fewest = np.zeros(cones.count, int), np.inf
-    for _ in range(_DUAL_ATTEMPTS):
+    for _ in range(_DUAL_ATTEMPTS if thorough else _LIGHT_ATTEMPTS):
         if np.count_nonzero(zero):
             signs = cones.dual_signs(zero)
             y = np.where(zero, 0.0, np.where(signs * y < 0, signs * margin, y))

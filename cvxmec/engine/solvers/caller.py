@@ -18,6 +18,7 @@ from cvxmec.engine.solvers import table
 from cvxmec.engine.solvers.calls import Call, call_solver, with_visible_constants
 
 SCS_TIME_LIMIT = 10.0  # seconds, when none is given
+_SOLVERS_SHARE = 0.9  # of the time that is left. The rest is for proving what it has by then.
 _LICENCE = re.compile(r"(?i)licen[cs]e|size limit")
 FORMULATIONS = ("scaled", "printed")
 
@@ -34,6 +35,7 @@ class Caller:
         formulation: str = "scaled",
         time_limit: float | None = None,
         settings: str = "tuned",
+        canon_backend: str | None = None,
         **options: Any,
     ) -> None:
         self.solver, self.options, self.start = table.read_solver(solver), options, perf_counter()
@@ -43,7 +45,7 @@ class Caller:
         if time_limit is None and self.name == "SCS":
             time_limit = SCS_TIME_LIMIT
         self.time_limit = read_time_limit(time_limit)
-        self.is_rough = False
+        self.canon_backend, self.is_rough = canon_backend, False
         self.calls: list[Call] = []
         self.first_options: dict[str, Any] = {}
 
@@ -57,7 +59,11 @@ class Caller:
         a hundredth if `is_rough`, and from the third try on for a tenth of that each time.
         """
         self.require(*form.layout.dimensions.curved)
-        left = None if self.time_limit == math.inf else max(self.time_limit - self.elapsed, 1e-3)
+        left = (
+            None
+            if self.time_limit == math.inf
+            else max(_SOLVERS_SHARE * (self.time_limit - self.elapsed), 1e-3)
+        )
         primal, dual = (1.0, 1.0) if retry is None else table.balance(self.name, retry, self.tuned)
         # Solvers judge an objective under 1 by its absolute error.
         share = 0.01 if self.is_rough else 0.001 * min(primal * dual, 1)
@@ -102,10 +108,32 @@ class Caller:
         return perf_counter() - self.start
 
     @property
+    def deadline(self) -> float:
+        return self.start + self.time_limit
+
+    @property
+    def limit_reached(self) -> str:
+        """Which of the user's limits rules out another call, in words. Empty if none does."""
+        if self._is_capped:
+            return "The limit on iterations was reached."
+        timed_out = self.calls and self.calls[-1].status == "user_limit"
+        if self.elapsed >= self.time_limit * (_SOLVERS_SHARE if timed_out else 1):
+            return f"The time_limit of {self.time_limit:g} s was reached."
+        return ""
+
+    @property
+    def _is_capped(self) -> bool:
+        fell_short = bool(self.calls) and self.calls[-1].status != "optimal"
+        return fell_short and not {"max_iter", "max_iters"}.isdisjoint(self.options)
+
+    @property
     def has_time(self) -> bool:
-        """Whether the limits that the user set, on time and on iterations, allow another call."""
-        capped = self.calls[-1].status != "optimal" and not {"max_iter", "max_iters"}.isdisjoint(self.options)
-        return not capped and self.elapsed < self.time_limit
+        return not self.limit_reached
+
+    @property
+    def may_help(self) -> bool:
+        """Whether we may take the solver's answer further, which would defeat a limit on its iterations."""
+        return self.scales and not self._is_capped
 
     @property
     def stopped(self) -> bool:

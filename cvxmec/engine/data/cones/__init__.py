@@ -43,11 +43,11 @@ class Cones:
         self.matrices = [
             (Semidefinite(n), slice(starts[k], starts[k + 1])) for k, n in enumerate(orders, end)
         ]
-        self._small = small.Shape(self.equations, self.linear, self.means, alpha, int(starts[end]))
+        self.small = small.Shape(self.equations, self.linear, self.means, alpha, int(starts[end]))
 
     def holds(self, v: Array) -> Flags:
         """For each cone, whether v is in it. The boundary counts as in."""
-        inside = small.holds(self._small, v)
+        inside = small.holds(self.small, v)
         if not self.matrices:
             return inside
         return np.append(inside, [cone.holds(v[rows]) for cone, rows in self.matrices])
@@ -57,14 +57,21 @@ class Cones:
 
     def pushed(self, v: Array, margin: float) -> Array:
         """A point near v that is inside by at least the margin, for v of a size near 1."""
-        moved = small.pushed(self._small, v, margin)
+        moved = small.pushed(self.small, v, margin)
         for cone, rows in self.matrices:
             moved[rows] = cone.pushed(v[rows], margin)
         return moved
 
+    def eased(self, v: Array, room: Array) -> Array:
+        """v with each row moved towards the inside by up to its room."""
+        moved = small.eased(self.small, v, room)
+        for cone, rows in self.matrices:
+            moved[rows] = cone.eased(v[rows], room[rows])
+        return moved
+
     def distance(self, v: Array) -> Array:
         """How far each row is from its cone, for v of a size near 1. An equation is met up to rounding."""
-        distance = small.distance(self._small, v)
+        distance = small.distance(self.small, v)
         for cone, rows in self.matrices:
             if not cone.holds(v[rows]):
                 distance[rows] = np.abs(cone.pushed(v[rows], 0.0) - v[rows])
@@ -75,7 +82,7 @@ class Cones:
 
         `zero` is amended in place so that it marks a face of the dual cone.
         """
-        signs = small.dual_signs(self._small, zero)
+        signs = small.dual_signs(self.small, zero)
         for cone, rows in self.matrices:
             signs[rows] = cone.dual_signs(zero[rows])
         return signs
@@ -85,15 +92,15 @@ class Cones:
 
         GᵀG is the Hessian of the cone's barrier to within a small factor, written so that it stays sparse.
         """
-        return self._with_matrices(small.metric(self._small, v), Semidefinite.metric, v)
+        return self._with_matrices(small.metric(self.small, v), Semidefinite.metric, v)
 
     def axes(self, v: Array) -> Matrix:
         """The axes of the same ellipsoid, one in each row. On a face of the cone they stay in that face."""
-        return self._with_matrices(small.axes(self._small, v), Semidefinite.axes, v)
+        return self._with_matrices(small.axes(self.small, v), Semidefinite.axes, v)
 
     def scaling(self, sizes: Array) -> Matrix:
         """A map of the cones onto themselves that brings rows of these sizes near 1. Zero is no size."""
-        return self._with_matrices(small.scaling(self._small, sizes), Semidefinite.scaling, sizes)
+        return self._with_matrices(small.scaling(self.small, sizes), Semidefinite.scaling, sizes)
 
     def _with_matrices(
         self, first: Matrix, block: Callable[[Semidefinite, Array], Matrix], v: Array
@@ -128,6 +135,6 @@ class Cones:
 
     def _dual_map(self, of_p: Array, of_q: Array, of_exponential: Array) -> Matrix:
         """The other cones are their own duals."""
-        factors, rest = np.ones(self.means[-1]), diagonal(np.ones(self.size - self._small.end))
+        factors, rest = np.ones(self.means[-1]), diagonal(np.ones(self.size - self.small.end))
         factors[self.means[:-1]], factors[self.means[:-1] + 1] = of_p, of_q
         return block_diagonal([diagonal(factors), repeated(of_exponential, len(self.exponentials)), rest])

@@ -45,15 +45,21 @@ class Semidefinite:
         least = margin and max(margin, 1e-14 * values[-1])
         return v + self.vector(vectors * np.maximum(least - values, 0) @ vectors.T)
 
+    def eased(self, v: Array, room: Array) -> Array:
+        """The diagonal is raised. Rounding in a row of the matrix adds up, so a large one gets more room."""
+        raised = np.where(self.i == self.j, v + max(1.0, self.order / 8) * room, v)
+        empty = raised[self.diagonal] == 0
+        return np.where((empty[self.i] | empty[self.j]) & (np.abs(v) <= room), 0.0, raised)
+
     def metric(self, v: Array) -> Matrix:
         root, values, vectors = self._spectrum(v)
-        return self._congruence((vectors / np.sqrt(np.maximum(values, 1e-16))).T / root)
+        return self.congruence((vectors / np.sqrt(np.maximum(values, 1e-16))).T / root)
 
     def axes(self, v: Array) -> Matrix:
         root, values, vectors = self._spectrum(v)
-        return self._congruence((vectors * np.sqrt(np.maximum(values, 0))).T * root)
+        return self.congruence((vectors * np.sqrt(np.maximum(values, 0))).T * root)
 
-    def _congruence(self, R: Array) -> Matrix:
+    def congruence(self, R: Array) -> Matrix:
         """The map X -> R X Rᵀ."""
         i, j, size = self.i, self.j, len(self.rows)
         dense = (R[i][:, i] * R[j][:, j] + R[i][:, j] * R[j][:, i]) * np.outer(self.weight, self.weight / 2)

@@ -1,0 +1,100 @@
+"""What a search has found so far, and what that amounts to."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from cvxmec.base.arrays import Array
+from cvxmec.engine.data.form import Form
+from cvxmec.engine.proof import checks
+from cvxmec.engine.proof.checks import Resolution
+from cvxmec.engine.rounds import Answer, Bound
+from cvxmec.engine.solvers.calls import Call
+
+
+class Appraisal(NamedTuple):
+    """A point, judged by the problem as the user wrote it."""
+
+    value: float  # to be minimised
+    violation: float
+    resolution: Callable[[], Resolution]
+
+
+class Judge(Protocol):
+    """The user's own expressions, which have the last word on every claim."""
+
+    floor: float  # a lower bound that the objective's sign gives, or minus infinity
+
+    def __call__(self, x: Array) -> Appraisal: ...
+
+
+@dataclass(frozen=True)
+class Point:
+    """`outside` and `price` are those of `Placed`."""
+
+    x: Array
+    appraisal: Appraisal
+    in_cones: bool  # up to rounding
+    outside: float
+    price: float
+    answer: Answer
+
+    def is_feasible(self, tolerance: float) -> bool:
+        """A small violation will not do, since a problem that is just infeasible has such points too."""
+        return self.in_cones and self.appraisal.violation <= tolerance and math.isfinite(self.appraisal.value)
+
+
+@dataclass
+class Findings:
+    """The best of all rounds. The point and the bound need not come from the same one."""
+
+    form: Form
+    tolerance: float
+    call: Call  # the one that the findings rest on
+    first: Answer
+    point: Point | None = None
+    bound: Bound | None = None
+    certificate: Array | None = None  # of infeasibility
+    ray: Array | None = None
+    follows_ray: bool = False  # whether the user's objective improves along it
+
+    @property
+    def feasible(self) -> bool:
+        return self.point is not None and self.point.is_feasible(self.tolerance)
+
+    @property
+    def gap(self) -> float | None:
+        if self.point is None or self.bound is None:
+            return None
+        return self.gap_of(self.point.appraisal, self.point.price)
+
+    def gap_of(self, appraisal: Appraisal, price: float = 0.0) -> float:
+        """It is 0 where the value and the bound are both 0 up to rounding."""
+        assert self.bound is not None
+        gap = checks.relative_gap(appraisal.value, self.bound.value, price)
+        # A value that is 0 up to rounding is at least as far from a bound of 0 or less as from 0.
+        if abs(gap) > self.tolerance and self.bound.value <= 0 and math.isfinite(appraisal.value):
+            own = appraisal.resolution()
+            resolution = own._replace(rounding=max(own.rounding, self.rounding))
+            return 0.0 if checks.is_zero(appraisal.value, self.bound.value, price, resolution) else gap
+        return gap
+
+    @property
+    def rounding(self) -> float:
+        """What the data's rounding takes off the bound."""
+        if self.bound is None or self.point is None or self.bound.multipliers is None:
+            return 0.0
+        return checks.rounding_of(self.form, self.bound.multipliers, self.point.x)
+
+    @property
+    def optimal(self) -> bool:
+        return self.feasible and (gap := self.gap) is not None and abs(gap) <= self.tolerance
+
+    @property
+    def unbounded(self) -> bool:
+        return self.ray is not None and self.feasible and self.follows_ray
+
+    @property
+    def settled(self) -> bool:
+        return self.certificate is not None or self.optimal or self.unbounded

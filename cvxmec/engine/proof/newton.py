@@ -1,0 +1,259 @@
+"""From a solver's answer to the optimum, as nearly as doubles allow, by primal-dual Newton steps.
+
+The products λw are driven far below rounding, which no solver does, so that what is tight becomes an
+equation. It works in scaled units, and is not trusted: `checks` judges what comes out.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from cvxmec.base.arrays import Array
+from cvxmec.engine import clock
+from cvxmec.engine.data.cones import Semidefinite
+from cvxmec.engine.data.form import Form
+from cvxmec.engine.data.least_squares import Triangle, Workspace, augmented
+from cvxmec.engine.data.sparse import block_diagonal, times, transposed_times
+from cvxmec.engine.data.vectors import all_finite, largest_size
+from cvxmec.engine.proof import smooth
+from cvxmec.jit import kernel
+
+_MOST_STEPS = 50  # without an interior, each step only halves the error
+_PATIENCE = 6  # steps without progress
+_LAST_PRODUCT = 1e-26  # where a slack and its multiplier both come to 0, each is then 1e-13
+_FIRST_PRODUCT = 1e-13
+_FASTEST = 1e-5  # by which a step may multiply the products
+_TO_BOUNDARY = 0.9999
+_DONE = 1e-15  # residual, relative to its terms
+_ANCHOR = 1e-14  # holds what is not unique in place: a residual of one rounding moves it by 1%
+_LEAST_TERMS = 1e-6  # for a row or column whose terms all vanish
+_RIDGE = 1e-10  # lets the matrix be factored without pivoting. Refinement takes it out again.
+_REFINEMENTS, _SOLVED = 4, 1e-9
+_EPSILON = float(np.finfo(float).eps)
+
+
+class Refined(NamedTuple):
+    x: Array
+    y: Array
+    error: float  # the largest residual or product that is left
+    doubts: list[tuple[Array, Array]]  # moves of x and y that rounding, or one more step, could make
+
+
+@np.errstate(all="ignore")
+def refine(form: Form, x: Array, y: Array) -> Refined | None:
+    """None if no step made the answer better."""
+    iterate, best, idle, pivots = _Iterate(form, x, y), None, 0, False
+    for _ in range(_MOST_STEPS):
+        clock.check()
+        try:
+            step = _Step(iterate, pivots)
+            idle = 0 if best is None or step.merit < 0.7 * best.merit else idle + 1
+            best = step if best is None or step.merit < best.merit else best
+            if step.merit <= _DONE or idle >= (_PATIENCE if best.merit > 30 * _DONE else 2):
+                break
+            step.take()
+            pivots = step.system.pivots
+        except (RuntimeError, np.linalg.LinAlgError):  # a singular matrix, or numbers out of range
+            break
+    return None if best is None else Refined(best.x, best.y, best.error, best.doubts())
+
+
+class _Spectrum(NamedTuple):
+    """A matrix and its multiplier with the same eigenvectors, and eigenvalues whose products are alike."""
+
+    vectors: Array
+    s: Array
+    y: Array
+
+    @classmethod
+    def of(cls, S: Array, Y: Array, product: float) -> "_Spectrum":
+        balance = max(np.abs(S).max(), _LEAST_TERMS) / max(np.abs(Y).max(), _LEAST_TERMS)
+        z, vectors = np.linalg.eigh(S - balance * Y)
+        larger = (np.abs(z) + np.sqrt(z**2 + 4 * balance * product)) / 2
+        s = np.where(z > 0, larger, balance * product / larger)
+        return cls(vectors, s, product / s)
+
+    def matrix(self, values: Array) -> Array:
+        return self.vectors * values @ self.vectors.T
+
+
+class _Iterate:
+    def __init__(self, form: Form, x: Array, y: Array) -> None:
+        self.form, self.x, cones, slack = form, x, form.cones, form.slack(x)
+        self.w, self.lam, self.paired, self.swapped = smooth.start(cones.small, slack, y)
+        pairs = np.count_nonzero(self.paired) + sum(cone.order for cone, _ in cones.matrices)
+        missed = np.abs(cones.distance(slack)) @ np.abs(y) + np.abs(form.residual(y)) @ np.abs(x)
+        self.product = product = max((abs(slack @ y) + missed) / max(pairs, 1), _FIRST_PRODUCT)
+        w, lam = self.w[self.paired], self.lam[self.paired]
+        larger = np.maximum(np.maximum(w, lam), np.sqrt(product))
+        self.w[self.paired] = np.where(w > lam, larger, product / larger)
+        self.lam[self.paired] = product / self.w[self.paired]
+        self.spectra = [
+            _Spectrum.of(cone.matrix(slack[rows]), cone.matrix(y[rows]), product)
+            for cone, rows in cones.matrices
+        ]
+
+
+class _Step:
+    """The equations at an iterate: J A Δx - give u = aim - J (Ax + b - inside) and Aᵀ(y - Jᵀu) = c."""
+
+    def __init__(self, iterate: _Iterate, pivots: bool) -> None:
+        self.at, self.x, self._pivots, form = iterate, iterate.x, pivots, iterate.form
+        J, inside, give = smooth.linearised(form.cones.small, iterate.swapped, iterate.w, iterate.lam)
+        y = transposed_times(J, iterate.lam)
+        for (cone, _), spectrum in zip(form.cones.matrices, iterate.spectra, strict=True):
+            J = block_diagonal([J, cone.congruence(spectrum.vectors.T)])
+            inside = np.append(inside, cone.vector(spectrum.matrix(spectrum.s)))
+            y = np.append(y, cone.vector(spectrum.matrix(spectrum.y)))
+            give = np.append(give, _pair_sums(cone, spectrum.s) / _pair_sums(cone, spectrum.y))
+        self.J, self.y, self.give, self.product = J, y, give, iterate.product
+        missed, self.row_terms = form.slack(self.x) - inside, form.row_terms(self.x) + _LEAST_TERMS
+        self.primal, self.dual = times(J, missed), -form.residual(y)
+        self.column_terms = form.column_terms(y) + _LEAST_TERMS
+        self.row_terms = times(abs(J), self.row_terms)
+        relative = largest_size(self.primal / self.row_terms), largest_size(self.dual / self.column_terms)
+        self.error = max(*relative, self.product)
+        self.merit = max(*relative, _DONE * np.sqrt(self.product / _LAST_PRODUCT) / 2)
+        if not (np.isfinite(self.merit) and all_finite(give)):
+            raise RuntimeError
+
+    def _factor(self) -> None:
+        form, owner = self.at.form, self.at.form.cones.owner
+        self.B = self.J @ form.A
+        prices = np.sqrt(np.bincount(owner, self.y**2))[owner]
+        upper = _ANCHOR * self.column_terms / np.maximum(np.abs(self.x), 1.0)
+        lower = self.give + _ANCHOR * self.row_terms / np.maximum(prices, 1.0)
+        self.system = _System(
+            augmented(self.B, np.append(upper, -lower)), form.layout.workspace, self._pivots
+        )
+
+    def _direction(self, aim: Array, primal: Array, dual: Array) -> tuple[Array, Array, Array]:
+        """Δx, the point's move along each row of J, and u. Of those two, the small one is worked out."""
+        solved, n, loose = self.system.solve(np.append(dual, aim - primal)), len(self.x), self.give > 1
+        along = np.where(loose, times(self.B, solved[:n]) + primal, aim + self.give * solved[n:])
+        return solved[:n], along, np.where(loose, (along - aim) / self.give, solved[n:])
+
+    def _aim(self, product: float, second_order: Any = 0.0) -> Array:
+        at = self.at
+        aims = [np.where(at.paired, (product - second_order) / at.lam - at.w, 0.0)]
+        for (cone, _), spectrum in zip(at.form.cones.matrices, at.spectra, strict=True):
+            aims.append(cone.vector(np.diag(product / spectrum.y - spectrum.s)))
+        return np.concatenate(aims)
+
+    def _scalars(self, along: Array, u: Array) -> tuple[Array, Array, float]:
+        """The changes of w and λ, and how far they can be followed."""
+        at, small = self.at, self.at.form.cones.small
+        dw, dlam = smooth.change_of_w(small, at.w, along), -u[: small.end]
+        dlam[small.linear :] *= at.paired[small.linear :]
+        return dw, dlam, smooth.longest_step(small, at.paired, at.w, at.lam, dw, dlam)
+
+    def take(self) -> None:
+        """Mehrotra's predictor and corrector."""
+        at = self.at
+        self._factor()
+        dw, dlam, reach = self._scalars(*self._direction(self._aim(0.0), self.primal, self.dual)[1:])
+        reach = min(reach, 1.0)
+        shrink = max((1 - reach) ** 2, 0.02 if at.spectra else _FASTEST)
+        product = max(shrink * at.product, _LAST_PRODUCT)
+        dx, along, u = self._direction(self._aim(product, reach * dw * dlam), self.primal, self.dual)
+        dw, dlam, reach = self._scalars(along, u)
+        length = min(max(1 - shrink, 0.9) * _TO_BOUNDARY * reach, 1.0)
+        at.x, at.w, at.lam = at.x + length * dx, at.w + length * dw, at.lam + length * dlam
+        at.product += length * (product - at.product)
+        if at.paired.any() and not at.spectra:
+            at.product = float(np.mean((at.w * at.lam)[at.paired]))
+        for k, ((cone, rows), old) in enumerate(zip(at.form.cones.matrices, at.spectra, strict=True)):
+            S, Y = (
+                np.diag(old.s) + length * cone.matrix(along[rows]),
+                np.diag(old.y) - length * cone.matrix(u[rows]),
+            )
+            new = _Spectrum.of(S, Y, at.product)
+            at.spectra[k] = new._replace(vectors=old.vectors @ new.vectors)
+
+    def doubts(self) -> list[tuple[Array, Array]]:
+        """What is not unique moves far under a disturbance of the size of rounding."""
+        rng, none = np.random.default_rng(0), np.zeros(len(self.y))
+        try:
+            self._factor()
+            disturbances = [(self.primal, self.dual)] + [
+                tuple(
+                    _EPSILON * terms * rng.normal(size=len(terms))
+                    for terms in (self.row_terms, self.column_terms)
+                )
+                for _ in range(2)
+            ]
+            moves = [self._direction(none, *disturbance) for disturbance in disturbances]
+        except RuntimeError:
+            return [(np.full(len(self.x), np.inf), none + np.inf)]
+        return [(dx, transposed_times(self.J, u)) for dx, _, u in moves]
+
+
+def _pair_sums(cone: Semidefinite, values: Array) -> Array:
+    return values[cone.i] + values[cone.j]
+
+
+class _System:
+    """A symmetric matrix, factored without pivoting until that proves too rough."""
+
+    def __init__(self, T: Triangle, workspace: Workspace, pivots: bool) -> None:
+        self._T, self.pivots = T, pivots
+        self._units, ridged = _equilibrate(T)
+        self._solve = self._pivoted() if pivots else workspace.factor(T._replace(values=ridged)).solve
+
+    def _pivoted(self) -> Any:
+        upper = sp.csc_array(tuple(self._T))
+        whole = sp.csc_array(upper + sp.triu(upper, 1).T)
+        return splu(whole, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
+
+    def solve(self, right: Array) -> Array:
+        right = self._units * right
+        found = self._solve(right)
+        for _ in range(_REFINEMENTS):
+            left, share = _left_over(self._T, found, right)
+            if share <= 1e-3 * _SOLVED:
+                break
+            found = found + self._solve(left)
+        if not (self.pivots or share <= _SOLVED):
+            clock.check()
+            self._solve, self.pivots = self._pivoted(), True
+            return self.solve(right / self._units)
+        return self._units * found
+
+
+@kernel
+def _equilibrate(T: Triangle) -> tuple[Array, Array]:
+    """Bring each row's and column's largest entry near 1, in place.
+
+    Returns the factors, and values with a ridge.
+    """
+    size = len(T.starts) - 1
+    units = np.ones(size)
+    for _ in range(3):
+        largest = np.zeros(size)
+        for column in range(size):
+            for k in range(T.starts[column], T.starts[column + 1]):
+                largest[column] = max(largest[column], abs(T.values[k]))
+                largest[T.rows[k]] = max(largest[T.rows[k]], abs(T.values[k]))
+        factors = 1 / np.sqrt(largest)
+        units *= factors
+        for column in range(size):
+            for k in range(T.starts[column], T.starts[column + 1]):
+                T.values[k] *= factors[column] * factors[T.rows[k]]
+    ridged = T.values.copy()
+    for end in T.starts[1:]:
+        ridged[end - 1] += np.copysign(_RIDGE, ridged[end - 1])
+    return units, ridged
+
+
+@kernel
+def _left_over(T: Triangle, x: Array, right: Array) -> tuple[Array, float]:
+    """right - Tx, and its size beside that of `right`."""
+    left = right.copy()
+    for column in range(len(x)):
+        for k in range(T.starts[column], T.starts[column + 1]):
+            left[T.rows[k]] -= T.values[k] * x[column]
+            if T.rows[k] != column:
+                left[column] -= T.values[k] * x[T.rows[k]]
+    return left, largest_size(left) / (largest_size(right) or 1.0)

@@ -1,0 +1,75 @@
+"""Real data that may be noise or may be meant.
+
+A claim must hold for both readings, or say that it does not.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.engine.front import internals
+from cvxmec.engine.front.noise import Suspect
+from cvxmec.engine.solution import Solution
+
+
+def weigh_both(
+    problem: cp.Problem,
+    typed: Solution,
+    suspects: list[Suspect],
+    tolerance: float,
+    solve: Callable[[cp.Problem], Solution],
+) -> Solution:
+    """`typed` is the answer for the data as they stand.
+
+    The problem is left with the answer that is returned.
+    """
+    # Noise has many digits and lies among numbers near 1. A lack of any answer is doubted more readily.
+    lacks_optimum = typed.status in ("infeasible", "unbounded")
+    suspects = [each for each in suspects if lacks_optimum or (each.near_one and not each.typed)]
+    if not suspects:
+        return typed
+    zeroed = {id(each.leaf): cp.Constant(each.without) for each in suspects}
+    parts = [internals.substituted(part, zeroed) for part in (problem.objective, *problem.constraints)]
+    restore = internals.results_of(problem)
+    other = solve(cleaned := cp.Problem(parts[0], parts[1:]))
+    if other.status in ("inaccurate", "failed") or _agree(typed, other, tolerance):
+        restore()
+        return typed
+    first = max(suspects, key=lambda each: each.near_one)
+    array = f"Parameter {first.leaf.name()}" if isinstance(first.leaf, cp.Parameter) else "a constant"
+    said = (
+        f"The answer hangs on an entry of {array} that may be rounding noise: {first.entry}. As typed the "
+        "problem "
+        f"is {_outcome(typed)}, and with 0 there it is {_outcome(other)}. Write 0, or state that entry by "
+        "itself."
+    )
+    counts = {"calls": other.calls, "iterations": other.iterations, "timing": other.timing}
+    if not first.near_one:
+        restore()
+        return replace(typed, message=f"{typed.message} {said}", **counts)  # type: ignore[arg-type]
+    if other.violation is None:
+        restore()
+        other = typed
+    else:
+        internals.copy_results(cleaned, problem)
+    unclaimed = {"bound": None, "gap": None, "raw_gap": None, "conflicts": (), "message": said} | counts
+    if other.violation is None:
+        internals.clear(problem, cp.SOLVER_ERROR)
+        return replace(other, status="failed", value=None, **unclaimed)  # type: ignore[arg-type]
+    internals.set_status(problem, cp.OPTIMAL_INACCURATE)
+    return replace(other, status="inaccurate", **unclaimed)  # type: ignore[arg-type]
+
+
+def _agree(one: Solution, other: Solution, tolerance: float) -> bool:
+    if one.status != "optimal" or other.status != "optimal":
+        return one.status == other.status
+    ends = np.sort(np.array([[one.value, one.bound], [other.value, other.bound]], float))
+    return bool(ends[:, 0].max() - ends[:, 1].min() <= tolerance * np.abs(ends).max())
+
+
+def _outcome(solution: Solution) -> str:
+    if solution.status in ("inaccurate", "failed"):
+        return "not settled"
+    return solution.status + (f" at {solution.value:.7g}" if solution.status == "optimal" else "")

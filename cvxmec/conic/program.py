@@ -38,11 +38,13 @@ class Program:
             cost = p.E_wpt + 1e-6 * (p.E_comp + p.E_cool)  # a trace of the rest keeps its variables bounded
         self.compiled = Compiled(cp.Problem(cp.Minimize(cost), [*self.constraints.values(), *others]))
 
-    def at(self, s: Scenario, split: Array | None, centre: Centre) -> tuple[Form, Array] | None:
+    def at(
+        self, s: Scenario, split: Array | None, centre: Centre, backend: str | None = None
+    ) -> tuple[Form, Array] | None:
         """The conic data and the variables' sizes, or None if the data overflow."""
         if self.statement.free_split:
             self.rate.save_value(centre.rate(s.deadline))
-        if (form := self.compiled.form()) is None:
+        if (form := self.compiled.form(backend)) is None:
             return None
         known = self.compiled.known_sizes(form, sizes_at(self.statement, s, split, centre))
         return form, first_guess(form, known)

@@ -47,7 +47,7 @@ class Rounds:
 
     def solve(self, program: Program, centre: Centre, retry: int) -> Round | None:
         s, split = self.scenario, self.split
-        if (data := program.at(s, split, centre)) is None:
+        if (data := program.at(s, split, centre, self.caller.canon_backend)) is None:
             return None
         form, sizes = data
         # What the last answer taught of the rows is used once: if the solver then breaks down, it may be why.

@@ -123,7 +123,7 @@ def evaluate(problem: cp.Problem, values: Values, caller: Caller) -> tuple[Appra
     program = compiled(problem)
     usual, rounded = program.sizes(first_guess(conic_form(problem))), {}
     for v, x in values.items():
-        size = np.minimum(usual.get(v.id, 0.0), np.abs(x).max(initial=0.0) if x.size > 1 else np.inf)
+        size = np.minimum(usual.get(v.id, 0.0), np.abs(x).max() if np.size(x) > 1 else np.inf)
         rounded[v] = np.where(np.abs(x) <= _NOISE * size, 0, x)
     same = all(np.array_equal(rounded[v], values[v]) for v in values)
     tried = [_evaluate(problem, each, caller) for each in ([values] if same else [values, rounded])]

@@ -60,6 +60,16 @@ def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
     return Feasibility(sizes)
 
 
+def holding_multipliers(scaled: Form, caller: Caller) -> Array | None:
+    """Where the cones can be met but not entered, the multipliers that show it, right to rounding."""
+    elastic = _elastic(replace(scaled, c=np.zeros_like(scaled.c), d=0.0))
+    loosened = Answer(elastic, Scaling.none(elastic), elastic, caller(elastic, 1))
+    refined = loosened.refined() if loosened.has_point and abs(loosened.x[-1]) < _DOUBTFUL else None
+    if refined is None or abs(refined.x[-1]) > checks.ROUNDING:
+        return None
+    return np.delete(refined.y, scaled.cones.linear)
+
+
 def _without_distance(loosened: Answer, form: Form, scaling: Scaling, scaled: Form) -> Answer:
     call = loosened.call
     x = call.x[:-1] if call.x is not None and loosened.has_point else None
@@ -97,16 +107,32 @@ def _growth(form: Form, y: Array) -> Array:
     return np.where(residual > 0.5 * form.column_terms(y), abs(form.b @ y) / residual, 0.0)
 
 
+def seek_ray(scaled: Form, caller: Caller) -> Array | None:
+    """For a solver that gives none: minimise cᵀd subject to Ad in K and cᵀd >= -1."""
+    along = _with_inequality(replace(scaled, b=np.zeros_like(scaled.b)), scaled.c, 1.0)
+    answer = Answer(along, Scaling.none(along), along, caller(along, 1))
+    return (answer.refined() or answer).x if answer.has_point and scaled.c @ answer.x < -0.5 else None
+
+
 def _elastic(form: Form) -> Form:
     """Minimise τ subject to Ax + b + τe in K and τ >= -_DEEPEST, where e is inside K."""
-    A, cut, layout = form.A, form.cones.linear, form.layout
-    rows, τ = np.arange(A.height), np.full(A.height, A.width)
-    rows[cut:] += 1  # the row of τ is the last inequality
-    inward = form.cones.pushed(np.zeros(A.height), 1.0)
-    entries = [(rows[A.rows], A.columns, A.values), (rows, τ, inward), ([cut], [A.width], 1.0)]
+    A, cost = form.A, np.append(np.zeros(form.A.width), 1.0)
+    inward = np.arange(A.height), np.full(A.height, A.width), form.cones.pushed(np.zeros(A.height), 1.0)
+    wider = Form(cost, 0.0, assemble([A[:3], inward], A.height, A.width + 1), form.b, form.layout)
+    return _with_inequality(wider, cost, _DEEPEST)
+
+
+def _with_inequality(form: Form, row: Array, constant: float) -> Form:
+    """rowᵀx + constant >= 0 becomes the last inequality."""
+    A, cut, layout, columns = form.A, form.cones.linear, form.layout, np.flatnonzero(row)
+    entries = [
+        (A.rows + (A.rows >= cut), A.columns, A.values),
+        (np.full(len(columns), cut), columns, row[columns]),
+    ]
     longer = Layout(
         replace(layout.dimensions, inequalities=layout.dimensions.inequalities + 1),
         layout.differences + (layout.differences >= 0),
     )
-    cost, b = np.append(np.zeros(A.width), 1.0), np.insert(form.b, cut, _DEEPEST)
-    return Form(cost, 0.0, assemble(entries, A.height + 1, A.width + 1), b, longer)
+    return Form(
+        form.c, form.d, assemble(entries, A.height + 1, A.width), np.insert(form.b, cut, constant), longer
+    )

@@ -10,7 +10,7 @@ from cvxmec.engine.data.form import Form
 from cvxmec.engine.proof import checks
 from cvxmec.engine.proof.checks import Resolution
 from cvxmec.engine.rounds import Answer, Bound
-from cvxmec.engine.solvers.calls import Call
+from cvxmec.engine.solvers.adapter import Call
 
 
 class Appraisal(NamedTuple):

@@ -47,15 +47,21 @@ def solve_and_keep(
     try:
         program = compiled(problem)
         with program.lock:
-            solution, found = _solve_as_typed(problem, program, caller, sizes)
-            if caller.may_help and (suspects := program.suspects()):
-                solution = readings.weigh_both(
-                    problem,
-                    solution,
-                    suspects,
-                    caller.tolerance,
-                    lambda p: _solve_as_typed(p, compiled(p), caller, sizes)[0],
-                )
+            findings = []
+
+            def solve(reading: cp.Problem) -> Solution:
+                solution, found = _solve_as_typed(reading, compiled(reading), caller, sizes)
+                findings.append(found)
+                return solution
+
+            if not caller.scales:
+                return solve(problem), findings[0]
+            validation.check_parameters(program.parameters)
+            if solution := readings.without_residue(problem, program.constant_sides, caller.tolerance, solve):
+                return solution, findings[0]
+            solution, found = solve(problem), findings[-1]
+            if suspects := program.suspects():
+                solution = readings.weigh_both(problem, solution, suspects, caller.tolerance, solve)
             return solution, found
     except BaseException:
         internals.clear(problem)
@@ -66,6 +72,7 @@ def _solve_as_typed(
     problem: cp.Problem, program: Compiled, caller: Caller, sizes: Mapping[cp.Variable, Any] | None
 ) -> tuple[Solution, Findings]:
     form = conic_form(problem, caller.canon_backend)
+    caller.suit(form.layout.dimensions)
     found = Search(form, caller, ExpressionJudge(program)).run(
         program.known_sizes(form, sizes) if sizes else None
     )
@@ -77,7 +84,7 @@ def conic_form(problem: cp.Problem, backend: str | None = None) -> Form:
     validation.check_parameters(program.parameters)
     if (form := program.form(backend)) is None:
         raise validation.refuse_data(problem)
-    validation.check_entries(len(form.A.values), form.layout.dimensions)
+    validation.check_entries(len(form.A.values))
     return form
 
 
@@ -106,6 +113,7 @@ def _conclude(problem: cp.Problem, program: Compiled, found: Findings, caller: C
     if raw is not None:
         fields |= {"raw_value": program.sign * raw.value, "raw_violation": raw.violation}
         fields |= {"raw_gap": found.gap_of(raw)} if fields.get("bound") is not None else {}
+    fields["message"] += f" {caller.choice}" * bool(caller.choice)
     timing = caller.timing
     internals.record(problem, caller.name, timing.solver, caller.iterations)
     return Solution(

@@ -5,13 +5,53 @@ A claim must hold for both readings, or say that it does not.
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from cvxmec.engine.front import internals
-from cvxmec.engine.front.noise import Suspect
+from cvxmec.engine.front.noise import Suspect, residue_in
 from cvxmec.engine.solution import Solution
+
+_BESIDE_ANSWER = 1e-11  # of the largest variable, up to which residue is believed to be no more than that
+
+
+def without_residue(
+    problem: cp.Problem,
+    sides: list[tuple[cp.Constraint, Any]],
+    tolerance: float,
+    solve: Callable[[cp.Problem], Solution],
+) -> Solution | None:
+    """The optimum with 0 for what cancelled sums left in these sides of constraints, if that costs nothing.
+
+    Such residue easily makes dependent equations infeasible. None if there is none, or if it may matter.
+    """
+    found = [
+        (c, side, left) for c, side in sides if (left := residue_in(internals.raw_value(side))) is not None
+    ]
+    if not found:
+        return None
+    cleaned = _replaced(problem, {id(side): side.value - left for _, side, left in found})
+    solution = solve(cleaned)
+    if solution.status != "optimal" or solution.value is None:
+        return None
+    prices, largest = cleaned.solution.dual_vars, max(np.abs(left).max() for *_, left in found)
+    worth = sum(np.abs(prices[constraint.id] * left).sum() for constraint, _, left in found)
+    size = max(np.abs(internals.value_of(v)).max(initial=0.0) for v in problem.variables())
+    if worth > tolerance / 100 * abs(solution.value) or largest > _BESIDE_ANSWER * size:
+        return None
+    internals.copy_results(cleaned, problem)
+    said = f" Entries of up to {largest:.1e} in constants were read as 0, being rounding noise."
+    return replace(solution, message=solution.message + said)
+
+
+def _replaced(problem: cp.Problem, values: dict[int, Any]) -> cp.Problem:
+    constants = {id_: cp.Constant(value) for id_, value in values.items()}
+    goal, *constraints = (
+        internals.substituted(part, constants) for part in (problem.objective, *problem.constraints)
+    )
+    return cp.Problem(goal, constraints)
 
 
 def weigh_both(
@@ -26,14 +66,14 @@ def weigh_both(
     The problem is left with the answer that is returned.
     """
     # Noise has many digits and lies among numbers near 1. A lack of any answer is doubted more readily.
+    if typed.status in ("inaccurate", "failed"):
+        return typed
     lacks_optimum = typed.status in ("infeasible", "unbounded")
     suspects = [each for each in suspects if lacks_optimum or (each.near_one and not each.typed)]
     if not suspects:
         return typed
-    zeroed = {id(each.leaf): cp.Constant(each.without) for each in suspects}
-    parts = [internals.substituted(part, zeroed) for part in (problem.objective, *problem.constraints)]
     restore = internals.results_of(problem)
-    other = solve(cleaned := cp.Problem(parts[0], parts[1:]))
+    other = solve(cleaned := _replaced(problem, {id(each.leaf): each.without for each in suspects}))
     if other.status in ("inaccurate", "failed") or _agree(typed, other, tolerance):
         restore()
         return typed

@@ -13,8 +13,8 @@ from cvxmec.engine.data.vectors import dot, largest_size, total_size, weighted
 from cvxmec.engine.proof import checks, repair
 from cvxmec.engine.proof.newton import Refined, refine
 from cvxmec.engine.reductions.scaling import Scaling
+from cvxmec.engine.solvers.adapter import Call
 from cvxmec.engine.solvers.caller import Caller
-from cvxmec.engine.solvers.calls import Call
 from cvxmec.jit import kernel
 
 _SHARES = (0.01, 0.3)  # of the tolerance, that moving inside the cones may cost. The second is a last resort.
@@ -79,7 +79,7 @@ class Answer:
         self._y = np.zeros(len(scaled.b)) if call.y is None else call.y
         self.x, self.y = self.scaling.invert_point(self._x), self.scaling.invert_multipliers(self._y)
         # Multipliers that run away mean the same as the claim.
-        self.looks_infeasible = claim == "infeasible" or (not claim and largest_size(self._y) > 1e30)
+        self.looks_infeasible = "infeasible" in call.status or (not claim and largest_size(self._y) > 1e30)
         self.has_point = call.x is not None and claim != "unbounded" and not self.looks_infeasible
         self._residuals = found = _residuals(scaled.c, scaled.d, scaled.A, scaled.b, self._x, self._y)
         self._outside = scaled.cones.distance(found.slack)
@@ -115,10 +115,14 @@ class Answer:
         affordable = tolerance * self._residuals.objective_size / (total_size(partner) + 1)
         return [min(max(share * affordable, _SMALLEST_MARGIN), _LARGEST_MARGIN) for share in _SHARES]
 
+    @property
+    def is_refinable(self) -> bool:
+        dense = max((len(cone.rows) for cone, _ in self.form.cones.matrices), default=0)
+        return self.call.y is not None and self.error <= _WORTH_REFINING and dense <= _LARGEST_REFINED
+
     def refined(self) -> "Answer | None":
         """The same answer after Newton's method, if it is near enough to start from."""
-        dense = max((len(cone.rows) for cone, _ in self.form.cones.matrices), default=0)
-        if self.call.y is None or not self.error <= _WORTH_REFINING or dense > _LARGEST_REFINED:
+        if not self.is_refinable:
             return None
         if (found := refine(self.scaled, self._x, self._y)) is None:
             return None
@@ -138,6 +142,10 @@ class Answer:
             if y is not None and (bound := self._proved(self.unscaled(y, margin))):
                 return bound
         return None
+
+    def plain_bound(self) -> Bound | None:
+        """The bound of the multipliers as they are."""
+        return self._proved(self.y)
 
     def sharp_bound(self) -> Bound | None:
         """The bound of multipliers that are right up to rounding already, and need no margin."""

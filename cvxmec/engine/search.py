@@ -2,15 +2,17 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from cvxmec.base.arrays import Array
 from cvxmec.engine import clock
 from cvxmec.engine.data.form import Form
-from cvxmec.engine.feasibility import certificate_from, seek_feasibility
+from cvxmec.engine.feasibility import certificate_from, holding_multipliers, seek_feasibility, seek_ray
 from cvxmec.engine.findings import Findings, Judge, Point
 from cvxmec.engine.proof import checks, repair
+from cvxmec.engine.reductions.faces import Face
 from cvxmec.engine.reductions.guess import first_guess
 from cvxmec.engine.rounds import Answer, Bound, Placed, solve_once
 from cvxmec.engine.solvers.caller import Caller
@@ -23,6 +25,9 @@ _MOST_PUT_ASIDE = 3
 _MOST_AT_ROUNDING = 2  # answers that are as good as doubles allow. More rounds cannot do better.
 # In scaled units. A root or a cube comes to 0 more slowly than its argument.
 _ZEROS = (1e-13, 1e-9, 1e-6, 1e-3)
+# Off a face, a bound pays for a margin inside the cones, and for the rounding of a weight that rises as the
+# margin falls. These are the shares of the tolerance, and the weights, that are tried.
+_FACE_MARGINS, _FACE_WEIGHTS = (40, 15, 70, 200), np.geomspace(1e2, 1e11, 37)
 _RAY_ZEROS = (1e-7, 1e-4)
 _RAY_STEPS = (0.0, 1.0, 1e3)  # in units of the point's size, at which the user's objective is asked
 _RAY_GROWTH = 1e6  # of the variables that a false ray moves most
@@ -32,6 +37,8 @@ class Search:
     def __init__(self, form: Form, caller: Caller, judge: Judge) -> None:
         self.form, self.caller, self.judge, self.tolerance = form, caller, judge, caller.tolerance
         self.sought_feasibility = self.at_rounding = 0
+        self.tried_face = False
+        self.rough: Point | None = None  # the best within the tolerance, which is given if nothing is proved
         self.put_aside: list[Answer] = []  # too rough to be worth repairing, unless nothing better comes
 
     def run(self, known: Array | None = None) -> Findings:
@@ -43,6 +50,11 @@ class Search:
             self._go_on(answer)
         if found.point is None and not found.settled and answer.has_point:
             self._consider_point(answer, answer.unmoved)
+        if not found.settled and found.point and self.rough:
+            gain = self._worth(found.point) - self._worth(self.rough)
+            found.point = (
+                self.rough if gain > self.tolerance * abs(self.rough.appraisal.value) else found.point
+            )
         return found
 
     @property
@@ -71,7 +83,11 @@ class Search:
         if answer.has_point:
             self._make_the_most_of(answer)
         if not self.found.feasible and not self._is_over and (answer.looks_infeasible or retry in _DOUBTING):
-            return self._doubt_feasibility(answer)
+            sizes = self._doubt_feasibility(answer)
+            # Some solvers cannot tell the two apart, and some detect neither.
+            if self.found.feasible and not (answer.call.claim or self._is_over or self.caller.stopped):
+                self._follow_ray(replace(answer, call=answer.call._replace(x=None)))
+            return sizes
         return None
 
     def _make_the_most_of(self, answer: Answer) -> None:
@@ -81,10 +97,43 @@ class Search:
             self._consider(answer, thorough=False)
         if not self._is_over and self.caller.may_help and (refined := answer.refined()) is not None:
             self.consider_refined(refined)
+        if not self._is_over and self.caller.may_help and self._may_be_on_a_face(answer):
+            self._try_face(answer)
         if not self._is_over and promising:
             self._consider(answer)
         elif not promising:
             self.put_aside.append(answer)
+
+    def _may_be_on_a_face(self, answer: Answer) -> bool:
+        """Newton's method copes with a small cone that has no interior, but not with a matrix."""
+        return (
+            answer.is_refinable
+            and bool(self.form.cones.matrices)
+            and not (self.tried_face or self.caller.stopped)
+        )
+
+    def _try_face(self, answer: Answer) -> None:
+        self.tried_face, scaled = True, answer.scaled
+        if (holding := holding_multipliers(scaled, self.caller)) is None:
+            return
+        if not (face := Face(scaled, holding)).shrinks_a_matrix:
+            return
+        inner = solve_once(face.apply(scaled), np.ones(len(scaled.c)), self.caller)
+        if not inner.has_point or (inner := inner.refined() or inner).call.y is None:
+            return
+
+        def whole(y: Array) -> Answer:
+            return replace(answer, call=inner.call._replace(x=inner.x, y=y))
+
+        lifted = whole(face.invert_multipliers(inner.y, 0.0))
+        self._consider_point(lifted, lifted.unmoved)
+        for share in _FACE_MARGINS:
+            if not self._is_over and (bound := inner.bound(share * self.tolerance, thorough=False)):
+                assert bound.multipliers is not None
+                tries = (
+                    whole(face.invert_multipliers(bound.multipliers, weight)) for weight in _FACE_WEIGHTS
+                )
+                self._consider_bound(next(filter(None, (each.plain_bound() for each in tries)), None))
 
     def consider_refined(self, answer: Answer) -> None:
         found = self.found
@@ -121,7 +170,15 @@ class Search:
     def _consider_point(self, answer: Answer, placed: Placed) -> None:
         found, (x, outside, price) = self.found, placed
         point = Point(x, self.judge(x), checks.is_feasible(self.form, x), outside, price, answer)
-        if found.point is None or self._rank(point) < self._rank(found.point):
+        if point.appraisal.violation <= self.tolerance and (
+            self.rough is None or self._worth(point) < self._worth(self.rough)
+        ):
+            self.rough = point
+        if (
+            found.point is None
+            or self._rank(point) < self._rank(found.point)
+            or replace(found, point=point).optimal
+        ):
             is_first, found.point, found.call = found.point is None, point, answer.call
             if not (is_first and answer is found.first):
                 found.bound = self._charged(found.bound)
@@ -129,18 +186,18 @@ class Search:
             self._consider_bound(Bound(self.judge.floor, None, None))
 
     def _rank(self, point: Point) -> tuple[float, float]:
-        value = point.appraisal.value
-        if not math.isfinite(value):
-            return np.inf, np.inf
-        floor = -np.inf if self.found.bound is None else self.found.bound.value
         excess = 0.0 if point.is_feasible(self.tolerance) else max(point.outside, checks.FEASIBLE)
-        # A value under the bound is as wrong as one over it.
-        return excess, max(value, 2 * floor - value) + point.price
+        return excess if math.isfinite(point.appraisal.value) else np.inf, self._worth(point)
+
+    def _worth(self, point: Point) -> float:
+        """A value under the bound is as wrong as one over it."""
+        value, floor = point.appraisal.value, -np.inf if self.found.bound is None else self.found.bound.value
+        return max(value, 2 * floor - value) + point.price if math.isfinite(value) else np.inf
 
     @property
     def _may_be_zero(self) -> bool:
         point, bound = self.found.point, self.found.bound
-        return point is not None and bound is not None and bound.value <= 0 <= point.appraisal.value
+        return point is not None and bound is not None and bound.value <= min(0, 2 * point.appraisal.value)
 
     def _consider_zeros(self, answer: Answer) -> None:
         """An optimum on a face needs exact zeros, which no interior-point method gives."""
@@ -165,7 +222,7 @@ class Search:
             sought = seek_feasibility(self.form, sizes, self.caller)
             found.certificate, sizes = sought.certificate, sought.sizes
             if (near := sought.answer) is not None and (
-                answer.call.claim == "unbounded" or found.point is None
+                answer.call.claim == "unbounded" or not found.feasible
             ):
                 self._consider_point(near, near.feasible_point(self.tolerance))
                 if not found.feasible:
@@ -179,6 +236,8 @@ class Search:
 
     def _follow_ray(self, answer: Answer) -> Array:
         found, ray = self.found, answer.call.x
+        if (ray is None or not ray.any()) and not self.caller.stopped:
+            ray = seek_ray(answer.scaled, self.caller)
         if ray is None or not ray.any():
             return answer.sizes
         for negligible in _RAY_ZEROS:

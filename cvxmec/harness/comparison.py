@@ -55,16 +55,16 @@ def _chosen(named: Sequence[Any] | None, subject: Any, kind: str) -> list[Any]:
 
     if named:
         return [
-            "IPOPT" if str(s).upper() == "IPOPT" and kind == "scenario" else table.read_solver(s)
+            "IPOPT" if str(s).upper() == "IPOPT" and kind == "scenario" else table.read_solver(s).given
             for s in named
         ]
     stated = subject._stated() if kind == "model" else subject
-    cones = [] if kind == "scenario" else conic_form(stated).layout.dimensions.curved
+    dimensions = None if kind == "scenario" else conic_form(stated).layout.dimensions
     # ECOS_BB is ECOS again, wrapped for integer variables.
     return [
         name
         for name in table.installed_solvers()
-        if name != "ECOS_BB" and not table.missing_cone(name, cones)
+        if name != "ECOS_BB" and (dimensions is None or table.can_take(table.adapter_of(name), dimensions))
     ]
 
 

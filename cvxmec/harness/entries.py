@@ -112,7 +112,7 @@ def _method(entry: dict[str, Any], options: dict[str, Any], kinds: tuple[str, ..
     if name == "conic" or solver is not None:
         from cvxmec.engine.solvers.table import read_solver
 
-        solver = read_solver(solver)
+        solver = read_solver(solver).name
     if name == "conic":
         formulation = one_of("formulation", formulation or "scaled", ("scaled", "printed"))
     if one_of("settings", entry.get("settings", "tuned"), ("tuned", "stock")) == "stock":

@@ -71,9 +71,9 @@ def _row(run: Run, subject: Any, result: Any, reference: Result | None) -> Row:
     if result.options:
         row["options"] = json.dumps(result.options, default=str)
     if run.contender.method == "conic":
-        from cvxmec.engine.solvers.table import TOLD_THE_TOLERANCE
+        from cvxmec.engine.solvers.table import read_solver
 
-        row["told"] = run.contender.solver in TOLD_THE_TOLERANCE
+        row["told"] = bool(read_solver(run.contender.solver).stopping(run.tolerance))
     if reference is not None:
         return row | verdicts(row, reference.status != "infeasible")
     row["sign"] = -1 if subject.objective.NAME == "maximize" else 1

@@ -23,6 +23,7 @@ from cvxmec.harness.runs import Run
 
 _ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON", "NUMEXPR")
 UNAVAILABLE = "unavailable"  # the status of a run that is made again on resume
+_OWN_PROCESSES = "own_processes"
 _GRACE = 0.5  # seconds past the limit, for the pipe and the judging
 
 
@@ -36,7 +37,8 @@ class Worker:
             [
                 sys.executable,
                 "-c",
-                f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()",
+                f"import sys; sys.path[:] = {[*map(os.fspath, sys.path)]!r}; from {__name__} import "
+                "serve; serve()",
             ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -63,7 +65,8 @@ class Worker:
                 self.process.wait(5)
             self.stop()
             return _failure("crashed", f"Its process died with code {self.process.returncode}.")
-        processes.end_marked(self.mark, spare=self.process.pid)
+        # Under Windows' venv launcher, the interpreter is a child of the process that was started.
+        processes.end_marked(self.mark, spare={self.process.pid, *message.pop(_OWN_PROCESSES)})
         return message
 
     def stop(self) -> None:
@@ -115,7 +118,7 @@ def serve() -> None:
             row = _failure(UNAVAILABLE, f"{error} Install it where the runs are made, and run again.")
         except BaseException as error:  # a panic or a SystemExit is a row too
             row = _failure("raised", f"{type(error).__name__}: {error}"[:2000])
-        _send(replies, row)
+        _send(replies, row | {_OWN_PROCESSES: processes.own_line()})
 
 
 def _send(pipe: IO[bytes], message: Any) -> None:

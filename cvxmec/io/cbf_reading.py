@@ -13,7 +13,7 @@ from cvxmec.io.text import decode
 
 MAX_BYTES = 200_000_000  # once unpacked
 MAX_SIZE = 2_000_000  # variables, or rows
-MAX_ORDER = 90  # of a semidefinite matrix
+MAX_ORDER = 1000  # of a semidefinite matrix
 _WIDTHS = {"F": 1, "L+": 1, "L-": 1, "L=": 1, "Q": 1, "QR": 2, "EXP": 3, "EXP*": 3}  # the least of each cone
 # What each index of a block of coordinates counts. `k` and `l` are a place in the matrix just named.
 _COORDINATES = {

@@ -24,6 +24,7 @@ _WORDS = {
     "Solved_To_Acceptable_Level": "optimal_inaccurate",
     "Infeasible_Problem_Detected": "infeasible",
     "Maximum_Iterations_Exceeded": "user_limit",
+    "Maximum_CpuTime_Exceeded": "user_limit",
     "Maximum_WallTime_Exceeded": "user_limit",
 }
 

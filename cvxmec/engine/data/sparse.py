@@ -142,6 +142,21 @@ def transposed(M: Matrix) -> Matrix:
     return T
 
 
+def negated_by_columns(A: Matrix) -> sp.csc_matrix:
+    """Solvers take b - Ax in K."""
+    negated = by_columns(*_negated_columns(A), A.height)
+    negated.has_canonical_format = True
+    return negated
+
+
+@kernel
+def _negated_columns(A: Matrix) -> tuple[Array, Indices, Indices]:
+    T = transposed(A)
+    for k in range(len(T.values)):
+        T.values[k] *= -1
+    return T.values, T.columns, starts_of(T.rows, T.height)
+
+
 @kernel
 def product(L: Matrix, R: Matrix) -> Matrix:
     """LR, without the entries that come to zero."""

@@ -10,7 +10,7 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.solving_chain import _build_solving_chain
 
 from cvxmec.base.arrays import Array, Indices
-from cvxmec.engine.front.internals import AffineAtom, Negation, raw_value, with_arguments
+from cvxmec.engine.front.cancellation import all_added, may_cancel, unsigned
 
 
 class _ConicForm(CLARABEL):
@@ -49,8 +49,10 @@ class ConicProgram:
 
     def tensors(self) -> tuple[Any, Any]:
         """The map from the Parameters to c, d and [A b] by columns, and that map if no term cancelled."""
+        if not any(map(may_cancel, [self._affine.objective, *self._affine.constraints])):
+            return (own := _tensor(self._program)), own
         twin = cp.Problem(
-            cp.Minimize(_unsigned(self._affine.objective.expr)), [*map(_all_added, self._affine.constraints)]
+            cp.Minimize(unsigned(self._affine.objective.expr)), [*map(all_added, self._affine.constraints)]
         )
         return _tensor(self._program), _tensor(_in_rows(self._steps[-1][0].apply(twin)[0]))
 
@@ -79,23 +81,6 @@ def _tensor(program: Any) -> Any:
     q, A = sp.coo_array(program.q), sp.coo_array(program.A)
     places = np.r_[q.row, q.shape[0] + A.row.astype(np.int64)], np.r_[q.col, A.col].astype(np.int64)
     return sp.coo_array((np.r_[q.data, A.data], places), (q.shape[0] + A.shape[0], q.shape[1]))
-
-
-def _all_added(constraint: cp.Constraint) -> cp.Constraint:
-    sides = [*map(_unsigned, constraint.args)]
-    if isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
-        sides[1] = -sides[1]
-    return constraint.copy(sides)
-
-
-def _unsigned(expression: cp.Expression) -> cp.Expression:
-    if isinstance(expression, Negation):
-        return _unsigned(expression.args[0])
-    if isinstance(expression, AffineAtom):
-        return with_arguments(expression, [*map(_unsigned, expression.args)])
-    if expression.variables() or expression.parameters() or expression.is_nonneg():
-        return expression
-    return cp.Constant(abs(raw_value(expression)))
 
 
 def _span(start: int, leaf: Any) -> slice:

@@ -1,10 +1,9 @@
 """From a CVXPY problem to conic data, and from conic vectors back to its variables and constraints."""
 
 import math
-import threading
 import weakref
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
@@ -12,6 +11,7 @@ import numpy as np
 
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError
+from cvxmec.base.locks import Lock
 from cvxmec.engine.data.form import Dimensions, Form, Layout, find_differences, second_order_heads
 from cvxmec.engine.data.sparse import Matrix, mapped, times, transposed_times
 from cvxmec.engine.data.vectors import all_finite, weighted
@@ -26,7 +26,7 @@ from cvxmec.engine.front.unpacking import Unpacking
 _MOST_PARAMETRISED = 3e6  # parameters × variables. Beyond it, compiling afresh for each solve is faster.
 _ROUNDING = 4 * float(np.finfo(float).eps)  # of each term of a sum
 _compiled: "weakref.WeakKeyDictionary[cp.Problem, Compiled]" = weakref.WeakKeyDictionary()
-_lookup = threading.Lock()
+_lookup = Lock()
 
 
 def compiled(problem: cp.Problem) -> "Compiled":
@@ -45,7 +45,7 @@ class Compiled:
     """
 
     def __init__(self, problem: cp.Problem) -> None:
-        self.lock = threading.RLock()
+        self.lock = Lock()
         internals.reserve_ids(max((part.id for part in validation.identified(problem)), default=0))
         self.sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         self.parameters = validation.parameters_of(problem)
@@ -53,28 +53,48 @@ class Compiled:
             problem.objective, problem.constraints
         )  # the problem itself must be free to go
         self._suspects = [*filter(None, (suspect_in(c, c.value) for c in problem.constants() if c.size > 1))]
+        plain = (
+            c
+            for c in problem.constraints
+            if isinstance(c, cp.constraints.Inequality | cp.constraints.Equality)
+        )
+        self.constant_sides = [
+            (c, side) for c in plain for side in c.args if isinstance(side, cp.Constant | cp.Parameter)
+        ]
         meaning = Meaning(problem)
         validation.check_convexity(problem, meaning.problem, meaning.lifted)
         self._read(meaning)
-        stated = self._rewriting.problem
-        sizes = (sum(leaf.size for leaf in leaves) for leaves in (stated.parameters(), stated.variables()))
-        too_many = next(sizes) * next(sizes) > _MOST_PARAMETRISED
-        self._afresh = bool(self.parameters) and (too_many or meaning.shapes_cones or not stated.is_dpp())
+        self._afresh = bool(self.parameters) and (meaning.shapes_cones or not self._is_worth_keeping())
         self._pattern: tuple[Any, ...] = ()
         self._backend: str | None = None
 
     def _read(self, meaning: Meaning) -> None:
-        self._computed, self._rewriting = meaning.computed, Rewriting(meaning.problem)
+        self._meaning = meaning
+        vars(self).pop("_rewriting", None)
         self.meant, self.variables = meaning.problem, meaning.problem.variables()
-        self.doubts = [*dict.fromkeys(meaning.doubts + self._rewriting.doubts)]
         self.objective = internals.for_evaluation(self.meant.objective.expr)
         self.constraints = [*map(internals.for_evaluation, self.meant.constraints)]
+
+    @cached_property
+    def _rewriting(self) -> Rewriting:
+        return Rewriting(self.meant)
+
+    def _is_worth_keeping(self) -> bool:
+        """Whether one conic form, with Parameters in it, can serve all their values."""
+        stated = self._rewriting.problem
+        sizes = (sum(leaf.size for leaf in leaves) for leaves in (stated.parameters(), stated.variables()))
+        return next(sizes) * next(sizes) <= _MOST_PARAMETRISED and stated.is_dpp()
+
+    @property
+    def doubts(self) -> list[str]:
+        """Why the conic form is not exact, if it is not."""
+        return [*dict.fromkeys(self._meaning.doubts + self._rewriting.doubts)]
 
     def form(self, backend: str | None = None) -> Form | None:
         """The data at the Parameters' present values, or None if they are not finite."""
         if self._afresh:
             self._read(Meaning(self._typed, frozen=True))
-        for parameter in self._computed:
+        for parameter in self._meaning.computed:
             parameter.refresh()
         if self._afresh or not self._pattern or backend != self._backend:
             self._compile(backend)
@@ -145,8 +165,9 @@ class Compiled:
         return worth
 
     def _compile(self, backend: str | None) -> None:
+        stated = self._rewriting.problem
         try:
-            self._template, self._backend = Template(self._rewriting.problem, self._afresh, backend), backend
+            self._template, self._backend = Template(stated, self._afresh, backend), backend
         except (cp.error.SolverError, cp.error.DCPError, NotImplementedError, ValueError) as error:
             raise InputError(f"CVXPY cannot put the problem in conic form: {error}") from None
         program = self._template.program

@@ -6,7 +6,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine import add_expr, affine_atom, binary_operators, unary_operators, wraps
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.index import index
 from cvxpy.atoms.affine.promote import Promote as Promote
+from cvxpy.atoms.affine.reshape import reshape
+from cvxpy.atoms.affine.transpose import transpose
+from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.atom import Atom as Atom
 from cvxpy.atoms.elementwise.power import Power as Power
 from cvxpy.atoms.geo_mean import GeoMean as GeoMean
@@ -25,7 +30,9 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 AffineAtom, Sum, Wrap = affine_atom.AffAtom, add_expr.AddExpression, wraps.Wrap
 Product, Quotient = binary_operators.MulExpression, binary_operators.DivExpression
 Negation = unary_operators.NegExpression
+REARRANGING = (Promote, index, reshape, transpose, Hstack, Vstack)  # these move entries, and add none up
 ById = dict[int, Any]  # values by the id of a variable or a constraint
+CANON_BACKENDS = (cp.CPP_CANON_BACKEND, cp.SCIPY_CANON_BACKEND, cp.COO_CANON_BACKEND)
 CONIC_SOLVERS = defines.SOLVER_MAP_CONIC
 _TWO_SIDED = (cp.constraints.Inequality, cp.constraints.Equality)
 _BROADCASTING = (cp.multiply, Quotient, *_TWO_SIDED)

@@ -13,7 +13,7 @@ _CANCELLED = 4 * np.finfo(float).eps  # of a sum's terms. What is left of 0.1 + 
 _NEARLY_HERMITIAN = 1e-5  # as CVXPY has it, but for its absolute tolerance, which SI data fall under
 
 
-class Computed(cp.Parameter):
+class Computed:
     """An expression of Parameters as one Parameter, so that a problem holding it is compiled only once."""
 
     def __init__(self, expression: cp.Expression) -> None:
@@ -23,11 +23,13 @@ class Computed(cp.Parameter):
             "nonneg": expression.is_nonneg,
             "nonpos": expression.is_nonpos,
         }
-        super().__init__(expression.shape, **next(({kind: True} for kind in kinds if kinds[kind]()), {}))
+        self.parameter = cp.Parameter(
+            expression.shape, **next(({kind: True} for kind in kinds if kinds[kind]()), {})
+        )
 
     def refresh(self) -> None:
         value = dense(_constant_value(self._expression))
-        self.save_value(noise.cleaned(value) if self.attributes["complex"] else value)
+        self.parameter.save_value(noise.cleaned(value) if self.parameter.is_complex() else value)
 
 
 class Meaning:
@@ -74,11 +76,11 @@ class Meaning:
                 return data
             value = noise.cleaned(value)
             return internals.exact_constant(value, noise.is_hermitian(value, _NEARLY_HERMITIAN))
-        if isinstance(data, cp.Parameter) and not data.is_complex():
+        if isinstance(data, cp.Parameter) and not data.is_complex() and data.sparse_idx is None:
             return data
         self.computed.append(computed := Computed(data))
         declared = data.ndim == 2 and data.is_hermitian() and not data.constants()
-        return internals.as_hermitian(computed) if declared else computed
+        return internals.as_hermitian(computed.parameter) if declared else computed.parameter
 
     def _open(self, expression: cp.Expression) -> cp.Expression:
         if isinstance(expression, cp.Variable):

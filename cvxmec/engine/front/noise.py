@@ -11,6 +11,9 @@ _SUSPECT = 1e-14  # of an array's largest entry: a few dozen roundings
 _ALIKE = 1e-4  # of that entry. Real noise stands apart from all the rest, as unlike units do not.
 _NEAR_ONE = 1e3  # sines, cosines and projections, which are where real noise comes from, are within this of 1
 _TYPED_DIGITS = 6
+# What sums of up to 10,000 leave, and a share of it.
+_RESIDUE, _SMALLEST_RESIDUE, _RESIDUE_BITS = 1e-11, 1e-9, 12
+_LONG = 10  # entries, from which an array of nothing but such values is no coincidence
 
 
 def cleaned(value: Any) -> Any:
@@ -79,3 +82,21 @@ def suspect_in(leaf: Any, value: Any) -> Suspect | None:
     entry = f"{number:.3g} at [{', '.join(map(str, place))}], beside entries of up to {largest:.3g}"
     typed = all(float(f"{size:.{_TYPED_DIGITS}g}") == size for size in sizes[tiny][:10])
     return Suspect(leaf, entry, without, 1 / _NEAR_ONE <= largest <= _NEAR_ONE, typed)
+
+
+def residue_in(value: Any) -> Any:
+    """The entries that a cancelled sum left, with 0 for the rest, or None.
+
+    They are tiny and have few bits.
+    """
+    if not isinstance(value, np.ndarray) or value.size < 2 or np.iscomplexobj(value):
+        return None
+    sizes = np.abs(value)
+    if (
+        sizes.min() > _RESIDUE
+        or not (tiny := (sizes < _RESIDUE) & (sizes > _RESIDUE * _SMALLEST_RESIDUE)).any()
+    ):
+        return None
+    tiny &= np.ldexp(np.frexp(np.where(tiny, value, 0.0))[0], _RESIDUE_BITS) % 1 == 0
+    stands_apart = sizes.max() > 1 / _NEAR_ONE or value.size >= _LONG
+    return np.where(tiny, value, 0.0) if tiny.any() and stands_apart else None

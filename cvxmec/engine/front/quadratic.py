@@ -27,7 +27,8 @@ def square_root(P: Any) -> Root:
     """Of a real symmetric matrix. It is factored with a unit diagonal, so that units do not matter."""
     P = sp.csc_array(P).astype(float)
     root = np.sqrt(np.abs(P.diagonal()))
-    root[root == 0] = root.max() or 1.0
+    noise = (P.diagonal() < 0) & (root**2 < INDEFINITE * P.diagonal().max())  # and no unit of its own
+    root[(root == 0) | noise] = root.max() or 1.0
     up, down = sp.diags_array(root), sp.diags_array(1 / root)
     unit = down @ ((P + P.T) / 2) @ down
     used = np.flatnonzero(abs(unit).sum(axis=0))

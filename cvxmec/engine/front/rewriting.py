@@ -134,7 +134,9 @@ class Rewriting:
         for variable in atom.f.variables():
             signs = {"nonneg": variable.is_nonneg(), "nonpos": variable.is_nonpos()}
             symmetric = variable.ndim == 2 and variable.size > 1 and variable.is_symmetric()
-            own[id(variable)] = cp.Variable(variable.shape, symmetric=symmetric, **signs)
+            structure = {kind: variable.attributes[kind] for kind in ("PSD", "NSD")}
+            structure = structure if any(structure.values()) else {"symmetric": symmetric}
+            own[id(variable)] = cp.Variable(variable.shape, **structure, **signs)
             self._added.append(own[id(variable)] == variable)
         f = substituted(atom.f, own)
         forms = {id(part): _plain_squares(part) for part in parts_of(f) if hasattr(part, "assumed")}

@@ -34,13 +34,15 @@ class Template:
         self.program = program = ConicProgram(problem, afresh, backend)
         height, width = program.height, program.width
         own, magnitudes = program.tensors()
-        places = np.unique(own.row[own.row > width])
+        places = np.sort(own.row[own.row > width])
+        places = places[np.diff(places, prepend=-1) > 0]
         columns, rows = np.divmod(places - width - 1, height)
         order = np.argsort(rows[columns < width], kind="stable")
         self.pattern = Matrix(rows[order], columns[order], np.empty(0), height, width)
         wanted = np.r_[np.arange(width + 1), places[order], width + 1 + height * width + np.arange(height)]
-        self._map, self._magnitudes = _rows_of(own, wanted), abs(_rows_of(magnitudes, wanted))
-        one_term_each = len(np.unique(self._magnitudes.rows)) == len(self._magnitudes.rows)
+        self._map = _rows_of(own, wanted)
+        self._magnitudes = abs(self._map if magnitudes is own else _rows_of(magnitudes, wanted))
+        one_term_each = np.diff(self._magnitudes.rows).all()
         self._cancels = not (one_term_each and np.array_equal(self._magnitudes.values, abs(self._map).values))
         self._limits = np.full(len(wanted), _CANCELLED_COEFFICIENT)
         self._limits[width] = self._limits[len(wanted) - height :] = _CANCELLED_CONSTANT

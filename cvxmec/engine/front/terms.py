@@ -86,7 +86,7 @@ def _hermitian_part(matrix: Any) -> Any:
 
 
 def structure_violation(variable: cp.Variable, value: Any) -> float:
-    """How far a value is from being symmetric, sparse, whole or the like, where the variable is declared so."""
+    """How far a value is from being symmetric, sparse or the like, as the variable is declared."""
     value, declared = np.asarray(value), variable.attributes
     stray, size = np.abs(value.real) * declared["imag"], np.abs(value)
     if variable.sparse_idx is not None:

@@ -10,11 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxmec.base.errors import InputError
-from cvxmec.engine.data.form import Dimensions
 from cvxmec.engine.front import internals
 
 MAX_SIZE = 2_000_000  # scalar variables and scalar constraints together
-MAX_ENTRIES = 20_000_000  # of the conic data, counting each semidefinite cone's dense Hessian
+MAX_ENTRIES = 20_000_000  # of the conic data
 
 
 def constraint_names(problem: cp.Problem) -> list[str]:
@@ -43,7 +42,7 @@ def identified(problem: cp.Problem) -> list[Any]:
 
 
 def parameters_of(problem: cp.Problem) -> list[cp.Parameter]:
-    """CVXPY's own list leaves out those in exponents, in perspectives and in a support function's argument."""
+    """CVXPY's own list leaves out those in exponents, perspectives and support functions."""
     found = [
         *problem.parameters(),
         *(p for c in problem.constraints for p in internals.exponent_parameters(c)),
@@ -139,10 +138,8 @@ def _is_open_bound(part: Any) -> bool:
     )
 
 
-def check_entries(entries: int, dimensions: Dimensions) -> None:
-    entries += sum((n * (n + 1) // 2) ** 2 for n in dimensions.semidefinite)
+def check_entries(entries: int) -> None:
     if entries > MAX_ENTRIES:
         raise InputError(
-            f"The problem's conic form has {entries:,} entries, over the limit of {MAX_ENTRIES:,}. "
-            "A semidefinite matrix of order n counts n⁴/4, and a complex one has twice its order."
+            f"The problem's conic form has {entries:,} entries, over the limit of {MAX_ENTRIES:,}."
         )

@@ -4,6 +4,7 @@ The products λw are driven far below rounding, which no solver does, so that wh
 equation. It works in scaled units, and is not trusted: `checks` judges what comes out.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,22 +16,25 @@ from cvxmec.engine import clock
 from cvxmec.engine.data.cones import Semidefinite
 from cvxmec.engine.data.form import Form
 from cvxmec.engine.data.least_squares import Triangle, Workspace, augmented
-from cvxmec.engine.data.sparse import block_diagonal, times, transposed_times
+from cvxmec.engine.data.sparse import Matrix, block_diagonal, times, transposed_times
 from cvxmec.engine.data.vectors import all_finite, largest_size
 from cvxmec.engine.proof import smooth
 from cvxmec.jit import kernel
 
-_MOST_STEPS = 50  # without an interior, each step only halves the error
+_MOST_STEPS = 60  # without an interior, each step only halves the error
 _PATIENCE = 6  # steps without progress
+_PROGRESS = 0.7  # of the smallest that a residual, or the product, has been
 _LAST_PRODUCT = 1e-26  # where a slack and its multiplier both come to 0, each is then 1e-13
 _FIRST_PRODUCT = 1e-13
 _FASTEST = 1e-5  # by which a step may multiply the products
 _TO_BOUNDARY = 0.9999
+_TRUSTED = 1.0  # the longest step, beside the size of the point or of the multipliers
 _DONE = 1e-15  # residual, relative to its terms
 _ANCHOR = 1e-14  # holds what is not unique in place: a residual of one rounding moves it by 1%
-_LEAST_TERMS = 1e-6  # for a row or column whose terms all vanish
-_RIDGE = 1e-10  # lets the matrix be factored without pivoting. Refinement takes it out again.
-_REFINEMENTS, _SOLVED = 4, 1e-9
+_LEAST_TERMS = 1e-2  # for a row or column whose terms all vanish
+_RIDGE = 1e-8  # lets the matrix be factored without pivoting. Refinement takes it out again.
+_REFINEMENTS = 3
+_SOLVED, _ROUGH = 1e-10, 1e-2  # shares of the right side that a solve may leave, at best and at worst
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -38,26 +42,27 @@ class Refined(NamedTuple):
     x: Array
     y: Array
     error: float  # the largest residual or product that is left
-    doubts: list[tuple[Array, Array]]  # moves of x and y that rounding, or one more step, could make
+    # Moves of x and y that rounding, or one more step, could make.
+    doubts: Callable[[], list[tuple[Array, Array]]]
 
 
 @np.errstate(all="ignore")
 def refine(form: Form, x: Array, y: Array) -> Refined | None:
     """None if no step made the answer better."""
-    iterate, best, idle, pivots = _Iterate(form, x, y), None, 0, False
+    iterate, best, idle, pivots, records = _Iterate(form, x, y), None, 0, False, np.full(3, np.inf)
     for _ in range(_MOST_STEPS):
         clock.check()
         try:
-            step = _Step(iterate, pivots)
-            idle = 0 if best is None or step.merit < 0.7 * best.merit else idle + 1
+            step = _Step(iterate)
+            idle = 0 if (step.errors < _PROGRESS * records).any() else idle + 1
+            records = np.minimum(records, step.errors)
             best = step if best is None or step.merit < best.merit else best
             if step.merit <= _DONE or idle >= (_PATIENCE if best.merit > 30 * _DONE else 2):
                 break
-            step.take()
-            pivots = step.system.pivots
+            pivots = step.take(pivots or (idle > 1 and best.merit > 30 * _DONE))
         except (RuntimeError, np.linalg.LinAlgError):  # a singular matrix, or numbers out of range
             break
-    return None if best is None else Refined(best.x, best.y, best.error, best.doubts())
+    return None if best is None else Refined(best.x, best.y, best.error, best.doubts)
 
 
 class _Spectrum(NamedTuple):
@@ -99,8 +104,8 @@ class _Iterate:
 class _Step:
     """The equations at an iterate: J A Δx - give u = aim - J (Ax + b - inside) and Aᵀ(y - Jᵀu) = c."""
 
-    def __init__(self, iterate: _Iterate, pivots: bool) -> None:
-        self.at, self.x, self._pivots, form = iterate, iterate.x, pivots, iterate.form
+    def __init__(self, iterate: _Iterate) -> None:
+        self.at, self.x, form = iterate, iterate.x, iterate.form
         J, inside, give = smooth.linearised(form.cones.small, iterate.swapped, iterate.w, iterate.lam)
         y = transposed_times(J, iterate.lam)
         for (cone, _), spectrum in zip(form.cones.matrices, iterate.spectra, strict=True):
@@ -115,19 +120,18 @@ class _Step:
         self.row_terms = times(abs(J), self.row_terms)
         relative = largest_size(self.primal / self.row_terms), largest_size(self.dual / self.column_terms)
         self.error = max(*relative, self.product)
-        self.merit = max(*relative, _DONE * np.sqrt(self.product / _LAST_PRODUCT) / 2)
+        self.errors = np.maximum([*relative, _DONE * np.sqrt(self.product / _LAST_PRODUCT) / 2], _DONE)
+        self.merit = self.errors.max()
         if not (np.isfinite(self.merit) and all_finite(give)):
             raise RuntimeError
 
-    def _factor(self) -> None:
+    def _factor(self, pivots: bool) -> None:
         form, owner = self.at.form, self.at.form.cones.owner
         self.B = self.J @ form.A
         prices = np.sqrt(np.bincount(owner, self.y**2))[owner]
         upper = _ANCHOR * self.column_terms / np.maximum(np.abs(self.x), 1.0)
         lower = self.give + _ANCHOR * self.row_terms / np.maximum(prices, 1.0)
-        self.system = _System(
-            augmented(self.B, np.append(upper, -lower)), form.layout.workspace, self._pivots
-        )
+        self.system = _System(self.B, np.append(upper, -lower), form.layout.workspace, pivots)
 
     def _direction(self, aim: Array, primal: Array, dual: Array) -> tuple[Array, Array, Array]:
         """Δx, the point's move along each row of J, and u. Of those two, the small one is worked out."""
@@ -149,10 +153,10 @@ class _Step:
         dlam[small.linear :] *= at.paired[small.linear :]
         return dw, dlam, smooth.longest_step(small, at.paired, at.w, at.lam, dw, dlam)
 
-    def take(self) -> None:
-        """Mehrotra's predictor and corrector."""
+    def take(self, pivots: bool) -> bool:
+        """Mehrotra's predictor and corrector. Returns whether the matrix needed pivoting."""
         at = self.at
-        self._factor()
+        self._factor(pivots)
         dw, dlam, reach = self._scalars(*self._direction(self._aim(0.0), self.primal, self.dual)[1:])
         reach = min(reach, 1.0)
         shrink = max((1 - reach) ** 2, 0.02 if at.spectra else _FASTEST)
@@ -160,6 +164,11 @@ class _Step:
         dx, along, u = self._direction(self._aim(product, reach * dw * dlam), self.primal, self.dual)
         dw, dlam, reach = self._scalars(along, u)
         length = min(max(1 - shrink, 0.9) * _TO_BOUNDARY * reach, 1.0)
+        moves = (
+            largest_size(dx) / largest_size(np.append(self.x, 1.0)),
+            largest_size(u) / largest_size(np.append(self.y, 1.0)),
+        )
+        length = min(length, _TRUSTED / max(*moves, _TRUSTED))
         at.x, at.w, at.lam = at.x + length * dx, at.w + length * dw, at.lam + length * dlam
         at.product += length * (product - at.product)
         if at.paired.any() and not at.spectra:
@@ -171,12 +180,13 @@ class _Step:
             )
             new = _Spectrum.of(S, Y, at.product)
             at.spectra[k] = new._replace(vectors=old.vectors @ new.vectors)
+        return self.system.pivots
 
     def doubts(self) -> list[tuple[Array, Array]]:
         """What is not unique moves far under a disturbance of the size of rounding."""
         rng, none = np.random.default_rng(0), np.zeros(len(self.y))
         try:
-            self._factor()
+            self._factor(pivots=True)
             disturbances = [(self.primal, self.dual)] + [
                 tuple(
                     _EPSILON * terms * rng.normal(size=len(terms))
@@ -197,9 +207,9 @@ def _pair_sums(cone: Semidefinite, values: Array) -> Array:
 class _System:
     """A symmetric matrix, factored without pivoting until that proves too rough."""
 
-    def __init__(self, T: Triangle, workspace: Workspace, pivots: bool) -> None:
+    def __init__(self, B: Matrix, diagonal: Array, workspace: Workspace, pivots: bool) -> None:
+        T, self._units, ridged = _equilibrated(B, diagonal)
         self._T, self.pivots = T, pivots
-        self._units, ridged = _equilibrate(T)
         self._solve = self._pivoted() if pivots else workspace.factor(T._replace(values=ridged)).solve
 
     def _pivoted(self) -> Any:
@@ -212,10 +222,10 @@ class _System:
         found = self._solve(right)
         for _ in range(_REFINEMENTS):
             left, share = _left_over(self._T, found, right)
-            if share <= 1e-3 * _SOLVED:
+            if share <= _SOLVED:
                 break
             found = found + self._solve(left)
-        if not (self.pivots or share <= _SOLVED):
+        if not (self.pivots or share <= _ROUGH):
             clock.check()
             self._solve, self.pivots = self._pivoted(), True
             return self.solve(right / self._units)
@@ -223,11 +233,9 @@ class _System:
 
 
 @kernel
-def _equilibrate(T: Triangle) -> tuple[Array, Array]:
-    """Bring each row's and column's largest entry near 1, in place.
-
-    Returns the factors, and values with a ridge.
-    """
+def _equilibrated(B: Matrix, diagonal: Array) -> tuple[Triangle, Array, Array]:
+    """The matrix with each row's largest entry near 1, the factors, and its values with a ridge."""
+    T = augmented(B, diagonal)
     size = len(T.starts) - 1
     units = np.ones(size)
     for _ in range(3):
@@ -244,7 +252,7 @@ def _equilibrate(T: Triangle) -> tuple[Array, Array]:
     ridged = T.values.copy()
     for end in T.starts[1:]:
         ridged[end - 1] += np.copysign(_RIDGE, ridged[end - 1])
-    return units, ridged
+    return T, units, ridged
 
 
 @kernel

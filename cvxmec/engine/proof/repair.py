@@ -11,18 +11,26 @@ import numpy as np
 from cvxmec.base.arrays import Array, Flags
 from cvxmec.engine.data.form import Form
 from cvxmec.engine.data.least_squares import LeastSquares
-from cvxmec.engine.data.sparse import Matrix, product, selection, transposed
+from cvxmec.engine.data.sparse import Matrix, diagonal, product, selection, transposed
 from cvxmec.engine.data.vectors import largest_size
+from cvxmec.engine.proof import alternating
 from cvxmec.engine.proof.checks import ROUNDING, imbalance
 from cvxmec.jit import kernel
 
 _ATTEMPTS, _DUAL_ATTEMPTS, _LIGHT_ATTEMPTS = 8, 12, 3
 _REFINEMENTS = 10
+_LARGEST_METRIC = 14  # order of a matrix. Its metric has n⁴/4 entries, so a larger one does without.
 _AXIS_RATIO = 3e4  # the longest axis over the margin. Its square must leave digits in a double.
+
+
+def has_large_matrix(form: Form) -> bool:
+    return any(cone.order > _LARGEST_METRIC for cone, _ in form.cones.matrices)
 
 
 def repair_point(form: Form, x: Array, margin: float, thorough: bool = True) -> Array:
     """A point near x that is inside the cones. If they leave no interior, one that is nearly on them."""
+    if has_large_matrix(form):
+        return alternating.point_inside(form, x, margin)
     cones, equations = form.cones, slice(form.cones.equations)
     slack = form.slack(x)
     target = cones.pushed(slack, margin)
@@ -48,6 +56,8 @@ def repair_multipliers(
     form: Form, y: Array, margin: float, zero: Flags, thorough: bool = True
 ) -> Array | None:
     """Multipliers near y that are in the dual cone and have Aᵀy = c. Those marked in `zero` become 0."""
+    if has_large_matrix(form):
+        return alternating.multipliers_inside(form, y, margin, zero)
     cones = form.cones
 
     def holds(y: Array) -> np.ndarray:
@@ -82,7 +92,12 @@ def balanced(form: Form, y: Array, margin: float, units: Array | None = None) ->
     """y moved onto Aᵀy = c, and the columns where that failed. If the form is not scaled, give y's units."""
     units = np.ones(len(y)) if units is None else units
     cones, start = form.cones, y
-    axes = _dual_axes(cones.axes(cones.from_dual @ y), cones.to_dual_transposed, units, _AXIS_RATIO * margin)
+    if has_large_matrix(form):
+        axes = diagonal(units * (y != 0))
+    else:
+        axes = _dual_axes(
+            cones.axes(cones.from_dual @ y), cones.to_dual_transposed, units, _AXIS_RATIO * margin
+        )
     squares = LeastSquares(axes, form.A, form.layout.workspace)
     residual, idle = form.residual(y), None
     for _ in range(_REFINEMENTS):

@@ -33,7 +33,7 @@ def _length(v: Array, start: int, end: int) -> float:
 
 @kernel
 def start(s: Shape, slack: Array, y: Array) -> tuple[Array, Array, Flags, Flags]:
-    """w and λ, which need not be positive yet; the rows that have both; and the means with p and q swapped."""
+    """w and λ, not yet positive; the rows that have both; and the means with p and q swapped."""
     w, lam = slack[: s.end].copy(), y[: s.end].copy()
     paired, swapped = np.zeros(s.end, np.bool_), np.zeros(len(s.alpha), np.bool_)
     w[: s.equations], paired[s.equations : s.linear] = 0.0, True

@@ -10,25 +10,36 @@ from cvxmec.base.answers import Timing
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError, one_of, positive_number, quoted
 from cvxmec.base.values import read_time_limit
-from cvxmec.engine.data.form import Form
+from cvxmec.engine.data.form import Dimensions, Form
 from cvxmec.engine.data.sparse import diagonal, transposed_times
 from cvxmec.engine.data.standard import Standard
 from cvxmec.engine.data.vectors import all_finite
+from cvxmec.engine.front.internals import CANON_BACKENDS
+from cvxmec.engine.reductions.powers import PowersAsExponentials
 from cvxmec.engine.solvers import table
-from cvxmec.engine.solvers.calls import Call, call_solver, with_visible_constants
+from cvxmec.engine.solvers.adapter import Adapter, Call, Options
 
-SCS_TIME_LIMIT = 10.0  # seconds, when none is given
+FORMULATIONS, SETTINGS = ("scaled", "printed"), ("tuned", "stock")
 _SOLVERS_SHARE = 0.9  # of the time that is left. The rest is for proving what it has by then.
+_LEAST_TIME = 1e-3  # seconds. To most solvers, 0 means no limit.
+_CHOSEN_TIME_LIMIT = 600.0  # seconds, for a first-order solver that we chose for a large problem
+# A solver's own residuals understate its error, so it is asked for this share of the tolerance.
+_ASKED, _ASKED_IF_ROUGH, _LEAST_EPS = 1e-3, 1e-2, 1e-13
+_MOST_TIGHTENED = 4  # times by a factor of ten, from the third try on
 _LICENCE = re.compile(r"(?i)licen[cs]e|size limit")
-FORMULATIONS = ("scaled", "printed")
+# CVXPY's options that have no bearing on the answer, since we compile and judge the problem ourselves.
+_OF_CVXPY = (
+    *("accept_unknown", "bibtex", "enforce_dpp", "ignore_dpp", "requires_grad"),
+    *("solver_verbose", "use_quad_obj", "warm_start"),
+)
 
 
 class Caller:
-    """`options` go to the solver and override ours. `settings` is "tuned" or "stock"."""
+    """`options` go to the solver and override ours. `canon_backend` is CVXPY's."""
 
     def __init__(
         self,
-        solver: table.Solver,
+        solver: Any,
         tolerance: float,
         /,
         *,
@@ -38,67 +49,84 @@ class Caller:
         canon_backend: str | None = None,
         **options: Any,
     ) -> None:
-        self.solver, self.options, self.start = table.read_solver(solver), options, perf_counter()
-        self.name, self.tolerance = table.name_of(self.solver), positive_number("tolerance", tolerance, 1)
+        self.solver, self.start = table.read_solver(solver), perf_counter()
+        self.options = {name: value for name, value in options.items() if name not in _OF_CVXPY}
+        self.tolerance = positive_number("tolerance", tolerance, 1)
         self.scales = one_of("formulation", formulation, FORMULATIONS) == "scaled"
-        self.tuned = one_of("settings", settings, table.SETTINGS) == "tuned"
-        if time_limit is None and self.name == "SCS":
-            time_limit = SCS_TIME_LIMIT
-        self.time_limit = read_time_limit(time_limit)
-        self.canon_backend, self.is_rough = canon_backend, False
+        self.tuned = one_of("settings", settings, SETTINGS) == "tuned"
+        self.time_limit = read_time_limit(
+            self.solver.default_time_limit if time_limit is None else time_limit
+        )
+        self.canon_backend = canon_backend and one_of("canon_backend", canon_backend, CANON_BACKENDS)
+        self._may_choose = solver is None and self.options.keys() <= {"verbose"}
+        self.is_rough = False
+        self.choice = ""  # why the solver is not the default one, if it was not named
         self.calls: list[Call] = []
         self.first_options: dict[str, Any] = {}
+
+    @property
+    def name(self) -> str:
+        return self.solver.name
 
     def require(self, *cones: str) -> None:
         table.check_cones(self.solver, cones)
 
-    def __call__(self, form: Form, retry: int | None, emphasis: Array | None = None) -> Call:
-        """`retry` counts the earlier tries at this problem, or is None if the problem has not been scaled.
+    def suit(self, dimensions: Dimensions) -> None:
+        """Choose a solver for large matrices, or refuse one that they would overwhelm."""
+        self.require(*dimensions.curved)
+        if not dimensions.semidefinite:
+            return
+        if self._may_choose and not table.suits_default(dimensions):
+            self.solver, self._may_choose = table.read_solver(table.FOR_LARGE_MATRICES), False
+            self.time_limit = _CHOSEN_TIME_LIMIT if self.time_limit == math.inf else self.time_limit
+            order = max(dimensions.semidefinite)
+            self.choice = f"{self.name} was chosen, as it is far quicker on a matrix of order {order}."
+        table.check_memory(self.solver, dimensions)
 
-        The solver's own residuals understate its error. So it is asked for a thousandth of the tolerance, or
-        a hundredth if `is_rough`, and from the third try on for a tenth of that each time.
-        """
-        self.require(*form.layout.dimensions.curved)
-        left = (
-            None
-            if self.time_limit == math.inf
-            else max(_SOLVERS_SHARE * (self.time_limit - self.elapsed), 1e-3)
-        )
-        primal, dual = (1.0, 1.0) if retry is None else table.balance(self.name, retry, self.tuned)
-        # Solvers judge an objective under 1 by its absolute error.
-        share = 0.01 if self.is_rough else 0.001 * min(primal * dual, 1)
-        eps = share * self.tolerance / 10 ** min(max((retry or 0) - 1, 0), 4)
-        options = table.stopping(self.name, float(f"{max(eps, 1e-13):.6g}"), left)
-        options |= table.tuning(self.name, scaled=retry is not None) if self.tuned else {}
-        for name, value in self.options.items():
-            nested = isinstance(value, dict) and isinstance(options.get(name), dict)
-            options[name] = options[name] | value if nested else value
+    def __call__(self, form: Form, retry: int | None, emphasis: Array | None = None) -> Call:
+        """`retry` counts the earlier tries at this problem, or is None if the problem has not been scaled."""
+        balances = (self.solver if self.tuned else Adapter).balances
+        primal, dual = (1.0, 1.0) if retry is None else balances[retry % len(balances)]
+        options = self._options(retry, primal * dual)
         if not self.calls:
             self.first_options = options
         if emphasis is not None:
             form = replace(form, A=diagonal(emphasis) @ form.A, b=emphasis * form.b)
-        problem = Standard.of(form, primal, dual)
-        if self.name == "ECOS" and self.tuned and retry is not None:
-            call = with_visible_constants(problem, lambda problem: self._guarded(problem, options))
-        else:
-            call = self._guarded(problem, options)
+        call = self._guarded(Standard.of(form, primal, dual), options, self.tuned and retry is not None)
         self.calls.append(call._replace(x=None, y=None))
         x, y = (v if v is not None and all_finite(v) else None for v in (call.x, call.y))
         if y is not None:
             y = transposed_times(form.layout.join, y) * ((1.0 if emphasis is None else emphasis) / dual)
         return call._replace(x=None if x is None else x / primal, y=y)
 
-    def _guarded(self, problem: Standard, options: dict[str, Any]) -> Call:
+    def _options(self, retry: int | None, objective_size: float) -> Options:
+        # Solvers judge an objective under 1 by its absolute error.
+        share = _ASKED_IF_ROUGH if self.is_rough else _ASKED * min(objective_size, 1)
+        eps = share * self.tolerance / 10 ** min(max((retry or 0) - 1, 0), _MOST_TIGHTENED)
+        layers = [self.solver.stopping(float(f"{max(eps, _LEAST_EPS):.6g}"))]
+        if self.time_limit < math.inf:
+            layers.append(
+                self.solver.time_limit(max(_SOLVERS_SHARE * (self.time_limit - self.elapsed), _LEAST_TIME))
+            )
+        if self.tuned:
+            layers.append(self.solver.tuning(scaled=retry is not None))
+        options: Options = {}
+        for layer in (*layers, self.options):
+            for name, value in layer.items():
+                nested = isinstance(value, dict) and isinstance(options.get(name), dict)
+                options[name] = options[name] | value if nested else value
+        return options
+
+    def _guarded(self, problem: Standard, options: Options, scaled: bool) -> Call:
         if not (all_finite(problem.A.values) and all_finite(problem.b)):
             return Call("solver_error", "", error="The scaled data overflow.")
         start = perf_counter()
         try:
-            return call_solver(self.solver, problem, dict(options))
+            return call_solver(self.solver, problem, dict(options), scaled)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # a Rust panic in Clarabel is not an Exception
-            refused = isinstance(error, TypeError | ValueError | AttributeError | OverflowError)
-            if refused and self.options:
+            if self.solver.refuses(error) and self.options:
                 raise InputError(f"{self.name} refused the options {quoted(self.options)}: {error}") from None
             said = f"{self.name} raised {type(error).__name__}: {error}"
             return Call("solver_error", "", seconds=perf_counter() - start, error=said)
@@ -124,7 +152,7 @@ class Caller:
     @property
     def _is_capped(self) -> bool:
         fell_short = bool(self.calls) and self.calls[-1].status != "optimal"
-        return fell_short and not {"max_iter", "max_iters"}.isdisjoint(self.options)
+        return fell_short and not self.options.keys().isdisjoint(self.solver.iteration_limits)
 
     @property
     def has_time(self) -> bool:
@@ -148,3 +176,13 @@ class Caller:
     def timing(self) -> Timing:
         wall, inside = self.elapsed, sum(call.seconds for call in self.calls)
         return Timing(max(wall - inside, 0.0), inside, wall)
+
+
+def call_solver(solver: Adapter, problem: Standard, options: Options, scaled: bool) -> Call:
+    call = solver.call_scaled if scaled else solver.call
+    if not problem.dimensions.power or "power" in solver.cones:
+        return call(problem, options)
+    reduction = PowersAsExponentials(problem)
+    found = call(reduction.apply(problem), options)
+    x, y = reduction.invert(found.x, found.y)
+    return found._replace(x=x, y=y)

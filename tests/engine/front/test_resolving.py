@@ -8,6 +8,7 @@ from pytest import approx
 
 from cvxmec import solve
 from cvxmec.engine.front import internals
+from cvxmec.engine.front.chain import ConicProgram
 from cvxmec.engine.front.rewriting import Rewriting
 from cvxmec.engine.front.unpacking import Unpacking
 
@@ -52,8 +53,8 @@ def test_values_and_multipliers_are_those_that_cvxpy_reads(attributes):
     rewriting = Rewriting(
         cp.Problem(cp.Minimize(s), [*constraints, s <= 9, cp.PowCone3D(s, s, v[0, 0], 0.3)])
     )
-    template, rng = internals.Template(rewriting.problem, afresh=False), np.random.default_rng(0)
-    x, y = rng.normal(size=template.pattern.width), rng.normal(size=template.pattern.height)
+    template, rng = ConicProgram(rewriting.problem, False, None), np.random.default_rng(0)
+    x, y = rng.normal(size=template.width), rng.normal(size=template.height)
     unpacking, theirs = Unpacking(rewriting, template, reused=True), template.invert(x, y)
     duals = rewriting.invert(theirs.dual_vars)
     for ours, expected in ((unpacking.values(x), theirs.primal_vars), (unpacking.multipliers(y), duals)):

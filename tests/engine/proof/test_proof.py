@@ -62,7 +62,7 @@ def test_a_bent_multiplier_proves_nothing(family):
         bent = y.copy()
         bent[row] *= 1 + 1e-7
         assert checks.lower_bound(form, bent, x) is None
-    assert not checks.proves_infeasible(form, y)
+    assert not checks.proves_infeasible(form, y, x)
 
 
 @np.errstate(all="ignore")
@@ -71,7 +71,7 @@ def test_balanced_multipliers_outside_the_cone_prove_nothing():
     found = findings(cp.Problem(cp.Minimize(x), [x >= 1, x <= 2]))
     assert checks.lower_bound(found.form, np.array([1.0, 0.0]), found.point.x) == approx(1)
     assert checks.lower_bound(found.form, np.array([0.0, -1.0]), found.point.x) is None
-    assert not checks.proves_infeasible(found.form, np.array([-1.0, -1.0]))
+    assert not checks.proves_infeasible(found.form, np.array([-1.0, -1.0]), found.point.x)
     assert not checks.is_improving_ray(found.form, np.array([-1.0]))
 
 

@@ -5,6 +5,8 @@ import numpy as np
 from cvxmec.base.arrays import Array, Flags
 from cvxmec.engine.data.sparse import Matrix, assemble, diagonal
 
+_FAR = 1e150  # LAPACK gives up on entries whose squares overflow
+
 
 class Semidefinite:
     """The methods of `Cones` for one matrix.
@@ -28,11 +30,11 @@ class Semidefinite:
 
     def _spectrum(self, v: Array) -> tuple[Array, Array, Array]:
         """The root of the diagonal, and the eigenpairs once that is 1, so that units do not matter."""
-        root = np.sqrt(v[self.diagonal])
+        root = np.sqrt(np.maximum(v[self.diagonal], 0.0))
         unit = np.where(root > 0, root, 1.0)
         balanced = self.matrix(v) / np.outer(unit, unit)
         np.fill_diagonal(balanced, 1.0)
-        return root, *np.linalg.eigh(balanced)
+        return root, *np.linalg.eigh(np.nan_to_num(balanced).clip(-_FAR, _FAR))
 
     def holds(self, v: Array) -> bool:
         squares = v[self.diagonal]
@@ -41,7 +43,7 @@ class Semidefinite:
         return bool(plausible and self._spectrum(v)[1][0] >= 0)
 
     def pushed(self, v: Array, margin: float) -> Array:
-        values, vectors = np.linalg.eigh(self.matrix(v))
+        values, vectors = np.linalg.eigh(self.matrix(np.nan_to_num(v).clip(-_FAR, _FAR)))
         least = margin and max(margin, 1e-14 * values[-1])
         return v + self.vector(vectors * np.maximum(least - values, 0) @ vectors.T)
 

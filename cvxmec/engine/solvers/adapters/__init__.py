@@ -1,0 +1,1 @@
+"""One file for each solver, named for it, with its class under the name ADAPTER."""

@@ -1,0 +1,81 @@
+"""Clarabel, called directly, so that it gives its own status and its last iterate.
+
+CVXPY would withhold both.
+"""
+
+import functools
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxmec.engine.data.form import Dimensions
+from cvxmec.engine.data.sparse import negated_by_columns
+from cvxmec.engine.data.standard import Standard
+from cvxmec.engine.solvers.adapter import Adapter, Call, Options
+
+CRITERIA = ("tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_abs", "tol_infeas_rel")
+_BYTES = 60  # for each entry of a semidefinite cone's dense Hessian, with its copies and its factor
+_WORDS = {"Solved": "optimal", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
+
+
+class Clarabel(Adapter):
+    package = "clarabel"
+
+    def stopping(self, eps: float) -> Options:
+        return dict.fromkeys(CRITERIA, eps) | {"max_threads": 1}
+
+    def time_limit(self, seconds: float) -> Options:
+        return {"time_limit": seconds}
+
+    def tuning(self, scaled: bool) -> Options:
+        """Without the first two, it gives up on problems of many users that it would have solved.
+
+        Its splitting of sparse matrices can panic, and its equilibration spoils units that are already right.
+        """
+        patience = {"min_switch_step_length": 1e-3, "min_terminate_step_length": 1e-7}
+        return (
+            patience
+            | {"chordal_decomposition_enable": False}
+            | ({"equilibrate_enable": False} if scaled else {})
+        )
+
+    def memory(self, dimensions: Dimensions) -> float:
+        return float(_BYTES * sum((n * (n + 1) // 2) ** 2 for n in dimensions.semidefinite))
+
+    def call(self, problem: Standard, options: Options) -> Call:
+        import clarabel
+
+        settings, d, n = clarabel.DefaultSettings(), problem.dimensions, len(problem.c)
+        for name, value in ({"verbose": False} | options).items():
+            setattr(settings, name, value)
+        cones = [
+            clarabel.ZeroConeT(d.equations),
+            clarabel.NonnegativeConeT(d.inequalities),
+            *map(clarabel.SecondOrderConeT, d.second_order),
+            *map(clarabel.PSDTriangleConeT, d.semidefinite),
+            *[clarabel.ExponentialConeT()] * d.exponential,
+            *map(clarabel.PowerConeT, d.power),
+        ]
+        data = _no_quadratic_cost(n), problem.c.tolist(), negated_by_columns(problem.A), problem.b.tolist()
+        found = clarabel.DefaultSolver(*data, cones, settings).solve()
+        native = str(found.status)
+        word = _WORDS.get(
+            native.removeprefix("Almost"), "user_limit" if native.startswith("Max") else "solver_error"
+        )
+        word += "_inaccurate" * native.startswith("Almost")
+        return Call(
+            word,
+            native,
+            np.array(found.x, float),
+            np.array(found.z, float),
+            found.iterations,
+            found.solve_time,
+        )
+
+
+@functools.lru_cache(64)
+def _no_quadratic_cost(variables: int) -> sp.csc_matrix:
+    return sp.csc_matrix((variables, variables))
+
+
+ADAPTER = Clarabel

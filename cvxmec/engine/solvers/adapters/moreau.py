@@ -1,0 +1,17 @@
+"""Moreau, through CVXPY, on the processor."""
+
+from cvxmec.engine.solvers.adapter import Adapter, Options
+from cvxmec.engine.solvers.adapters.clarabel import CRITERIA
+
+
+class Moreau(Adapter):
+    package = "moreau"
+
+    def stopping(self, eps: float) -> Options:
+        return {"ipm_settings": dict.fromkeys(CRITERIA, eps), "device": "cpu"}
+
+    def time_limit(self, seconds: float) -> Options:
+        return {"time_limit": seconds}
+
+
+ADAPTER = Moreau

@@ -14,6 +14,7 @@ from cvxmec.engine.front import internals
 from cvxmec.engine.front.noise import Suspect, residue_in
 from cvxmec.engine.solution import Solution
 
+_HUGE = 1e6
 _BESIDE_ANSWER = 1e-11  # of the largest variable, up to which residue is believed to be no more than that
 
 
@@ -38,8 +39,7 @@ def without_residue(
         return None
     prices, largest = cleaned.solution.dual_vars, max(np.abs(left).max() for *_, left in found)
     worth = sum(np.abs(prices[constraint.id] * left).sum() for constraint, _, left in found)
-    size = max(np.abs(internals.value_of(v)).max(initial=0.0) for v in problem.variables())
-    if worth > tolerance / 100 * abs(solution.value) or largest > _BESIDE_ANSWER * size:
+    if worth > tolerance / 100 * abs(solution.value) or largest > _BESIDE_ANSWER * _largest(problem):
         return None
     internals.copy_results(cleaned, problem)
     said = f" Entries of up to {largest:.1e} in constants were read as 0, being rounding noise."
@@ -69,7 +69,7 @@ def weigh_both(
     if typed.status in ("inaccurate", "failed"):
         return typed
     lacks_optimum = typed.status in ("infeasible", "unbounded")
-    suspects = [each for each in suspects if lacks_optimum or (each.near_one and not each.typed)]
+    suspects = [each for each in suspects if lacks_optimum or (each.likely and not each.typed)]
     if not suspects:
         return typed
     restore = internals.results_of(problem)
@@ -77,7 +77,7 @@ def weigh_both(
     if other.status in ("inaccurate", "failed") or _agree(typed, other, tolerance):
         restore()
         return typed
-    first = max(suspects, key=lambda each: each.near_one)
+    first = max(suspects, key=lambda each: each.likely)
     array = f"Parameter {first.leaf.name()}" if isinstance(first.leaf, cp.Parameter) else "a constant"
     said = (
         f"The answer hangs on an entry of {array} that may be rounding noise: {first.entry}. As typed the "
@@ -85,10 +85,12 @@ def weigh_both(
         f"is {_outcome(typed)}, and with 0 there it is {_outcome(other)}. Write 0, or state that entry by "
         "itself."
     )
+    # A tiny coefficient of a variable that is huge even without it is a matter of units.
+    in_other_units = other.violation is not None and _largest(problem) > _HUGE
     counts = {"calls": other.calls, "iterations": other.iterations, "timing": other.timing}
-    if not first.near_one:
+    if in_other_units or not first.likely:
         restore()
-        return replace(typed, message=f"{typed.message} {said}", **counts)  # type: ignore[arg-type]
+        return replace(typed, message=f"{typed.message} {said}" if lacks_optimum else typed.message, **counts)  # type: ignore[arg-type]
     if other.violation is None:
         restore()
         other = typed
@@ -100,6 +102,10 @@ def weigh_both(
         return replace(other, status="failed", value=None, **unclaimed)  # type: ignore[arg-type]
     internals.set_status(problem, cp.OPTIMAL_INACCURATE)
     return replace(other, status="inaccurate", **unclaimed)  # type: ignore[arg-type]
+
+
+def _largest(problem: cp.Problem) -> float:
+    return max(np.abs(internals.value_of(v)).max(initial=0.0) for v in problem.variables())
 
 
 def _agree(one: Solution, other: Solution, tolerance: float) -> bool:

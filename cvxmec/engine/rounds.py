@@ -20,7 +20,7 @@ from cvxmec.jit import kernel
 _SHARES = (0.01, 0.3)  # of the tolerance, that moving inside the cones may cost. The second is a last resort.
 _SMALLEST_MARGIN, _LARGEST_MARGIN = 1e-15, 1e-5
 _WORTH_REFINING = 1e-2  # error. From a worse answer, the work would be ours and no longer the solver's.
-_LARGEST_REFINED = 1500  # rows of a semidefinite cone, whose equations are dense
+_LARGEST_REFINED = 2e8  # sum of the cubes of the matrices' rows, whose equations are dense: one of order 33
 _ZERO_PRICES = (1e-13, 1e-18, 1e-9)  # under which a refined multiplier is taken for 0, try by try
 _NUDGES = (0.0, 1e-15, 2e-14)  # of their size, that bring multipliers on a cone's boundary inside
 
@@ -112,12 +112,15 @@ class Answer:
 
     def _margins(self, tolerance: float, partner: Array) -> list[float]:
         """How far inside each cone to go, try by try, when that costs the size of `partner`."""
+        for cone, rows in self.form.cones.matrices:  # a margin is on the diagonal alone
+            partner = partner.copy()
+            partner[rows] *= cone.i == cone.j
         affordable = tolerance * self._residuals.objective_size / (total_size(partner) + 1)
         return [min(max(share * affordable, _SMALLEST_MARGIN), _LARGEST_MARGIN) for share in _SHARES]
 
     @property
     def is_refinable(self) -> bool:
-        dense = max((len(cone.rows) for cone, _ in self.form.cones.matrices), default=0)
+        dense = sum(len(cone.rows) ** 3 for cone, _ in self.form.cones.matrices)
         return self.call.y is not None and self.error <= _WORTH_REFINING and dense <= _LARGEST_REFINED
 
     def refined(self) -> "Answer | None":

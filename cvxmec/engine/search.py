@@ -82,24 +82,24 @@ class Search:
             return self._follow_ray(answer)
         if answer.has_point:
             self._make_the_most_of(answer)
-        if not self.found.feasible and not self._is_over and (answer.looks_infeasible or retry in _DOUBTING):
+        found, sizes = self.found, None
+        if not found.feasible and not self._is_over and (answer.looks_infeasible or retry in _DOUBTING):
             sizes = self._doubt_feasibility(answer)
-            # Some solvers cannot tell the two apart, and some detect neither.
-            if self.found.feasible and not (answer.call.claim or self._is_over or self.caller.stopped):
-                self._follow_ray(replace(answer, call=answer.call._replace(x=None)))
-            return sizes
-        return None
+        # Some solvers cannot tell infeasible from unbounded, and some detect neither.
+        if found.feasible and found.bound is None and retry == _DOUBTING[0] and not self.caller.stopped:
+            self._follow_ray(replace(answer, call=answer.call._replace(x=None)))
+        return sizes
 
     def _make_the_most_of(self, answer: Answer) -> None:
         """A light repair mostly does. Where it does not, Newton's method is cheaper than a thorough one."""
-        promising = answer.is_promising(self.tolerance)
+        promising, large = answer.is_promising(self.tolerance), repair.has_large_matrix(self.form)
         if promising:
-            self._consider(answer, thorough=False)
+            self._consider(answer, thorough=large)
         if not self._is_over and self.caller.may_help and (refined := answer.refined()) is not None:
             self.consider_refined(refined)
         if not self._is_over and self.caller.may_help and self._may_be_on_a_face(answer):
             self._try_face(answer)
-        if not self._is_over and promising:
+        if not self._is_over and promising and not large:
             self._consider(answer)
         elif not promising:
             self.put_aside.append(answer)
@@ -140,6 +140,8 @@ class Search:
         self._consider_bound(answer.sharp_bound())
         self._consider_point(answer, answer.unmoved)
         self._consider_zeros(answer)
+        if not self._is_over and self._may_be_zero:
+            self._consider_bound(answer.bound(self.tolerance, sparse=True))
         if not self._is_over and answer.is_promising(self.tolerance):
             self._consider(answer)
         if found.feasible and found.point and found.bound and found.rounding:

@@ -33,7 +33,7 @@ def check(solution, problem, optimum):
 
 
 PAIRS = [(family, solver) for family in models.EVERY_SOLVER for solver in ("CLARABEL", "ECOS")]
-PAIRS += [(family, "CLARABEL") for family in models.NOT_ECOS]
+PAIRS += [(family, "CLARABEL") for family in models.NOT_ECOS] + [(models.voltage_scaling, "ECOS")]
 
 
 @pytest.mark.parametrize(("family", "solver"), PAIRS)

@@ -10,7 +10,9 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.solving_chain import _build_solving_chain
 
 from cvxmec.base.arrays import Array, Indices
+from cvxmec.engine.data.form import Dimensions
 from cvxmec.engine.front.cancellation import all_added, may_cancel, unsigned
+from cvxmec.engine.front.internals import snapshot
 
 
 class _ConicForm(CLARABEL):
@@ -32,12 +34,19 @@ class ConicProgram:
     def __init__(self, problem: cp.Problem, afresh: bool, backend: str | None) -> None:
         chain = _build_solving_chain(problem, _CONIC_FORM, ignore_dpp=afresh, canon_backend=backend)
         self._problem, self._steps, reduced = problem, [], problem
-        for reduction in chain.reductions[:-1]:
-            self._affine = reduced  # the last step only collects the coefficients
-            reduced, inverse = reduction.apply(reduced)
-            self._steps.append((reduction, inverse))
+        restore = snapshot(problem.variables())
+        try:
+            for variable in problem.variables():  # CVXPY would work out starting values, and can fail at it
+                variable.save_value(None)
+            for reduction in chain.reductions[:-1]:
+                self._affine = reduced  # the last step only collects the coefficients
+                reduced, inverse = reduction.apply(reduced)
+                self._steps.append((reduction, inverse))
+        finally:
+            restore()
         self._program = program = _in_rows(reduced)
-        self.dims, self.height, self.width = program.cone_dims, int(program.constr_size), int(program.x.size)
+        d, self.height, self.width = program.cone_dims, int(program.constr_size), int(program.x.size)
+        self.dimensions = Dimensions(d.zero, d.nonneg, d.soc, d.psd, d.exp, d.p3d)
         self.parameters = [(p, _span(program.param_id_to_col[p.id], p)) for p in program.parameters]
         self.booleans, self.integers = _places(program.x.boolean_idx), _places(program.x.integer_idx)
         self.columns: dict[int, slice] = {}  # of the variables whose entries are columns as they stand, by id

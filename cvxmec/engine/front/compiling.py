@@ -172,10 +172,7 @@ class Compiled:
             raise InputError(f"CVXPY cannot put the problem in conic form: {error}") from None
         program = self._template.program
         self._unpacking = Unpacking(self._rewriting, program, reused=bool(program.parameters))
-        d = program.dims
-        self._dimensions = Dimensions(d.zero, d.nonneg, d.soc, d.psd, d.exp, d.p3d)
-        if not all(0 < exponent < 1 for exponent in d.p3d):
-            raise InputError("The exponent of a power cone must lie between 0 and 1.")
+        self._dimensions = program.dimensions
 
 
 def _open_bounds(A: Matrix, b: Array, dimensions: Dimensions) -> None:

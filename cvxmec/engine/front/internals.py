@@ -48,8 +48,28 @@ def exact_constant(value: Any, hermitian: bool) -> cp.Constant:
     return constant
 
 
-def as_nonneg(expression: cp.Expression) -> cp.Expression:
-    return wraps.nonneg_wrap(expression)
+def declared_as(model: cp.Expression, expression: cp.Expression) -> cp.Expression:
+    """The expression, which CVXPY then takes to have the model's sign and symmetry."""
+    if model.is_complex():
+        return as_hermitian(expression) if model.ndim == 2 and model.is_hermitian() else expression
+    if model.ndim == 2 and model.size > 1 and model.is_symmetric():
+        return (wraps.psd_wrap if model.is_psd() else wraps.symmetric_wrap)(expression)
+    if model.is_nonneg() or model.is_nonpos():
+        return (wraps.nonneg_wrap if model.is_nonneg() else wraps.nonpos_wrap)(expression)
+    return expression
+
+
+class DenseView(Wrap):
+    """A sparse or diagonal variable, whose own value cannot be indexed, or warns when it is read."""
+
+    def _value_impl(self) -> Any:
+        return value_of(self.args[0])
+
+    def is_symmetric(self) -> bool:
+        return self.args[0].is_symmetric()
+
+    def is_hermitian(self) -> bool:
+        return self.args[0].is_hermitian()
 
 
 def as_hermitian(matrix: cp.Expression) -> cp.Expression:

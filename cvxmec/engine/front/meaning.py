@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from cvxmec.base.errors import InputError
 from cvxmec.engine.front import atoms, internals, noise
 from cvxmec.engine.front.internals import Atom, QuadForm, Quotient, Sum, dense, with_arguments
 
@@ -52,7 +53,10 @@ class Meaning:
 
     def _constraint(self, constraint: cp.Constraint) -> cp.Constraint:
         self._note_exactness(constraint)
-        self.shapes_cones |= bool(internals.exponent_parameters(constraint))
+        if internals.exponent_parameters(constraint):
+            self.shapes_cones = True
+            if not np.all((constraint.alpha.value > 0) & (constraint.alpha.value < 1)):
+                raise InputError("The exponent of a power cone must lie between 0 and 1.")
         return with_arguments(constraint, [*map(self._expression, constraint.args)])
 
     def _expression(self, expression: cp.Expression) -> cp.Expression:
@@ -84,7 +88,8 @@ class Meaning:
 
     def _open(self, expression: cp.Expression) -> cp.Expression:
         if isinstance(expression, cp.Variable):
-            return expression
+            is_sparse = expression.sparse_idx is not None or expression.attributes["diag"]
+            return internals.DenseView(expression) if is_sparse else expression
         if (inner := internals.inner_problem(expression)) is not None:
             return self._lift(expression, *inner)
         self._note_exactness(expression)

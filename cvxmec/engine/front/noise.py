@@ -8,6 +8,7 @@ import scipy.sparse as sp
 NOISE = 1e-13  # of a number's modulus. It covers e^(jπk) for arrays of several hundred elements.
 _SINGLE_NOISE = 1e-6  # the same for a matrix that was worked out in single precision
 _SUSPECT = 1e-14  # of an array's largest entry: a few dozen roundings
+_FAINTEST = 1e-18  # of that entry. Noise is seldom less, and a capacitance beside a time is.
 _ALIKE = 1e-4  # of that entry. Real noise stands apart from all the rest, as unlike units do not.
 _NEAR_ONE = 1e3  # sines, cosines and projections, which are where real noise comes from, are within this of 1
 _TYPED_DIGITS = 6
@@ -60,7 +61,7 @@ class Suspect(NamedTuple):
     leaf: Any  # the Constant or Parameter
     entry: str  # the first of them, in words
     without: Any  # the array with zeros in their place
-    near_one: bool  # whether the other entries are
+    likely: bool  # whether they, and the other entries, have the sizes that noise comes with
     typed: bool  # whether they are all short decimals
 
 
@@ -81,7 +82,13 @@ def suspect_in(leaf: Any, value: Any) -> Suspect | None:
     number = np.ravel(value if entries is None else entries.data)[first]
     entry = f"{number:.3g} at [{', '.join(map(str, place))}], beside entries of up to {largest:.3g}"
     typed = all(float(f"{size:.{_TYPED_DIGITS}g}") == size for size in sizes[tiny][:10])
-    return Suspect(leaf, entry, without, 1 / _NEAR_ONE <= largest <= _NEAR_ONE, typed)
+    return Suspect(
+        leaf,
+        entry,
+        without,
+        1 / _NEAR_ONE <= largest <= _NEAR_ONE and sizes[tiny].max() > _FAINTEST * largest,
+        typed,
+    )
 
 
 def residue_in(value: Any) -> Any:

@@ -7,20 +7,23 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxmec.base.errors import InputError
+from cvxmec.engine.data.sparse import assemble
+from cvxmec.engine.data.standard import Standard
 from cvxmec.engine.front import quadratic
 from cvxmec.engine.front.internals import (
     Atom,
+    DenseView,
     GeoMean,
     Pnorm,
     Power,
     QuadForm,
     Sum,
-    as_nonneg,
-    parts_of,
+    declared_as,
     raw_value,
     substituted,
     with_arguments,
 )
+from cvxmec.engine.front.template import Template
 from cvxmec.engine.front.validation import shown
 
 _SMALL_NORM = 10
@@ -89,6 +92,11 @@ class Rewriting:
         if isinstance(atom, cp.perspective):
             return self._perspective(atom)
         arguments = [self._expression(argument) for argument in atom.args]
+        if isinstance(atom, DenseView) or (isinstance(atom, cp.real) and not arguments[0].is_complex()):
+            return arguments[0]
+        # CVXPY takes these two for complex data alone.
+        if isinstance(atom, cp.imag) and not arguments[0].is_complex():
+            return 0 * arguments[0]
         if isinstance(atom, QuadForm) and hasattr(atom, "assumed"):
             return self._squares(atom, arguments[0])
         if isinstance(atom, cp.von_neumann_entr) and atom.args[0].is_complex():
@@ -126,27 +134,28 @@ class Rewriting:
         bound = cp.sum_squares(root.R @ vector if root.R.shape[0] else 0 * vector) <= total
         self._added.append(bound)
         self.squares.append(Square(typed, root.doubt, bound))
-        return sign * as_nonneg(total)
+        return declared_as(form, sign * total)
 
     def _perspective(self, atom: cp.perspective) -> cp.Expression:
-        """CVXPY would hold x/s to the bounds of x, so f gets variables of its own."""
-        own = {}
-        for variable in atom.f.variables():
-            signs = {"nonneg": variable.is_nonneg(), "nonpos": variable.is_nonpos()}
-            symmetric = variable.ndim == 2 and variable.size > 1 and variable.is_symmetric()
-            structure = {kind: variable.attributes[kind] for kind in ("PSD", "NSD")}
-            structure = structure if any(structure.values()) else {"symmetric": symmetric}
-            own[id(variable)] = cp.Variable(variable.shape, **structure, **signs)
-            self._added.append(own[id(variable)] == variable)
-        f = substituted(atom.f, own)
-        forms = {id(part): _plain_squares(part) for part in parts_of(f) if hasattr(part, "assumed")}
-        return cp.perspective(substituted(f, forms), atom.args[0])
-
-
-def _plain_squares(form: QuadForm) -> cp.Expression:
-    sign = 1 if form.args[1].is_psd() else -1
-    R = quadratic.square_root(sign * sp.csc_array(raw_value(form.args[1]))).R
-    return sign * cp.sum_squares(R @ cp.vec(form.args[0], order="F"))
+        """The conic form of f, with s times each constant. CVXPY's own mixes up the rows of several cones."""
+        parts = {v: [cp.Variable(v.shape) for _ in range(1 + v.is_complex())] for v in atom.f.variables()}
+        plain = {
+            id(v): declared_as(v, p[0] + 1j * p[1] if v.is_complex() else p[0]) for v, p in parts.items()
+        }
+        sign = 1 if atom.f.is_convex() else -1
+        inner = Rewriting(cp.Problem(cp.Minimize(sign * substituted(atom.f, plain))))
+        template, self.doubts = Template(inner.problem, afresh=True), self.doubts + inner.doubts
+        (c, d, A, b), program = template.filled()[0], template.program
+        u, s = cp.Variable(A.width + 1), cp.sum(atom.args[0])
+        wider = assemble([A[:3], (np.arange(A.height), np.full(A.height, A.width), b)], A.height, A.width + 1)
+        cones = Standard(c, d, wider, np.zeros(A.height), program.dimensions).constraints(u)
+        self._added += [u[-1] == s, *(cone for cone, _ in cones)]
+        for variable, own in parts.items():
+            halves = (cp.real(variable), cp.imag(variable)) if variable.is_complex() else (variable,)
+            for half, part in zip(halves, own, strict=True):
+                if part.id in program.columns:
+                    self._added.append(u[program.columns[part.id]] == cp.vec(half, order="F"))
+        return declared_as(atom, cp.reshape(sign * (c @ u[:-1] + d * s), atom.shape, order="F"))
 
 
 def _adds_to_its_argument(atom: Atom) -> bool:

@@ -37,7 +37,7 @@ _LIVE = 8  # times its own rounding, from which a term counts
 
 def violation(constraint: cp.Constraint) -> float:
     """The worst over its entries. It is infinite where an expression is undefined."""
-    values = [np.asarray(value_of(side)) for side in constraint.args]
+    values = _sides(constraint)
     if isinstance(constraint, kinds.Inequality) and (values[0] <= values[1]).all():
         return 0.0
     excess, scale = _excess(constraint, values)
@@ -51,9 +51,14 @@ def violation(constraint: cp.Constraint) -> float:
     return largest_size(np.where(met, 0.0, share).ravel())
 
 
+def _sides(constraint: cp.Constraint) -> list[Any]:
+    values = [np.asarray(value_of(side)) for side in constraint.args]
+    return [value.real for value in values] if isinstance(constraint, kinds.Inequality) else values
+
+
 def excess(constraint: cp.Constraint) -> float:
     """The largest violation, in the constraint's own unit."""
-    values = [np.asarray(value_of(side)) for side in constraint.args]
+    values = _sides(constraint)
     if isinstance(constraint, kinds.PSD):
         return float(-np.linalg.eigvalsh(_hermitian_part(values[0])).min())
     if isinstance(constraint, kinds.ExpCone):
@@ -203,4 +208,6 @@ def _movement(term: cp.Expression, value: Any, share: float = _NUDGE) -> Array:
     values, steps = [value_of(part) for part in term.args], [swing(part, share) for part in term.args]
     outward = [v + np.where(np.real(v) < 0, -step, step) for v, step in zip(values, steps, strict=True)]
     moved = np.abs(term.numeric(outward) - value)
+    if isinstance(term, cp.QuadForm):  # its own sum cancels too
+        moved = moved + share * term.numeric([np.abs(each) for each in values])
     return np.where(np.isfinite(moved), moved, 0.0)

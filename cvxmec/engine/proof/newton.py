@@ -30,6 +30,7 @@ _FASTEST = 1e-5  # by which a step may multiply the products
 _TO_BOUNDARY = 0.9999
 _TRUSTED = 1.0  # the longest step, beside the size of the point or of the multipliers
 _DONE = 1e-15  # residual, relative to its terms
+_MET, _UNBALANCED = 4e-15, 1e-10
 _ANCHOR = 1e-14  # holds what is not unique in place: a residual of one rounding moves it by 1%
 _LEAST_TERMS = 1e-2  # for a row or column whose terms all vanish
 _RIDGE = 1e-8  # lets the matrix be factored without pivoting. Refinement takes it out again.
@@ -122,6 +123,9 @@ class _Step:
         self.error = max(*relative, self.product)
         self.errors = np.maximum([*relative, _DONE * np.sqrt(self.product / _LAST_PRODUCT) / 2], _DONE)
         self.merit = self.errors.max()
+        if relative[0] < _MET and relative[1] > _UNBALANCED:
+            # Without an interior, chasing the last digit would double the multipliers for ever.
+            self.primal *= 0
         if not (np.isfinite(self.merit) and all_finite(give)):
             raise RuntimeError
 

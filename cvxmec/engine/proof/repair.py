@@ -13,12 +13,13 @@ from cvxmec.engine.data.form import Form
 from cvxmec.engine.data.least_squares import LeastSquares
 from cvxmec.engine.data.sparse import Matrix, diagonal, product, selection, transposed
 from cvxmec.engine.data.vectors import largest_size
-from cvxmec.engine.proof import alternating
+from cvxmec.engine.proof import descent
 from cvxmec.engine.proof.checks import ROUNDING, imbalance
 from cvxmec.jit import kernel
 
 _ATTEMPTS, _DUAL_ATTEMPTS, _LIGHT_ATTEMPTS = 8, 12, 3
 _REFINEMENTS = 10
+_TIGHT = 1e-9  # slack, in scaled units
 _LARGEST_METRIC = 14  # order of a matrix. Its metric has n⁴/4 entries, so a larger one does without.
 _AXIS_RATIO = 3e4  # the longest axis over the margin. Its square must leave digits in a double.
 
@@ -30,7 +31,7 @@ def has_large_matrix(form: Form) -> bool:
 def repair_point(form: Form, x: Array, margin: float, thorough: bool = True) -> Array:
     """A point near x that is inside the cones. If they leave no interior, one that is nearly on them."""
     if has_large_matrix(form):
-        return alternating.point_inside(form, x, margin)
+        return descent.point_inside(form, x, margin)
     cones, equations = form.cones, slice(form.cones.equations)
     slack = form.slack(x)
     target = cones.pushed(slack, margin)
@@ -57,7 +58,7 @@ def repair_multipliers(
 ) -> Array | None:
     """Multipliers near y that are in the dual cone and have Aᵀy = c. Those marked in `zero` become 0."""
     if has_large_matrix(form):
-        return alternating.multipliers_inside(form, y, margin, zero)
+        return descent.multipliers_inside(form, y, margin, zero)
     cones = form.cones
 
     def holds(y: Array) -> np.ndarray:
@@ -179,10 +180,17 @@ def repair_ray(form: Form, ray: Array, negligible: float) -> Array:
 
 
 def repair_zeros(form: Form, x: Array) -> Array:
-    """x with its zeros kept, and its other entries moved so that linear rows hold again."""
-    x, moving = x.copy(), x != 0
-    slack = form.slack(x)[: form.cones.linear]
-    rows = np.flatnonzero((slack < 1e-9) | (np.arange(len(slack)) < form.cones.equations))
+    """x with its zeros kept, and its other entries moved so that linear rows, and cones at an apex, hold
+    again.
+    """
+    x, moving, cones, slack = x.copy(), x != 0, form.cones, form.slack(x)
+    places, on_face = np.arange(len(slack)), slack == 0
+    on_face[cones.means[-1] : cones.small.end] = False
+    # Which adds the rows that must then be zero too, in a cone that is its own dual.
+    cones.dual_signs(on_face)
+    rows = np.flatnonzero(
+        np.where(places < cones.linear, (slack < _TIGHT) | (places < cones.equations), on_face)
+    )
     if len(rows) and moving.any():
         squares = LeastSquares(selection(rows, len(form.b)), _columns(form.A, moving), form.layout.workspace)
         for _ in range(3):

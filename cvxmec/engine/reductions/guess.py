@@ -13,6 +13,8 @@ _ROUNDS = 25
 _CURVED = 5.0  # the weight of an entry of a curved cone, which is mostly tight, as inequalities are not
 _DEMAND, _COST, _IGNORED = 3.0, 0.5, 1e-4  # of a row that x = 0 breaks, of a cost, and of what tells nothing
 _KEPT = 1e6  # of a size that is known
+# Order; a complex matrix has each entry twice; ratio of sizes.
+_LEAST_EVENED, _MOST_PLACES, _ALIKE = 8, 2, 300
 _NONE_KNOWN = np.empty(0)
 _RIDGE = 1e-7  # decides what the data leave open, such as the size of a variable in no row
 
@@ -36,7 +38,23 @@ def first_guess(form: Form, known: Array | None = None) -> Array:
         previous, fit = fit, factors.solve(target)
         if largest_size((fit - previous)[:n]) < 0.3:
             break
-    return _sizes(fit[:n])
+    return _evened(form, _sizes(fit[:n])) if cones.matrices else _sizes(fit[:n])
+
+
+def _evened(form: Form, sizes: Array) -> Array:
+    """One size for the entries of a matrix variable that are alike.
+
+    The fit would follow each antenna's fading.
+    """
+    A = form.A
+    for cone, rows in form.cones.matrices:
+        inside = (A.rows >= rows.start) & (A.rows < rows.stop)
+        own = inside & (np.bincount(A.columns[inside], minlength=len(sizes)) <= _MOST_PLACES)[A.columns]
+        terms = np.abs(A.values[own]) * sizes[A.columns[own]] / cone.weight[A.rows[own] - rows.start]
+        if cone.order >= _LEAST_EVENED and len(terms):
+            factors = np.median(terms) / terms
+            sizes[A.columns[own]] *= np.where(np.abs(np.log(factors)) < np.log(_ALIKE), factors, 1.0)
+    return sizes
 
 
 @kernel

@@ -79,8 +79,8 @@ class Adapter:
     def time_limit(self, seconds: float) -> Options:
         return {}
 
-    def tuning(self, scaled: bool) -> Options:
-        """Settings that help it, unless the user asks for its stock ones."""
+    def tuning(self, retry: int | None, dimensions: Dimensions) -> Options:
+        """Settings that help it, unless the user asks for its stock ones. `retry` is None if unscaled."""
         return {}
 
     def memory(self, dimensions: Dimensions) -> float:

@@ -15,6 +15,7 @@ from cvxmec.engine.data.sparse import diagonal, transposed_times
 from cvxmec.engine.data.standard import Standard
 from cvxmec.engine.data.vectors import all_finite
 from cvxmec.engine.front.internals import CANON_BACKENDS
+from cvxmec.engine.reductions.blanks import WithoutBlanks
 from cvxmec.engine.reductions.powers import PowersAsExponentials
 from cvxmec.engine.solvers import table
 from cvxmec.engine.solvers.adapter import Adapter, Call, Options
@@ -87,7 +88,7 @@ class Caller:
         """`retry` counts the earlier tries at this problem, or is None if the problem has not been scaled."""
         balances = (self.solver if self.tuned else Adapter).balances
         primal, dual = (1.0, 1.0) if retry is None else balances[retry % len(balances)]
-        options = self._options(retry, primal * dual)
+        options = self._options(retry, primal * dual, form.layout.dimensions)
         if not self.calls:
             self.first_options = options
         if emphasis is not None:
@@ -99,7 +100,7 @@ class Caller:
             y = transposed_times(form.layout.join, y) * ((1.0 if emphasis is None else emphasis) / dual)
         return call._replace(x=None if x is None else x / primal, y=y)
 
-    def _options(self, retry: int | None, objective_size: float) -> Options:
+    def _options(self, retry: int | None, objective_size: float, dimensions: Dimensions) -> Options:
         # Solvers judge an objective under 1 by its absolute error.
         share = _ASKED_IF_ROUGH if self.is_rough else _ASKED * min(objective_size, 1)
         eps = share * self.tolerance / 10 ** min(max((retry or 0) - 1, 0), _MOST_TIGHTENED)
@@ -109,7 +110,7 @@ class Caller:
                 self.solver.time_limit(max(_SOLVERS_SHARE * (self.time_limit - self.elapsed), _LEAST_TIME))
             )
         if self.tuned:
-            layers.append(self.solver.tuning(scaled=retry is not None))
+            layers.append(self.solver.tuning(retry, dimensions))
         options: Options = {}
         for layer in (*layers, self.options):
             for name, value in layer.items():
@@ -179,10 +180,14 @@ class Caller:
 
 
 def call_solver(solver: Adapter, problem: Standard, options: Options, scaled: bool) -> Call:
-    call = solver.call_scaled if scaled else solver.call
-    if not problem.dimensions.power or "power" in solver.cones:
-        return call(problem, options)
-    reduction = PowersAsExponentials(problem)
-    found = call(reduction.apply(problem), options)
+    reduction: WithoutBlanks | PowersAsExponentials
+    if problem.dimensions.equations and (reduction := WithoutBlanks(problem)).blank.any():
+        if (impossible := reduction.blank * problem.b).any():
+            return Call("infeasible", "not called", None, -impossible)
+    elif problem.dimensions.power and "power" not in solver.cones:
+        reduction = PowersAsExponentials(problem)
+    else:
+        return (solver.call_scaled if scaled else solver.call)(problem, options)
+    found = call_solver(solver, reduction.apply(problem), options, scaled)
     x, y = reduction.invert(found.x, found.y)
     return found._replace(x=x, y=y)

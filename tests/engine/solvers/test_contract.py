@@ -164,7 +164,7 @@ def test_a_large_matrix_goes_to_a_solver_that_suits_it():
     assert (solution.status, solution.solver, solution.value) == ("optimal", "SCS", approx(optimum, rel=1e-6))
     assert "SCS was chosen" in solution.message
     X = cp.Variable((900, 900), PSD=True)
-    with pytest.raises(InputError, match="CLARABEL would need about .* GB .* use SCS"):
+    with pytest.raises(InputError, match=r"CLARABEL would need about .* GB .* use SCS"):
         solve(most(X[0, 1], cp.diag(X) == 1), solver="CLARABEL")
 
 

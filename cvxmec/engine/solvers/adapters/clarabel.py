@@ -27,17 +27,20 @@ class Clarabel(Adapter):
     def time_limit(self, seconds: float) -> Options:
         return {"time_limit": seconds}
 
-    def tuning(self, scaled: bool) -> Options:
-        """Without the first two, it gives up on problems of many users that it would have solved.
-
-        Its splitting of sparse matrices can panic, and its equilibration spoils units that are already right.
-        """
-        patience = {"min_switch_step_length": 1e-3, "min_terminate_step_length": 1e-7}
-        return (
-            patience
-            | {"chordal_decomposition_enable": False}
-            | ({"equilibrate_enable": False} if scaled else {})
-        )
+    def tuning(self, retry: int | None, dimensions: Dimensions) -> Options:
+        # Without the first, it gives up on problems of many users. Its splitting of sparse matrices can
+        # panic.
+        options: Options = {"min_terminate_step_length": 1e-7, "chordal_decomposition_enable": False}
+        if retry is not None:  # its equilibration spoils units that are already right
+            options["equilibrate_enable"] = False
+        # After a short step it turns to a safer direction. Logarithms alone creep on without that turn, but
+        # beside second-order cones it often stalls there.
+        if retry or dimensions.second_order:
+            options["min_switch_step_length"] = 1e-3
+        # A complex matrix holds each entry twice, which makes its equations singular.
+        if dimensions.semidefinite:
+            options["static_regularization_constant"] = 1e-7
+        return options
 
     def memory(self, dimensions: Dimensions) -> float:
         return float(_BYTES * sum((n * (n + 1) // 2) ** 2 for n in dimensions.semidefinite))

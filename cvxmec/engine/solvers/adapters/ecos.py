@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvxmec.engine.data.form import Dimensions
 from cvxmec.engine.data.sparse import assemble, largest_by, negated_by_columns
 from cvxmec.engine.data.standard import Standard
 from cvxmec.engine.solvers.adapter import CLAIMS, SIGNALS, Adapter, Call, Options
@@ -18,7 +19,7 @@ class Ecos(Adapter):
     def stopping(self, eps: float) -> Options:
         return dict.fromkeys(("abstol", "reltol", "feastol"), eps)
 
-    def tuning(self, scaled: bool) -> Options:
+    def tuning(self, retry: int | None, dimensions: Dimensions) -> Options:
         return {"max_iters": 200}  # many users need more than its 100
 
     def call(self, problem: Standard, options: Options) -> Call:
@@ -28,12 +29,7 @@ class Ecos(Adapter):
         order, y = np.arange(m), np.zeros(m)
         triples = order[m - 3 * d.exponential :].reshape(-1, 3)  # its exponential cone is (x, z, y)
         triples[:] = triples[:, [0, 2, 1]]
-        # An equation with no coefficients would end the whole process.
-        has_entries = np.bincount(problem.A.rows, problem.A.values != 0, m)[: d.equations] > 0
-        if (impossible := ~has_entries * problem.b[: d.equations]).any():
-            y[: d.equations] = -impossible
-            return Call("infeasible", "not called", None, y)
-        equations, rows, equal = np.flatnonzero(has_entries), order[d.equations :], {}
+        equations, rows, equal = order[: d.equations], order[d.equations :], {}
         if len(equations):
             equal = {"A": negated_by_columns(problem.A.take(equations)), "b": problem.b[equations]}
         data = problem.c, negated_by_columns(problem.A.take(rows)), problem.b[rows]

@@ -1,5 +1,6 @@
 """Moreau, through CVXPY, on the processor."""
 
+from cvxmec.engine.data.form import Dimensions
 from cvxmec.engine.solvers.adapter import Adapter, Options
 from cvxmec.engine.solvers.adapters.clarabel import CRITERIA
 
@@ -12,6 +13,10 @@ class Moreau(Adapter):
 
     def time_limit(self, seconds: float) -> Options:
         return {"time_limit": seconds}
+
+    def tuning(self, retry: int | None, dimensions: Dimensions) -> Options:
+        """Where it splits a sparse matrix, the multipliers come back incomplete."""
+        return {"ipm_settings": {"chordal_decomposition_enable": False}} if dimensions.semidefinite else {}
 
 
 ADAPTER = Moreau

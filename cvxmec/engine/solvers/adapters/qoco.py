@@ -3,7 +3,8 @@
 It has no limit on time, and detects no infeasibility.
 """
 
-from cvxmec.engine.solvers.adapter import Adapter, Options
+from cvxmec.engine.data.standard import Standard
+from cvxmec.engine.solvers.adapter import Adapter, Call, Options
 
 
 class Qoco(Adapter):
@@ -11,6 +12,13 @@ class Qoco(Adapter):
 
     def stopping(self, eps: float) -> Options:
         return dict.fromkeys(("abstol", "reltol"), eps)
+
+    def call(self, problem: Standard, options: Options) -> Call:
+        import qoco
+
+        if unknown := [name for name in options if not hasattr(qoco.QOCO().ext.QOCOSettings, name)]:
+            raise ValueError(f"it has no option {unknown[0]}")  # it would ignore them
+        return super().call(problem, options)
 
 
 ADAPTER = Qoco

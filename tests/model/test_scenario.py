@@ -98,7 +98,7 @@ def test_bad_values_are_named(keys, words):
         ({"split": [0.5, 0.5]}, "2 values for 5 users"),
         ({"method": "duel"}, "Did you mean 'dual'"),
         ({"tolerance": 0}, "tolerance"),
-        ({"solver": "MOSEK"}, "pip install.*CLARABEL, ECOS"),
+        ({"solver": "MOSEK"}, "pip install.*CLARABEL, .*ECOS"),
         ({"solver": "HIGHS"}, "no exponential cone"),
         ({"solver": "CLARABEL", "no_such_option": 1}, "no_such_option"),
         ({"method": "dual", "solver": "ECOS"}, "no option 'solver'"),

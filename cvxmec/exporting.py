@@ -9,6 +9,7 @@ import numpy as np
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.engine.certifying import values_kept
+from cvxmec.engine.data.sparse import assemble
 from cvxmec.engine.front.compiling import compiled
 from cvxmec.engine.problems import conic_form, solve_and_keep
 from cvxmec.engine.reductions.guess import first_guess
@@ -39,12 +40,19 @@ def save_cbf(problem: Any, path: StrPath, *, scaled: bool | None = None) -> None
     program = compiled(problem)
     with program.lock:
         form, comments = conic_form(problem), ["Written by cvxmec."]
+        booleans, whole = program.whole_columns[0], np.union1d(*program.whole_columns)
+        if len(booleans):  # the format has integers alone
+            limits = [(k := 2 * np.arange(len(booleans)), booleans, 1.0), (k + 1, booleans, -1.0)]
+            form = form.with_inequalities(
+                assemble(limits, 2 * len(k), len(form.c)), np.tile([0.0, 1.0], len(k))
+            )
         if scaled:
             with values_kept(problem):
                 solution, found = solve_and_keep(
                     problem, Caller(None, TOLERANCE / 100), getattr(problem, "sizes", None)
                 )
             sizes = first_guess(form) if found.point is None else found.point.answer.sizes
+            sizes[whole] = 1.0
             form = replace(Scaling.for_sizes(form, sizes), cost=1.0).apply(form)
             comments += [
                 "Variables and rows are scaled. The objective keeps its unit.",
@@ -52,4 +60,4 @@ def save_cbf(problem: Any, path: StrPath, *, scaled: bool | None = None) -> None
             ]
             if solution.gap is not None:
                 comments += [f"value {solution.value!r}", f"bound {solution.bound!r}"]
-    write_cbf(form, path, program.sign, comments)
+    write_cbf(form, path, program.sign, comments, whole.tolist())

@@ -6,6 +6,8 @@ from typing import Any
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.methods.judging import solve_scenario
+from cvxmec.methods.table import choose
+from cvxmec.model.keys import is_binary
 from cvxmec.model.scenario import Scenario
 
 
@@ -18,20 +20,23 @@ def solve(
     tolerance: float = TOLERANCE,
     **options: Any,
 ) -> Any:
-    """Solve a scenario, a `Model` or any continuous DCP problem, and check the answer.
+    """Solve a scenario, a `Model` or any DCP problem, and check the answer.
 
     For a scenario this minimises the access point's energy: problem (13), or (15) if `split` is given.
     A CVXPY problem may be in any units. Its variables, dual values and `value` are filled in.
 
     Args:
         scenario: A `Scenario`, a `Model` or a `cvxpy.Problem`.
-        split: For a scenario, the share computed locally: one number, one per user, "local", "half" or
-            "full" (all offloaded). By default it is optimised.
+        split: For a scenario, the share computed locally: one number, one per user, "local", "half",
+            "full" (all offloaded) or "binary" (all or nothing, as is best). By default it is optimised.
         method: For a scenario, "dual", "conic", "subgradient", "alternating" or "ipopt". By default it is
             dual, or conic if a solver is given.
         solver: A CVXPY conic solver, by name or as an instance. Clarabel by default.
         tolerance: The gap and violation up to which the answer is called optimal.
-        **options: The method's own. The conic method passes those that it does not know to its solver.
+        **options: `polish=True` refines the variables and dual values. `gp=True` and `qcp=True` take
+            geometric
+            and quasiconvex problems. The rest are the method's own. The conic method passes those that it
+            does not know to its solver.
 
     Returns:
         A `Result`, or for a CVXPY problem a `Solution`. Infeasibility is a status, and not an error.
@@ -41,6 +46,14 @@ def solve(
     """
     if not isinstance(scenario, Scenario):
         return _solve_own(scenario, split, method, solver, tolerance, options)
+    if (is_binary(split) or options.get("polish")) and choose(method, solver)[0] == "conic":
+        from cvxmec.variations.editing import Model
+
+        return Model(scenario, split).solve(solver, tolerance=tolerance, **options)
+    if options:  # these say nothing when they are false
+        options = {
+            name: value for name, value in options.items() if value or name not in ("polish", "gp", "qcp")
+        }
     return solve_scenario(scenario, split, method=method, solver=solver, tolerance=tolerance, **options)
 
 

@@ -1,6 +1,7 @@
 """The layout's rules, and everything that the docs and notebooks show."""
 
 import ast
+import graphlib
 import re
 import shutil
 from pathlib import Path
@@ -49,6 +50,10 @@ def test_imports_point_down():
     for module, imported in IMPORTS.items():
         for other in imported - {"cvxmec"}:
             assert place(other) == place(module) or place(other)[0] < place(module)[0], (module, other)
+
+
+def test_no_imports_go_round_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) >= len(IMPORTS)
 
 
 def test_every_public_name_loads_and_is_documented():

@@ -20,6 +20,17 @@ class Timing:
     wall: float
 
 
+def relative_gap(value: float, bound: float, price: float = 0.0) -> float:
+    """(value - bound)/|value|, made larger by the price of any violation.
+
+    It is negative where a violation buys a better value than is possible.
+    """
+    distance = value - bound + math.copysign(price, value - bound)
+    if not math.isfinite(distance):
+        return math.inf
+    return distance / abs(value) if value else distance and distance * math.inf
+
+
 def is_optimal(gap: Any, violation: Any, tolerance: float) -> Any:
     """The one meaning of `optimal`. The gap counts both ways, since too little energy is as wrong."""
     return (abs(gap) <= tolerance) & (violation <= tolerance)

@@ -42,6 +42,12 @@ def one_of(kind: str, name: object, known: Collection[str]) -> str:
     return name
 
 
+def yes_or_no(name: str, value: Any) -> bool:
+    if isinstance(value, str) or value not in (True, False, None):
+        raise InputError(f"{name} = {quoted(value)} must be True or False.")
+    return bool(value)
+
+
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
     if _is_number(value) and least <= value <= most and value == int(value):
         return int(value)

@@ -60,17 +60,25 @@ def offload_energy(
 ) -> Term:
     """(4), (5) and (16) E = t (σ²/g) (e^z - 1) with z = x/(tw), jointly convex in x and t.
 
-    With (x/w, t, u) in the exponential cone, E = (σ²/g) (u - t). If the nats x are known, the bandwidth w
-    may be a variable too. `shift` does not change the cost: u then stands for u e^-shift, which helps plain
-    CVXPY when it is near the optimal z. `cvxmec.solve` needs none.
+    With (x/w, t, u) in the exponential cone, E = (σ²/g) (u - t). If the nats x are known, or are a Model's
+    `offloaded_nats`, the bandwidth w may be a variable too. `shift` does not change the cost: u then stands
+    for u e^-shift, which helps plain CVXPY when it is near the optimal z. `cvxmec.solve` needs none.
     """
     x, t, w, N, z0 = _operands(
         nats=nats, time=time, bandwidth=bandwidth, noise_to_gain=noise_to_gain, shift=shift
     )
-    if not (x.is_constant() or w.is_constant()):
-        raise InputError("nats / bandwidth is not convex in both. Fix one of them.")
-    load = x / w if w.is_constant() else cp.multiply(x, cp.inv_pos(w))
-    (load, above), (t, below) = _at_least("nats / bandwidth", load), _at_most("time", t)
+    if x.is_constant() or w.is_constant():
+        load, above = _at_least(
+            "nats / bandwidth", x / w if w.is_constant() else cp.multiply(x, cp.inv_pos(w))
+        )
+    elif (root := _square_root(x)) is not None:
+        load, (w, above) = cp.Variable(np.broadcast_shapes(x.shape, w.shape, (1,))), _at_most("bandwidth", w)
+        above.append(square_over(root, w, load))
+    else:
+        raise InputError(
+            "nats / bandwidth is not convex in both. Fix one of them, or use a Model's offloaded_nats."
+        )
+    t, below = _at_most("time", t)
     u = gross = cp.Variable(np.broadcast_shapes(load.shape, t.shape, z0.shape))
     if z0.parameters() or np.any(z0.value):
         load, gross = load - cp.multiply(z0, t), cp.multiply(cp.exp(z0), u)
@@ -108,6 +116,17 @@ def square_over(top: cp.Expression, bottom: cp.Expression, bound: cp.Expression)
     """top²/bottom <= bound, entry by entry: ‖(2 top, bottom - bound)‖ <= bottom + bound."""
     top, bottom, bound = (cp.vec(_spread(each, bound.shape), order="F") for each in (top, bottom, bound))
     return cp.SOC(bottom + bound, cp.vstack([2 * top, bottom - bound]), axis=0)
+
+
+def _square_root(nats: cp.Expression) -> cp.Expression | None:
+    """A Model keeps the root of its nats as a variable, in which (√x)²/w is convex.
+
+    Entries of them have it too.
+    """
+    if hasattr(nats, "square_root"):
+        return nats.square_root
+    root = _square_root(nats.args[0]) if hasattr(nats, "key") else None
+    return None if root is None else nats.copy([root])
 
 
 def _operands(**given: Operand) -> list[cp.Expression]:

@@ -30,9 +30,11 @@ def sizes_at(p: Statement, s: Scenario, split: Array | None, centre: Centre) -> 
         sizes |= {p.t: t, p.f: f, p.u: u, p.air: air, p.water: heat}
     if p.free_split:
         compute = physics.cpu_energy(x * s.cycles_per_nat[senders], s.server_capacitance, f)
-        sizes |= {p.x: x, p.τ: τ, p.kept: kept[senders]} | ({p.e: compute} if p.editable else {})
-    if p.free_split and hasattr(p, "s"):
-        sizes |= {p.s: t, p.product: x / centre.ratio}
+        sizes |= {p.x: x, p.τ: τ, p.kept: kept[senders]} | (
+            {p.e: compute, p.root: np.sqrt(x)} if p.editable else {}
+        )
+    if p.free_split and hasattr(p, "product"):
+        sizes |= {p.product: x / centre.ratio}
     return sizes
 
 

@@ -30,7 +30,7 @@ class Program:
         others = list(p.definitions)
         if p.free_split:
             self.rate = cp.Parameter(len(senders), nonneg=True)
-            self.constraints["clock"], *rest = p.step(symbols.D, self.rate)
+            self.constraints["clock"], *rest = p.step(self.rate)
             others += rest
         cost = p.energy
         if power_only:

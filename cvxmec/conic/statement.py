@@ -11,14 +11,17 @@ from cvxmec.conic.symbols import Symbols
 class Statement:
     """`constraints` are the paper's, by name. `definitions` only give the other variables their meaning.
 
-    With a free split, f is not yet tied to x and τ, since that tie is not convex. Add `step` or `relaxation`.
+    With a free split, f is not yet tied to x and τ, since that tie is not convex. Add `step`, or secants.
     An `editable` statement leans on nothing that a change could undo, such as a tight latency constraint.
     That takes a few more variables and rows, which ECOS copes with less well.
     """
 
-    def __init__(self, d: Symbols, senders: np.ndarray, free_split: bool, editable: bool = False) -> None:
+    def __init__(
+        self, d: Symbols, senders: np.ndarray, free_split: bool, editable: bool = False, binary: bool = False
+    ) -> None:
         self.d, self.senders, self.users = d, senders, d.θH.shape[0]
         self.free_split, self.editable = free_split and len(senders) > 0, editable
+        self.binary = binary
         self.constraints: dict[str, cp.Constraint] = {}
         self.definitions: list[cp.Constraint] = []
 
@@ -63,48 +66,32 @@ class Statement:
         self.kept = kept = cp.Variable(n, name="aR")
         f_u = times(d.B / d.D, kept)  # (14)
         # (3), D k f_u³, with the data outside the cube so that CVXPY can compile it once for any data.
-        self.E_loc = self.E_loc + self.per_user(blocks.cpu_power(times(d.k, d.B**3) / d.D**2, kept))
+        local = blocks.cpu_power(times(d.k, d.B**3) / d.D**2, kept)
+        if self.binary:  # the straight line between its two values is the tightest that is convex
+            local = times(d.k * d.B**3 * (d.R / d.D) ** 2, cp.pos(kept))
+        self.E_loc = self.E_loc + self.per_user(local)
         self.constraints["user_frequency"] = f_u <= d.fu_max  # (13e)
         compute = blocks.timed_cpu_energy(times(d.B, x), d.δ, self.τ)  # (7), at the slowest f_s that will do
         self.definitions += [*compute.constraints, x + kept >= d.R]
         self.e = compute.value
         if self.editable:
-            self.e = cp.Variable(n, name="E_comp")
+            self.e, self.root = cp.Variable(n, name="E_comp"), cp.Variable(n, name="sqrt(x)")
+            self.E_loc = cp.pos(self.E_loc)  # in one piece, so that it can be found again in a longer sum
             self.definitions[-1:] = [x + kept == d.R, compute.value <= self.e]
         self.E_comp = cp.sum(self.e)
 
-    def step(
-        self, horizon: cp.Parameter, rate: cp.Parameter, excess: blocks.Operand = 0
-    ) -> list[cp.Constraint]:
-        """A convex condition that implies f >= xB/τ, and equals it wherever x/(horizon - τ) is the rate r.
+    def step(self, rate: cp.Parameter) -> list[cp.Constraint]:
+        """A convex condition that implies f >= xB/τ, and equals it wherever x/t is the rate r.
 
-        With s = horizon - τ, xB/τ = (B/horizon)(x + xs/τ), and the product xs is all that is not convex.
-        It is replaced by (x + rs)²/4r. Unlike a tangent, that is exact at x = s = 0, so a sender can still
-        choose to stay local. The horizon is D, and then s is the offloading time, unless latency was changed.
+        With τ = D - t, xB/τ = (B/D)(x + xt/τ), and the product xt is all that is not convex. It is replaced
+        by (x + rt)²/4r. Unlike a tangent, that is exact at x = t = 0, so a sender can still choose to stay
+        local.
         """
-        x, τ, n = self.x, self.τ, len(self.senders)
-        self.s = s = cp.Variable(n, name="s") if self.editable else self.t
-        self.product = product = cp.Variable(n, name="product")
+        self.product = product = cp.Variable(len(self.senders), name="product")
         return [
-            times(self.d.B / horizon, x + product) <= self.f + excess,
-            blocks.square_over(x + times(rate, s), times(4 * rate, τ), product),
-            *[τ + s >= horizon] * self.editable,
+            times(self.d.B / self.d.D, self.x + product) <= self.f,
+            blocks.square_over(self.x + times(rate, self.t), times(4 * rate, self.τ), product),
         ]
-
-    def forced_frequency(self, ratio: cp.Parameter) -> cp.Constraint:
-        """E_comp >= δxBf², for when f is forced above xB/τ. It is exact where f/x is the ratio.
-
-        By the inequality of means, xf² <= (ρ²x³ + 2f³/ρ)/3 for any ratio ρ.
-        """
-        of_x, of_f = times(self.d.δ * self.d.B / 3, ratio**2), times(self.d.δ * self.d.B / 3, 2 / ratio)
-        return blocks.cpu_power(of_x, self.x) + blocks.cpu_power(of_f, self.f) <= self.e
-
-    def relaxation(self, within_deadline: bool) -> list[cp.Constraint]:
-        """Convex conditions that follow from f >= xB/τ: as x <= R, and if it is known, as τ <= D."""
-        d, x, f = self.d, self.x, self.f
-        return [blocks.square_over(x, times(d.R / d.B, self.τ), f)] + [
-            times(d.B / d.D, x) <= f
-        ] * within_deadline
 
     def per_user(self, values: cp.Expression) -> cp.Expression:
         return spread(values, self.senders, self.users)

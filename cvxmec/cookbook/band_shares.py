@@ -1,4 +1,4 @@
-"""The band is shared as is best, and not equally. The noise power stays as it is."""
+"""The band is shared as is best, and not equally. The noise power stays as it is. The split may be free."""
 
 import cvxpy as cp
 import numpy as np
@@ -7,8 +7,8 @@ import cvxmec
 from cvxmec import conic
 
 
-def vary(scenario: cvxmec.Scenario) -> cvxmec.Model:
-    model = cvxmec.Model(scenario, split=0.5)
+def vary(scenario: cvxmec.Scenario, split: float | None = 0.5) -> cvxmec.Model:
+    model = cvxmec.Model(scenario, split)
     band = cp.Variable(scenario.users, name="band")
     radio = conic.offload_energy(model.offloaded_nats, model.offload_time, band, scenario.noise_to_gain)
     spent = model.local_energy + radio.value

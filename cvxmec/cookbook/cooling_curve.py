@@ -1,4 +1,4 @@
-"""Cooling takes a power that is quadratic in the heat. `result.objective` is the energy with this curve."""
+"""Cooling takes a power that is quadratic in the heat."""
 
 import cvxpy as cp
 import numpy as np
@@ -9,8 +9,7 @@ import cvxmec
 def vary(scenario: cvxmec.Scenario, slope: float = 0.2, per_watt: float = 4.0) -> cvxmec.Model:
     model = cvxmec.Model(scenario, split=0.5)
     cooling = slope * model.heat + per_watt * cp.square(model.heat)
-    model.remove_constraint("cooling")
-    model.set_objective(model.energy["wpt"] + model.energy["compute"] + scenario.deadline * cooling)
+    model.replace_cost("cooling", scenario.deadline * cooling)
     return model
 
 

@@ -1,4 +1,5 @@
-"""A model from elsewhere: the weighted rate of a wireless-powered cell, for given offloading modes.
+"""A model from elsewhere: the weighted rate of a wireless-powered cell, with the offloading modes given or
+free.
 
 It is that of "Deep Reinforcement Learning for Online Computation Offloading in Wireless Powered Mobile-Edge
 Computing Networks" (DROO, arXiv 1808.01977), in the same units.
@@ -26,6 +27,25 @@ def rate_problem(gain: np.ndarray, offloads: np.ndarray) -> cp.Problem:
         time += cp.sum(tau)
         constraints.append(e <= harvested[offloads])
     return cp.Problem(cp.Maximize(rate), [*constraints, time <= 1])
+
+
+def whole_problem(gain: np.ndarray) -> cp.Problem:
+    """The modes are free too.
+
+    A user's clock, or its time and energy for sending, are held at 0 by its mode.
+    """
+    n, weight, most = len(gain), np.resize([1, 1.5], len(gain)), 0.7 * 3 * gain
+    offloads, a = cp.Variable(n, boolean=True, name="offloads"), cp.Variable(nonneg=True, name="charging")
+    f, tau, e = (cp.Variable(n, nonneg=True, name=name) for name in ("clock", "sending", "energy"))
+    nats_per_hertz = -cp.rel_entr(tau, tau + cp.multiply(gain / 1e-10, e))
+    constraints = [
+        1e-26 * cp.power(f, 3) + e <= most * a,
+        a + cp.sum(tau) <= 1,
+        f <= cp.multiply(np.cbrt(most / 1e-26), 1 - offloads),
+        e <= cp.multiply(most, offloads),
+        tau <= offloads,
+    ]
+    return cp.Problem(cp.Maximize(weight @ (f / 100 + 2e6 / 1.1 / np.log(2) * nats_per_hertz)), constraints)
 
 
 def build(seed: int = 0, users: int = 8) -> cp.Problem:

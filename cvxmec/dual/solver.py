@@ -9,7 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from cvxmec.base.answers import Timing, is_optimal, verdict
+from cvxmec.base.answers import Timing, is_optimal, relative_gap, verdict
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import whole_number
 from cvxmec.dual import infeasibility, kernel
@@ -48,7 +48,7 @@ def solve_dual(
     found: dict[str, Any]
     if outcome == kernel.SOLVED:
         total = wpt + compute + cooling
-        gap = audit.relative_gap(total, bound)
+        gap = relative_gap(total, bound)
         status, message = verdict(gap, violation, tolerance)
         rows = detail[0]
         found = {

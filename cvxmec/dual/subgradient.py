@@ -11,6 +11,7 @@ from time import perf_counter
 
 import numpy as np
 
+from cvxmec.base.answers import relative_gap
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import one_of, positive_number, whole_number
 from cvxmec.base.values import read_time_limit
@@ -87,7 +88,7 @@ class _Iteration:
     @property
     def converged(self) -> bool:
         violation, energy = self.merit
-        return violation == 0 and abs(audit.relative_gap(energy, self.bound)) <= self.tolerance
+        return violation == 0 and abs(relative_gap(energy, self.bound)) <= self.tolerance
 
     def step(self, eta: float) -> dict[str, float]:
         s, split = self.scenario, self.split

@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base import display
-from cvxmec.base.answers import Status, jsonable, verdict
+from cvxmec.base.answers import Status, jsonable, relative_gap, verdict
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.base.values import in_unit
 from cvxmec.engine.findings import Appraisal
@@ -58,9 +58,19 @@ def certify_problem(
     """The problem is solved to a tenth of the tolerance, so that the gap is the values' own."""
     with compiled(problem).lock, values_kept(problem):
         values = _read(problem, given)
-        best, found = solve_and_keep(problem, Caller(solver, tolerance / 10, **options))
+        caller = Caller(solver, tolerance / 10, **options)
+        if is_convex := not (caller.gp or caller.qcp) or (caller.qcp and problem.is_dcp()):
+            best, found = solve_and_keep(problem, caller)
+        else:
+            best = solve_problem(problem, caller)
+            compiled(problem).freeze()
         appraisal, violations = evaluate(problem, values, Caller(solver, tolerance / 10, **options))
-        gap = None if best.bound is None or found.point is None else found.gap_of(appraisal)
+        gap = None
+        if best.bound is not None:
+            bound = compiled(problem).sign * best.bound
+            gap = (
+                found.gap_of(appraisal) if is_convex and found.bound else relative_gap(appraisal.value, bound)
+            )
     return certificate(best, compiled(problem).sign * appraisal.value, gap, violations, tolerance)
 
 
@@ -121,7 +131,7 @@ def evaluate(problem: cp.Problem, values: Values, caller: Caller) -> tuple[Appra
     # Rounding can leave a zero at -1e-17, which is all of that entry's size. So it is tried as zero too, if
     # it is that small beside both the variable's other entries and the size that the data suggest for it.
     program = compiled(problem)
-    usual, rounded = program.sizes(first_guess(conic_form(problem))), {}
+    usual, rounded = {} if caller.gp or caller.qcp else program.sizes(first_guess(conic_form(problem))), {}
     for v, x in values.items():
         size = np.minimum(usual.get(v.id, 0.0), np.abs(x).max() if np.size(x) > 1 else np.inf)
         rounded[v] = np.where(np.abs(x) <= _NOISE * size, 0, x)

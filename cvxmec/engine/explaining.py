@@ -3,10 +3,12 @@
 import math
 
 import cvxpy as cp
+import numpy as np
 
 from cvxmec.engine.findings import Findings
 from cvxmec.engine.front import terms, validation
 from cvxmec.engine.front.compiling import Compiled
+from cvxmec.engine.polishing import Sharpness
 from cvxmec.engine.solvers.caller import Caller
 
 _MOST_NAMED = 6
@@ -42,7 +44,7 @@ def shortfall(problem: cp.Problem, program: Compiled, found: Findings) -> str:
             "problem may be unbounded or have no multipliers inside its cones."
         )
     value, limit = program.sign * point.appraisal.value, program.sign * bound.value
-    rounding = max(found.rounding, point.appraisal.resolution().rounding)
+    rounding = found.resolution.rounding
     if abs(gap) < 1:
         said = f"The point is feasible, but its gap of {gap:.1e} is over the tolerance {tolerance:g}."
     else:
@@ -72,8 +74,20 @@ def _no_feasible_point(problem: cp.Problem, program: Compiled, in_cones: bool) -
 
 def advice(found: Findings, caller: Caller) -> str:
     notes = [call.error for call in caller.calls if call.error][:1]
-    if claims := {call.claim for call in caller.calls} & {"infeasible", "unbounded"}:
+    if not found.nodes and (claims := {call.claim for call in caller.calls} & {"infeasible", "unbounded"}):
         notes.append(f"{caller.name} claimed {' and '.join(sorted(claims))}, which could not be proved.")
     if found.ray is not None:
         notes.append("There is a direction of endless improvement, so it may be infeasible or unbounded.")
+    notes += ["It was interrupted."] * found.interrupted
     return "".join(f" {note}" for note in (*notes, caller.limit_reached) if note)
+
+
+def not_polished(problem: cp.Problem, sharp: Sharpness | None, found: Findings) -> str:
+    if found.nodes:
+        return "It is not called polished, since another choice of the whole variables may be as good."
+    if sharp is None:
+        return "Polishing did not converge, so the answer is as it would be without."
+    names = [v.name() for v in problem.variables() if np.any(sharp.blunt.primal.get(v.id))]
+    constraints = zip(validation.constraint_names(problem), problem.constraints, strict=True)
+    names += [f"the dual value of {name}" for name, c in constraints if np.any(sharp.blunt.dual.get(c.id))]
+    return f"It is not polished, since the optimum is flat or not unique in {', '.join(names[:_MOST_NAMED])}."

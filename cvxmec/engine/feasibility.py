@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvxmec.base.arrays import Array
-from cvxmec.engine.data.form import Form, Layout
-from cvxmec.engine.data.sparse import assemble
+from cvxmec.engine.data.form import Form
+from cvxmec.engine.data.sparse import assemble, from_scipy
 from cvxmec.engine.proof import checks, repair
 from cvxmec.engine.reductions.scaling import Scaling
 from cvxmec.engine.rounds import Answer, small_multipliers
@@ -109,7 +109,9 @@ def _growth(form: Form, y: Array) -> Array:
 
 def seek_ray(scaled: Form, caller: Caller) -> Array | None:
     """For a solver that gives none: minimise cᵀd subject to Ad in K and cᵀd >= -1."""
-    along = _with_inequality(replace(scaled, b=np.zeros_like(scaled.b)), scaled.c, 1.0)
+    along = replace(scaled, b=np.zeros_like(scaled.b)).with_inequalities(
+        from_scipy(scaled.c[None]), np.ones(1)
+    )
     answer = Answer(along, Scaling.none(along), along, caller(along, 1))
     return (answer.refined() or answer).x if answer.has_point and scaled.c @ answer.x < -0.5 else None
 
@@ -119,20 +121,4 @@ def _elastic(form: Form) -> Form:
     A, cost = form.A, np.append(np.zeros(form.A.width), 1.0)
     inward = np.arange(A.height), np.full(A.height, A.width), form.cones.pushed(np.zeros(A.height), 1.0)
     wider = Form(cost, 0.0, assemble([A[:3], inward], A.height, A.width + 1), form.b, form.layout)
-    return _with_inequality(wider, cost, _DEEPEST)
-
-
-def _with_inequality(form: Form, row: Array, constant: float) -> Form:
-    """rowᵀx + constant >= 0 becomes the last inequality."""
-    A, cut, layout, columns = form.A, form.cones.linear, form.layout, np.flatnonzero(row)
-    entries = [
-        (A.rows + (A.rows >= cut), A.columns, A.values),
-        (np.full(len(columns), cut), columns, row[columns]),
-    ]
-    longer = Layout(
-        replace(layout.dimensions, inequalities=layout.dimensions.inequalities + 1),
-        layout.differences + (layout.differences >= 0),
-    )
-    return Form(
-        form.c, form.d, assemble(entries, A.height + 1, A.width), np.insert(form.b, cut, constant), longer
-    )
+    return wider.with_inequalities(from_scipy(cost[None]), np.array([_DEEPEST]))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from cvxmec.base.answers import relative_gap
 from cvxmec.base.arrays import Array
 from cvxmec.engine.data.form import Form
 from cvxmec.engine.proof import checks
@@ -58,6 +59,12 @@ class Findings:
     certificate: Array | None = None  # of infeasibility
     ray: Array | None = None
     follows_ray: bool = False  # whether the user's objective improves along it
+    # Of branch and bound:
+    nodes: int = 0
+    is_pinned: bool = False  # whether the answers lack some fixed variables
+    is_empty: bool = False  # whether every node was proved so
+    interrupted: bool = False
+    known_rounding: float = 0.0  # of the bound, where no multipliers tell
 
     @property
     def feasible(self) -> bool:
@@ -72,13 +79,25 @@ class Findings:
     def gap_of(self, appraisal: Appraisal, price: float = 0.0) -> float:
         """It is 0 where the value and the bound are both 0 up to rounding."""
         assert self.bound is not None
-        gap = checks.relative_gap(appraisal.value, self.bound.value, price)
+        gap = relative_gap(appraisal.value, self.bound.value, price)
         # A value that is 0 up to rounding is at least as far from a bound of 0 or less as from 0.
         if abs(gap) > self.tolerance and self.bound.value <= 0 and math.isfinite(appraisal.value):
-            own = appraisal.resolution()
-            resolution = own._replace(rounding=max(own.rounding, self.rounding))
+            resolution = self._resolution_of(appraisal)
             return 0.0 if checks.is_zero(appraisal.value, self.bound.value, price, resolution) else gap
         return gap
+
+    def _resolution_of(self, appraisal: Appraisal) -> Resolution:
+        own = appraisal.resolution()
+        return own._replace(rounding=max(own.rounding, self.rounding, self.known_rounding / checks.ZERO))
+
+    @property
+    def resolution(self) -> Resolution:
+        assert self.point is not None
+        return self._resolution_of(self.point.appraisal)
+
+    @property
+    def infeasible(self) -> bool:
+        return self.certificate is not None or self.is_empty
 
     @property
     def rounding(self) -> float:
@@ -97,4 +116,4 @@ class Findings:
 
     @property
     def settled(self) -> bool:
-        return self.certificate is not None or self.optimal or self.unbounded
+        return self.infeasible or self.optimal or self.unbounded

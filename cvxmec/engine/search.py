@@ -17,7 +17,7 @@ from cvxmec.engine.reductions.guess import first_guess
 from cvxmec.engine.rounds import Answer, Bound, Placed, solve_once
 from cvxmec.engine.solvers.caller import Caller
 
-_ROUNDS = 8
+_ROUNDS, _ROUNDS_FOR_A_POINT = 8, 2
 _AS_TYPED = 4  # the round that leaves scaling to the solver, so that we lose nothing that it could solve
 _DOUBTING = (2, 5)  # rounds after which a lack of feasible points is looked into, even if none was claimed
 _MOST_SOUGHT = 2  # times that it is
@@ -28,6 +28,7 @@ _ZEROS = (1e-13, 1e-9, 1e-6, 1e-3)
 # Off a face, a bound pays for a margin inside the cones, and for the rounding of a weight that rises as the
 # margin falls. These are the shares of the tolerance, and the weights, that are tried.
 _FACE_MARGINS, _FACE_WEIGHTS = (40, 15, 70, 200), np.geomspace(1e2, 1e11, 37)
+_POLISHED = 1e-12  # the tolerance that a last move inside the cones is priced by
 _RAY_ZEROS = (1e-7, 1e-4)
 _RAY_STEPS = (0.0, 1.0, 1e3)  # in units of the point's size, at which the user's objective is asked
 _RAY_GROWTH = 1e6  # of the variables that a false ray moves most
@@ -48,6 +49,8 @@ class Search:
         found = self.found = Findings(self.form, self.tolerance, answer.call, answer)
         with clock.until(self.caller.deadline):
             self._go_on(answer)
+            if self.caller.polish and found.optimal:
+                self._polish()
         if found.point is None and not found.settled and answer.has_point:
             self._consider_point(answer, answer.unmoved)
         if not found.settled and found.point and self.rough:
@@ -59,11 +62,42 @@ class Search:
 
     @property
     def _is_over(self) -> bool:
-        return self.found.settled
+        found = self.found
+        if self.caller.seeks_point and not self.caller.polish and found.feasible and found.point is not None:
+            value = found.point.appraisal.value
+            own = found.point.answer  # near enough to what the solver found, if that is to be believed
+            if own.is_promising(self.tolerance / 30) and value - self.form.objective(
+                own.x
+            ) <= self.tolerance * abs(value):
+                return True
+        return found.settled
+
+    def _polish(self) -> None:
+        """The polished point takes the proved one's place only if it is proved too."""
+        kept, point = self.found, self.found.point
+        assert point is not None
+        if (refined := point.answer if point.answer.newton else point.answer.refined()) is None:
+            return
+        assert refined.newton is not None
+        self.found = trial = replace(kept, point=None)
+        try:
+            self._consider_bound(refined.sharp_bound())
+            self._consider_point(
+                refined, refined.place(np.where(np.abs(refined.newton.x) < _ZEROS[0], 0.0, refined.newton.x))
+            )
+            if not trial.optimal:
+                self._consider_point(refined, refined.unmoved)
+                self._consider_zeros(refined)
+            if not trial.optimal:  # it lies on the boundary, and rounding has put it outside
+                self._consider_point(refined, refined.feasible_point(_POLISHED))
+        finally:
+            self.found = kept
+        if trial.optimal and trial.bound is not None:
+            kept.point, kept.bound = trial.point, trial.bound._replace(prices=None)
 
     def _go_on(self, answer: Answer) -> None:
         sizes, previous = answer.sizes, None
-        for retry in range(_ROUNDS):
+        for retry in range(_ROUNDS_FOR_A_POINT if self.caller.seeks_point else _ROUNDS):
             as_typed = retry == _AS_TYPED or not self.caller.scales
             if retry:
                 answer = solve_once(self.form, None if as_typed else sizes, self.caller, retry, previous)
@@ -148,6 +182,9 @@ class Search:
             self.at_rounding += abs(found.point.appraisal.value - found.bound.value) <= 10 * found.rounding
 
     def _consider(self, answer: Answer, thorough: bool = True) -> None:
+        if self.caller.seeks_point and not self.caller.polish:
+            self._consider_point(answer, answer.feasible_point(self.tolerance, thorough))
+            return
         self._consider_bound(answer.bound(self.tolerance, thorough=thorough))
         if thorough or self.found.bound is not None:
             self._consider_point(answer, answer.feasible_point(self.tolerance, thorough))

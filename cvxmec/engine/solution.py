@@ -1,10 +1,19 @@
 """What the user gets back for a problem of their own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from cvxmec.base import display
 from cvxmec.base.answers import Status, Timing, jsonable
+
+
+class Work(NamedTuple):
+    """What lies behind a Solution, for our own use."""
+
+    feasible: bool  # whether its point is, up to rounding
+    first: Callable[[], Any]  # the solver's first answer, as `Values`, or None
+    sharpness: Any  # of a polished answer, or None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +38,8 @@ class Solution(display.Shown):
         native_status: The same in the solver's own words.
         calls: How many times the solver ran.
         options: What the solver was given on its first call.
+        polished: Whether `polish=True` has made every variable and dual value right to about 1e-10.
+        nodes: How many subproblems branch and bound went through.
         scenario: In a study, what the problem was built from.
     """
 
@@ -50,10 +61,22 @@ class Solution(display.Shown):
     native_status: str = ""
     options: dict[str, Any] = field(default_factory=dict)
     scenario: Any = None
+    polished: bool = False
+    nodes: int = 0
+    work: Work | None = field(default=None, compare=False)
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.work is not None and self.work.feasible
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"work": None}
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, fit for strict JSON: None stands for whatever is not finite."""
-        return jsonable({name: value for name, value in vars(self).items() if name != "scenario"})
+        return jsonable(
+            {name: value for name, value in vars(self).items() if name not in ("scenario", "work")}
+        )
 
     def _table(self) -> display.Table:
         figures = [

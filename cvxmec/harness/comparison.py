@@ -52,13 +52,14 @@ def compare(
 def _chosen(named: Sequence[Any] | None, subject: Any, kind: str) -> list[Any]:
     from cvxmec.engine.problems import conic_form
     from cvxmec.engine.solvers import table
+    from cvxmec.variations.editing import draft_of
 
     if named:
         return [
             "IPOPT" if str(s).upper() == "IPOPT" and kind == "scenario" else table.read_solver(s).given
             for s in named
         ]
-    stated = subject._stated() if kind == "model" else subject
+    stated = draft_of(subject).stated() if kind == "model" else subject
     dimensions = None if kind == "scenario" else conic_form(stated).layout.dimensions
     # ECOS_BB is ECOS again, wrapped for integer variables.
     return [

@@ -78,7 +78,9 @@ def _row(run: Run, subject: Any, result: Any, reference: Result | None) -> Row:
         return row | verdicts(row, reference.status != "infeasible")
     row["sign"] = -1 if subject.objective.NAME == "maximize" else 1
     if kind_of(subject) == "model":
-        row |= {"users": subject.scenario.users, "convex": not subject._statement.free_split}
+        from cvxmec.variations.editing import draft_of
+
+        row |= {"users": subject.scenario.users, "convex": not draft_of(subject).statement.free_split}
     return row | verdicts(row, None)
 
 

@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from cvxmec.base.answers import verdict
-from cvxmec.model.audit import relative_gap
+from cvxmec.base.answers import relative_gap, verdict
 
 Row = dict[str, Any]
 _NO_OPTIMUM = ("infeasible", "unbounded")

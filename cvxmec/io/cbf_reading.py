@@ -41,6 +41,7 @@ class Contents:
 
     sense: str = ""
     constant: float = 0.0
+    integers: list[int] = field(default_factory=list)
     cones: dict[str, list[Cone]] = field(default_factory=lambda: {"VAR": [], "CON": []})
     orders: dict[str, list[int]] = field(default_factory=lambda: {"PSDVAR": [], "PSDCON": []})
     coordinates: dict[str, dict[tuple[int, ...], float]] = field(default_factory=dict)
@@ -130,14 +131,16 @@ class _Reader:
         self.contents.constant = _real(self._next(block, 1)[0])
 
     def _integers(self, block: str) -> None:
-        if self._count(block):
-            raise InputError("it has integer variables, and only continuous problems can be proved.")
+        count = self.contents.count("VAR")
+        self.contents.integers = sorted(
+            {_index(self._next(block, 1)[0], "variable", count) for _ in range(self._count(block))}
+        )
 
     def _power_cones(self, block: str) -> None:
         count, total = (_whole(word, f"a count in {block}", 0, MAX_SIZE) for word in self._next(block, 2))
         for _ in range(count):
             exponents = tuple(_real(self._next(block, 1)[0]) for _ in range(self._count(block, total, 1)))
-            if not 0 < min(exponents) / sum(exponents) <= 1 or min(exponents) < 0:
+            if min(exponents) <= 0 or not 0 < min(exponents) / sum(exponents) <= 1:
                 raise InputError("a power cone's exponents must be positive.")
             self.exponents[block.removesuffix("CONES")].append(exponents)
             total -= len(exponents)

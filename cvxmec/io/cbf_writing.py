@@ -13,15 +13,17 @@ from cvxmec.io import output
 from cvxmec.io.text import StrPath
 
 
-def write_cbf(form: Form, path: StrPath, sign: float, comments: Iterable[str] = ()) -> None:
+def write_cbf(
+    form: Form, path: StrPath, sign: float, comments: Iterable[str] = (), integers: Sequence[int] = ()
+) -> None:
     """`sign` is -1 if the form minimises the negative of what the user maximises. A .gz name is gzipped."""
-    text = "".join(f"# {comment}\n" for comment in comments) + "\n".join(_blocks(form, sign))
+    text = "".join(f"# {comment}\n" for comment in comments) + "\n".join(_blocks(form, sign, integers))
     data = text.encode("ascii", errors="replace")
     with output.atomic(path) as file:
         file.write(gzip.compress(data, mtime=0) if os.fspath(path).lower().endswith(".gz") else data)
 
 
-def _blocks(form: Form, sign: float) -> Iterator[str]:
+def _blocks(form: Form, sign: float, integers: Sequence[int]) -> Iterator[str]:
     cones, exponents, rows, factors = _scalar_cones(form)
     matrices = form.cones.matrices
     yield _block("VER", 3)
@@ -31,6 +33,8 @@ def _blocks(form: Form, sign: float) -> Iterator[str]:
         )
     yield _block("OBJSENSE", "MIN" if sign > 0 else "MAX")
     yield _block("VAR", f"{len(form.c)} 1", f"F {len(form.c)}")
+    if integers:
+        yield _block("INT", len(integers), *integers)
     if matrices:
         yield _block("PSDCON", len(matrices), *(cone.order for cone, _ in matrices))
     if cones:

@@ -3,12 +3,12 @@
 from time import perf_counter
 from typing import Any
 
-from cvxmec.base.answers import TOLERANCE, Status, Timing, verdict
+from cvxmec.base.answers import TOLERANCE, Status, Timing, relative_gap, verdict
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import positive_number
-from cvxmec.methods.table import METHODS, choose, prepare
+from cvxmec.methods.table import METHODS, choose, prepare, prepare_binary
 from cvxmec.model import audit
-from cvxmec.model.keys import read_split
+from cvxmec.model.keys import is_binary, read_split
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario
 
@@ -22,9 +22,11 @@ def solve_scenario(
     tolerance: float = TOLERANCE,
     **options: Any,
 ) -> Result:
-    shares = read_split(split, scenario.users, scenario.names)
     tolerance = positive_number("tolerance", tolerance, below=1)
     name, solver = choose(method, solver)
+    if is_binary(split):
+        return prepare_binary(name, options)(scenario, tolerance, **options)
+    shares = read_split(split, scenario.users, scenario.names)
     if solver is not None:
         options["solver"] = solver
     answer = prepare(name, scenario.users, shares is None, options)(scenario, shares, tolerance, **options)
@@ -54,7 +56,7 @@ def judge(scenario: Scenario, split: Array | None, attempt: Attempt, method: str
         if proved.lower_bound is None:
             gap, status, message = None, "inaccurate", f"No lower bound was found. {proved.message}"
         else:
-            gap = audit.relative_gap(energy.total, proved.lower_bound)
+            gap = relative_gap(energy.total, proved.lower_bound)
             status, message = verdict(gap, violation, tolerance)
         found = {
             "energy": energy,
@@ -103,5 +105,5 @@ def _raw_figures(
     if raw is None:
         return {}
     audited = final if raw is attempt.allocation else audit.audit_of(scenario, raw, split)
-    gap = None if bound is None else audit.relative_gap(audited.energy.total, bound)
+    gap = None if bound is None else relative_gap(audited.energy.total, bound)
     return {"raw_gap": gap, "raw_violation": audited.violation}

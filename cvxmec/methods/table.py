@@ -60,7 +60,18 @@ def prepare(name: str, users: int, free_split: bool, options: Mapping[str, Any])
         )
     if not free_split and not method.fixed_split:
         raise InputError(f"The {name} method optimises the split. Give none, and use its option `start`.")
-    function = method.load()
+    return _taking(options, name, method.load())
+
+
+def prepare_binary(name: str, options: Mapping[str, Any]) -> Callable[..., Any]:
+    if name != "dual":
+        raise InputError(
+            f"The {name} method has no binary split. Use the dual method, or name a conic solver."
+        )
+    return _taking(options, name, Method("cvxmec.dual.binary", "solve_binary", MAX_USERS).load())
+
+
+def _taking(options: Mapping[str, Any], name: str, function: Callable[..., Any]) -> Callable[..., Any]:
     if options:
         parameters = inspect.signature(function).parameters.values()
         if all(p.kind is not p.VAR_KEYWORD for p in parameters):

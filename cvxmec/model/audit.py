@@ -140,10 +140,3 @@ def _audit(s: Data, a: Array, t: Array, f_s: Array, f_u: Array, P: Array, split:
     parts = s.φT * power, compute, s.D * physical.cooling_power(heat, s.ε1, s.Pa_max, s.ε2)
     caps = _worse(0.0, frequency / s.fs_max - 1), _worse(0.0, power / s.Pb_max - 1)  # (13f) and (13g)
     return (*parts, energy, latency, local_latency, user_frequency, *caps, bounds, strayed)
-
-
-def relative_gap(total: float, lower_bound: float) -> float:
-    """(total - lower_bound) / total. It is negative when a violation buys less energy than is possible."""
-    if total == 0:
-        return 0.0 if lower_bound == 0 else -np.inf
-    return (total - lower_bound) / abs(total)

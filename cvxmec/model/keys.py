@@ -110,6 +110,7 @@ MEANINGS = {
 }
 
 SPLIT = Key("split", math.nan, per_user=True, allows_zero=True, most=1)
+BINARY = "binary"  # the split in which each user offloads all or nothing
 NAMED_SPLITS = {"local": 1.0, "half": 0.5, "full": 0.0}
 
 
@@ -177,12 +178,20 @@ def read_value(key: Key, value: Any, dimensions: int) -> float | Array:
     return values if values.ndim else float(values)
 
 
+def is_binary(split: Any) -> bool:
+    return isinstance(split, str) and split.strip().lower() == BINARY
+
+
 def read_split(split: Any, users: int, names: Sequence[str] | None = None) -> Array | None:
     """The share computed locally, one per user, or None when it is to be optimised."""
     if split is None:
         return None
     if type(split) is float and 0 <= split <= 1:
         return np.array(split).repeat(users)
+    if is_binary(split):
+        raise InputError(
+            "A binary split is not taken here. Use solve, a Model, solve_many or the scheme binary."
+        )
     if isinstance(split, str) and split.strip().isalpha():
         return np.full(users, NAMED_SPLITS[one_of("split", split.strip().lower(), NAMED_SPLITS)])
     shares = read_value(SPLIT, in_order("split", split, names), 1)

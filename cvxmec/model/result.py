@@ -81,6 +81,12 @@ class Result(display.Shown):
     native_status: str = ""
     conflicts: tuple[str, ...] = ()  # the names of a Model's constraints that cannot all hold
     options: dict[str, Any] = field(default_factory=dict, repr=False)
+    polished: bool = False
+    nodes: int = 0
+    work: Any = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"work": None}
 
     @property
     def value(self) -> float | None:
@@ -94,7 +100,7 @@ class Result(display.Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """The result in SI units, fit for strict JSON: None stands for whatever is not finite."""
-        shown = {name: value for name, value in vars(self).items() if name != "scenario"}
+        shown = {name: value for name, value in vars(self).items() if name not in ("scenario", "work")}
         return jsonable(
             {**shown, "defaults": self.scenario.defaults}
             | ({"names": names} if (names := self.scenario.names) else {})

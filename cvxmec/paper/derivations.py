@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxmec.base.answers import relative_gap
 from cvxmec.base.arrays import Array
 from cvxmec.conic import subproblems
 from cvxmec.dual import closed_forms
@@ -142,7 +143,7 @@ def strong_duality(point: Result) -> Finding:
     frequency, _ = closed_forms.server_frequency(s, a.local_fraction, m.latency, m.server_frequency)
     dual = closed_forms.dual_value(s, a.local_fraction, m, frequency)
     primal = interior_point_energy(point, a.local_fraction)
-    gap = audit.relative_gap(primal, dual)
+    gap = relative_gap(primal, dual)
     return abs(gap) <= 1e-5, f"dual function {dual:.9g} J; interior point {primal:.9g} J"
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvxmec.base.answers import relative_gap
 from cvxmec.base.arrays import Array
 from cvxmec.model import audit
 from cvxmec.model.allocation import largest_split, local_frequency
@@ -80,7 +81,7 @@ def optimum_is_global(point: Result) -> Finding:
         interior_point_energy(best, None),
         *(_energy_at(best, _near_optimum(best, rng)) for _ in range(_SPLITS)),
     ]
-    holds = abs(audit.relative_gap(energy, bound)) <= 1e-6 and min(rivals) >= bound * (1 - 1e-6)
+    holds = abs(relative_gap(energy, bound)) <= 1e-6 and min(rivals) >= bound * (1 - 1e-6)
     return (
         holds,
         f"energy {energy:.12g} J, bound {bound:.12g} J; "

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cvxmec.base.answers import TOLERANCE, is_optimal
+from cvxmec.base.answers import TOLERANCE, is_optimal, relative_gap
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import one_of
 from cvxmec.methods.judging import judge
-from cvxmec.model import audit, physics
+from cvxmec.model import physics
 from cvxmec.model.batch import Batch
 from cvxmec.model.keys import NAMED_SPLITS, SHARED
 from cvxmec.model.result import Attempt, Result
@@ -120,7 +120,7 @@ def solve_scheme(
         (1 - fraction) * slot * np.vectorize(physics.cooling_power, [float])(heat, *shared[:, _COOLING].T)
     )
     energy, bound = columns["energy"] + cooling, solve_batch(batch, None, False)[0]["lower_bound"]
-    gap = np.vectorize(audit.relative_gap, [float])(energy, bound)
+    gap = np.vectorize(relative_gap, [float])(energy, bound)
     optimal = is_optimal(gap, columns["violation"], settings.get("tolerance", TOLERANCE))
     status = np.where(np.isnan(energy), columns["status"], np.where(optimal, "optimal", "inaccurate"))
     charged = {

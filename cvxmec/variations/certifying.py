@@ -6,13 +6,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base.answers import relative_gap
 from cvxmec.base.errors import InputError
 from cvxmec.engine import certifying
 from cvxmec.engine.certifying import PointCertificate
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.model import audit
 from cvxmec.model.allocation import Allocation, local_frequency, read_record
-from cvxmec.variations.editing import Model
+from cvxmec.variations.editing import Model, draft_of
 from cvxmec.variations.values import Values, values_of
 
 
@@ -21,25 +22,28 @@ def certify_model(
     model: Model, given: Any, solver: Any, tolerance: float, options: dict[str, Any]
 ) -> PointCertificate:
     """`given` is an Allocation, or values for the model's expressions and for variables of the user's own."""
-    p, s = model._statement, model.scenario
+    draft, s = draft_of(model), model.scenario
+    p = draft.statement
     allocation, values = _read(model, given)
-    problem = model._stated()
+    problem = draft.stated()
     if p.free_split:  # `values_of` makes every definition exact
         problem = cp.Problem(model.objective, list(model.constraints.values()))
         problem.names = list(model.constraints)
     used = {variable.id for variable in problem.variables()}
     values |= {
-        variable: value for variable, value in values_of(p, s, allocation).items() if variable.id in used
+        variable: value for variable, value in values_of(draft, allocation).items() if variable.id in used
     }
-    with certifying.values_kept(model._stated()):
+    with certifying.values_kept(draft.stated()):
         best = model.solve(solver, tolerance=tolerance / 10, **options)
         appraisal, violations = certifying.evaluate(
             problem, values, Caller(solver, tolerance / 10, **options)
         )
-    physical = audit.audit_of(s, allocation, model._split).violations
+    physical = audit.audit_of(
+        s, allocation, allocation.local_fraction.round() if draft.binary else draft.split
+    ).violations
     violations |= {name: physical[name] for name in ("bounds", "split") if name in physical}
     sign = 1.0 if isinstance(model.objective, cp.Minimize) else -1.0
-    gap = None if best.bound is None else audit.relative_gap(appraisal.value, sign * best.bound)
+    gap = None if best.bound is None else relative_gap(appraisal.value, sign * best.bound)
     return certifying.certificate(best, sign * appraisal.value, gap, violations, tolerance)
 
 
@@ -58,8 +62,10 @@ def _read(model: Model, given: Any) -> tuple[Allocation, Values]:
     if (nats := take("offloaded_nats")) is not None:
         fields["local_fraction"] = np.nan_to_num(1 - np.asarray(nats) / s.task_size, nan=1.0)
     if fields["local_fraction"] is None:
-        fields["local_fraction"] = model._split
+        fields["local_fraction"] = draft_of(model).split
     if missing := [name for name, value in fields.items() if value is None]:
         raise InputError(f"Give a value for model.{missing[0]} too, or give an Allocation.")
     fields["user_frequency"] = local_frequency(s, np.asarray(fields["local_fraction"]))
+    if draft_of(model).local_time is not None and (time := take("local_time")) is not None:
+        fields["user_frequency"] = fields["user_frequency"] * s.deadline / np.asarray(time)
     return read_record(Allocation, fields, s), dict(rest.values())

@@ -10,21 +10,17 @@ import numpy as np
 from cvxmec.base import display
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.errors import InputError, one_of, quoted
-from cvxmec.conic.guess import guess
-from cvxmec.conic.hints import sizes_at
-from cvxmec.conic.statement import Statement
-from cvxmec.conic.symbols import Symbols
 from cvxmec.engine.front import internals, validation
 from cvxmec.engine.problems import SelfScalingProblem
 from cvxmec.engine.solvers.caller import FORMULATIONS
 from cvxmec.methods.table import prepare
-from cvxmec.model.allocation import local_frequency, overloads_a_user
-from cvxmec.model.keys import read_split
+from cvxmec.model.keys import is_binary, read_split
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
+from cvxmec.variations.draft import COSTS, DEFINITIONS, Draft
+from cvxmec.variations.solving import convex_problem, solve_draft
 
 Constraints: TypeAlias = cp.Constraint | Iterable[cp.Constraint]
-DEFINITIONS = "definitions"  # the name for the constraints that only give variables their meaning
 _EQUATIONS = {
     "objective": "φT ΣP_b + ΣE_comp + E_cool",
     "energy": "E_loc + E_off <= φT θH P_b",
@@ -32,12 +28,15 @@ _EQUATIONS = {
     "server_frequency": "Σf_s <= f_s max",
     "wpt_power": "ΣP_b <= P_b max",
     "user_frequency": "f_u <= f_u max",
+    "local_latency": "T_loc <= (1-φ)T",
     "cooling": "δ Σf_s³ <= P_a + P_c",
 }
 
 
 class Model(display.Shown):
     """The paper's problem, to be changed: (15) if `split` is given, and otherwise (13).
+
+    With `split="binary"`, each user offloads all of its task or none.
 
     The attributes below are CVXPY expressions in SI units, with one entry per user unless they are totals.
     A cost is convex, so it can be bounded above or minimised, and CVXPY refuses any other use.
@@ -63,105 +62,107 @@ class Model(display.Shown):
     """
 
     def __init__(self, scenario: Scenario, split: Any = None, *, formulation: str = "scaled") -> None:
-        s = self.scenario = check_scenario(scenario)
-        a = self._split = read_split(split, s.users, s.names)
+        s, binary = check_scenario(scenario), is_binary(split)
+        a = None if binary else read_split(split, s.users, s.names)
         prepare("conic", s.users, a is None, options={})
-        self._formulation = one_of("formulation", formulation, FORMULATIONS)
-        senders = np.flatnonzero(s.task_size * (1 if a is None else 1 - a) > 0)
-        self._centre = guess(s, a, senders)
-        self._statement = p = Statement(
-            Symbols.of(s, a, senders), senders, free_split=a is None, editable=True
-        )
+        self.scenario, self._formulation = s, one_of("formulation", formulation, FORMULATIONS)
+        self._draft = Draft(s, a, binary)
+        self._problem: SelfScalingProblem | None = None
 
-        nothing = cp.Constant(np.zeros(s.users))
-        self.wpt_power, self.harvested_energy, self.local_energy, self.heat = p.P, p.E_h, p.E_loc, p.heat
+        p, nothing = self._draft.statement, cp.Constant(np.zeros(s.users))
+        self.wpt_power, self.harvested_energy, self.heat = p.P, p.E_h, p.heat
         self.offload_time = self.server_frequency = self.execution_time = self.radio_energy = nothing
         self.offloaded_nats = nothing if a is None else cp.Constant((1 - a) * s.task_size)
-        self.local_fraction = cp.Constant(np.ones(s.users) if a is None else a)
-        # An epigraph's variable is affine, and could be bounded below to no effect. As pos(...) it is convex.
-        compute = cp.pos(p.E_comp) if p.free_split else p.E_comp
-        if len(senders):
+        self.local_energy, self.local_fraction = self._draft.local_energy, self._draft.local_fraction
+        if len(p.senders):
             self.offload_time, self.server_frequency = p.per_user(p.t), p.per_user(p.f)
             self.execution_time = p.per_user(cp.pos(p.τ) if p.free_split else p.τ)
             self.radio_energy = cp.pos(p.E_off)
         if p.free_split:
             self.offloaded_nats = p.per_user(p.x)
-            self.local_fraction = 1 - p.per_user(p.x / p.d.R)
-        self._energy = {
-            "total": p.E_wpt + compute + p.E_cool,
-            "wpt": p.E_wpt,
-            "compute": compute,
-            "cooling": p.E_cool,
-        }
+            self.offloaded_nats.square_root = p.per_user(p.root)
 
-        self._groups = {name: [constraint] for name, constraint in p.constraints.items()}
-        if a is not None and overloads_a_user(s, a):
-            self._groups["user_frequency"] = [cp.Constant(local_frequency(s, a)) <= s.user_max_frequency]
-        self._papers = dict(self._groups)
-        self._objective = self._papers_objective = cp.Minimize(p.energy)
-        self._problem: SelfScalingProblem | None = None
+    @property
+    def local_time(self) -> cp.Expression:
+        """The time that each user computes for, in s: at most (1-φ)T.
+
+        `local_energy` and the clock follow it.
+        """
+        time = self._draft.free_local_time()
+        if self.local_energy is not self._draft.local_energy:
+            self.local_energy, self._problem = self._draft.local_energy, None
+        return time
 
     @property
     def energy(self) -> Mapping[str, cp.Expression]:
-        return MappingProxyType(self._energy)
+        return MappingProxyType({"total": sum(self._draft.costs.values())} | self._draft.costs)
 
     @property
     def constraints(self) -> Mapping[str, cp.Constraint]:
         """By name. After `solve`, each `dual_value` is in the objective's unit per SI unit."""
-        named = {
-            f"{name}[{index}]" if index else name: constraint
-            for name, group in self._groups.items()
-            for index, constraint in enumerate(group)
-        }
-        return MappingProxyType(named)
+        return MappingProxyType(self._draft.constraints)
 
     @property
     def objective(self) -> cp.Minimize | cp.Maximize:
         """What is optimised. At first it is the total energy."""
-        return self._objective
+        return self._draft.objective
 
     @property
     def problem(self) -> cp.Problem:
         """A fixed-split model as a CVXPY problem in SI units. Its own `solve` scales it."""
-        if self._statement.free_split:
+        if self._draft.statement.free_split:
             raise InputError(
                 "With a free split the model is not one convex problem. Use its solve(), or fix a split."
             )
         if self._problem is None:
-            self._problem = self._stated()
-            self._problem.sizes = sizes_at(self._statement, self.scenario, self._split, self._centre)
-            self._problem.formulation = self._formulation
+            self._problem = convex_problem(self._draft, self._formulation)
         return self._problem
 
     def add_constraint(self, constraint: Constraints, name: str | None = None) -> None:
         """Add a convex constraint in SI units, or a list of them. A list's first takes the name."""
-        added = len(self._groups.keys() - self._papers.keys())
-        name = name or next(n for i in range(added, 2 * added + 1) if (n := f"added_{i}") not in self._groups)
+        added = len(self._draft.groups.keys() - self._draft.papers.keys())
+        name = name or next(
+            n for i in range(added, 2 * added + 1) if (n := f"added_{i}") not in self._draft.groups
+        )
         if name in self.constraints or name == DEFINITIONS:
             raise InputError(
                 f"The model already has a constraint named {name!r}. "
                 "Choose another name, or use replace_constraint."
             )
-        self._groups[name], self._problem = _convex(constraint), None
+        self._draft.groups[name], self._problem = self._checked(constraint), None
 
     def remove_constraint(self, name: str) -> None:
         """Remove one of the paper's constraints, or what was added under this name."""
-        del self._groups[one_of("constraint", name, self._groups)]
+        del self._draft.groups[one_of("constraint", name, self._draft.groups)]
         self._problem = None
 
     def replace_constraint(self, name: str, constraint: Constraints) -> None:
         """Put a constraint, or a list of them, in the place of the named one."""
-        self._groups[one_of("constraint", name, self._groups)], self._problem = _convex(constraint), None
+        self._draft.groups[one_of("constraint", name, self._draft.groups)], self._problem = (
+            self._checked(constraint),
+            None,
+        )
 
     def add_cost(self, cost: cp.Expression) -> None:
         """Add a convex scalar cost in joules. It counts in `Result.objective`, and not in `Result.energy`."""
-        if not isinstance(cost, cp.Expression) or not (cost.is_scalar() and cost.is_convex()):
-            raise InputError(f"{_short(cost)} is not a convex scalar CVXPY expression.")
-        sense = type(self._objective)
-        self._objective, self._problem = (
-            sense(self._objective.expr + (cost if sense is cp.Minimize else -cost)),
+        cost, sense = self._draft.current(_cost(cost)), type(self._draft.objective)
+        self._draft.objective, self._problem = (
+            sense(self._draft.objective.expr + (cost if sense is cp.Minimize else -cost)),
             None,
         )
+
+    def replace_cost(self, name: str, joules: cp.Expression | float) -> None:
+        """Put a convex scalar in the place of `wpt`, `compute` or `cooling`, in the objective and in the
+        result.
+        """
+        draft = self._draft
+        old = draft.costs[one_of("cost", name, COSTS)]
+        new = cp.sum(draft.current(_cost(cp.Constant(joules) if isinstance(joules, float | int) else joules)))
+        draft.replace(old, new)
+        uses_old = any(part is draft.papers_costs[name] for part in internals.parts_of(new))
+        if name == "cooling" and draft.keeps("cooling") and not uses_old:
+            del draft.groups["cooling"]
+        self._problem = None
 
     def set_objective(self, objective: cp.Expression | cp.Minimize | cp.Maximize) -> None:
         """Replace the objective, and any added costs. A bare expression is minimised."""
@@ -171,49 +172,40 @@ class Model(display.Shown):
             raise InputError(
                 f"{_short(objective)} must be a convex scalar to minimise, or cp.Maximize of a concave one."
             )
-        self._objective, self._problem = objective, None
+        self._draft.objective, self._problem = self._draft.current(objective), None
 
     def solve(self, solver: Any = None, *, tolerance: float = TOLERANCE, **options: Any) -> Result:
         """Solve and prove. `options` are those of the conic method, such as `time_limit`.
 
-        A changed model with a free split is not convex. Its answer is `optimal` only if it meets a proved
-        bound, and is otherwise `inaccurate`: a local optimum, with the proved gap.
+        A free or binary split is searched by branch and bound. If that is cut short, the answer is
+        `inaccurate`: the best point, with a proved gap.
         """
-        from cvxmec.variations.solving import solve_model
+        options = {"formulation": self._formulation} | options
+        return solve_draft(self._draft, lambda: self.problem, solver, tolerance, options)
 
-        return solve_model(self, solver, tolerance, {"formulation": self._formulation} | options)
-
-    def _keeps(self, name: str) -> bool:
-        """Whether this constraint of the paper is still there."""
-        return self._groups.get(name) is self._papers[name]
-
-    @property
-    def _is_restriction(self) -> bool:
-        """Whether constraints were added, if any, and nothing else was changed."""
-        return self._objective is self._papers_objective and all(map(self._keeps, self._papers))
-
-    def _stated(self, more: Iterable[cp.Constraint] = (), objective: Any = None) -> SelfScalingProblem:
-        named, others = self.constraints, [*self._statement.definitions, *more]
-        problem = SelfScalingProblem(objective or self._objective, [*named.values(), *others])
-        problem.names = [*named, *[DEFINITIONS] * len(others)]
-        return problem
+    def _checked(self, given: Constraints) -> list[cp.Constraint]:
+        return _convex([*map(self._draft.current, _convex(given))])
 
     def _table(self) -> display.Table:
-        goal = self._objective
-        text = _EQUATIONS["objective"] if goal is self._papers_objective else self._in_symbols(goal.expr)
+        goal = self._draft.objective
+        text = (
+            _EQUATIONS["objective"] if goal is self._draft.papers_objective else self._in_symbols(goal.expr)
+        )
         rows = [["minimise" if isinstance(goal, cp.Minimize) else "maximise", text]]
         for name, constraint in self.constraints.items():
-            papers = name in self._papers and self._keeps(name)
+            papers = name in self._draft.papers and self._draft.keeps(name)
             rows.append([name, _EQUATIONS[name] if papers else self._in_symbols(constraint)])
-        kind = "a free split" if self._split is None else "a fixed split"
+        kind = (
+            f"a {'binary' if self._draft.binary else 'free' if self._draft.split is None else 'fixed'} split"
+        )
         return display.Table(f"Model of {display.counted(self.scenario.users, 'user')}, with {kind}", rows)
 
     def _in_symbols(self, part: Any) -> str:
         """CVXPY's text, with the model's own expressions under their names."""
         names = {"E_off": self.radio_energy, "E_loc": self.local_energy, "E_h": self.harvested_energy}
         names |= {"T_exe": self.execution_time, "T_off": self.offload_time, "f_s": self.server_frequency}
-        names |= {"a": self.local_fraction, "heat": self.heat, "E_total": self._papers_objective.expr}
-        names |= {f"E_{name}": expression for name, expression in self._energy.items()}
+        names |= {"a": self.local_fraction, "heat": self.heat, "E_total": self._draft.papers_objective.expr}
+        names |= {f"E_{name}": expression for name, expression in self._draft.costs.items()}
         symbols = {id(e): cp.Variable(e.shape, name=name) for name, e in names.items() if e.variables()}
         return validation.shown(internals.substituted(part, symbols), 200)
 
@@ -231,6 +223,16 @@ def _convex(given: Constraints) -> list[cp.Constraint]:
         if not isinstance(constraint, cp.Constraint) or not constraint.is_dcp():
             raise InputError(f"{_short(constraint)} is not a disciplined-convex CVXPY constraint.")
     return constraints
+
+
+def _cost(cost: Any) -> cp.Expression:
+    if not isinstance(cost, cp.Expression) or not (cost.is_scalar() and cost.is_convex()):
+        raise InputError(f"{_short(cost)} is not a convex scalar CVXPY expression.")
+    return cost
+
+
+def draft_of(model: Model) -> Draft:
+    return model._draft
 
 
 def _short(part: Any) -> str:

@@ -1,161 +1,298 @@
-"""A changed Model with a free split: convex steps down to a local optimum, and a relaxation for a bound."""
+"""A changed Model with a free or binary split, to its global optimum, by branch and bound on the nats x.
 
+All that is not convex is √x, in fτ/B >= (√x)², and 1/x, in f² <= E_comp/(δBx). On an interval, their secants
+give a relaxation that is exact at both ends. At a point, the same formulas are their tangents, and give a
+restriction.
+"""
+
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy import multiply as times
 
-from cvxmec.base.answers import verdict
+from cvxmec.base.answers import relative_gap, verdict
+from cvxmec.base.arrays import Array
+from cvxmec.conic import blocks
 from cvxmec.conic.hints import sizes_at
-from cvxmec.engine.front import internals, terms
-from cvxmec.engine.problems import solve_problem
+from cvxmec.engine.data.sparse import from_scipy
+from cvxmec.engine.front import internals
+from cvxmec.engine.front.compiling import compiled
+from cvxmec.engine.problems import conic_form, solve_and_keep, solve_problem
+from cvxmec.engine.reductions.guess import first_guess
+from cvxmec.engine.reductions.pins import Pins
+from cvxmec.engine.relaxation import Relaxed, relax
+from cvxmec.engine.rounds import Answer
 from cvxmec.engine.solution import Solution
 from cvxmec.engine.solvers.caller import Caller
-from cvxmec.model import audit, physics
-from cvxmec.variations.editing import Model
-from cvxmec.variations.values import Values, assign
+from cvxmec.engine.tree import Tree, Visit
+from cvxmec.model.result import Result
+from cvxmec.variations.draft import Draft
+from cvxmec.variations.values import tighten
 
-_MAX_STEPS = 80
-_TINY = 1e-9  # of a task or a deadline
+_SOLVE_SHARE = 0.1  # of the tolerance, to which each convex problem is solved
+_END_TOLERANCE = 1e-3  # of an interval's width, to which its new ends are found
+_CUTOFF_ROOM = 0.02  # of the gap, that is added to the best value, so that what lies under it has an interior
+_LOCAL = 1e-6  # of a task. A user who would offload less stays local.
+_NARROWEST = 1e-9  # of a task, under which an interval is not split
+_LEAST_SIZE = 1 / 30  # of a variable's last size, under which its next does not go
+# With no time_limit: the calls up to that size, and calls × users beyond.
+_PROVED_USERS, _CALLS, _WORK = 10, 3000, 6000
+_MOST_STEPS, _SETTLED = 60, 1e-11
+
+
+class _Box(NamedTuple):
+    low: Array
+    high: Array
+    gap_before: float = math.inf  # of its parent, if it was got by narrowing
 
 
 class _Kept(NamedTuple):
-    value: float
     solution: Solution
-    step: cp.Problem
-    record: Any  # CVXPY's, of that step's solve
-    mended: Values
+    x: Array
+    restore: Any
 
 
 class FreeSplit:
     """Below, every value is signed so that it is minimised."""
 
-    def __init__(self, model: Model, caller: Caller, tolerance: float) -> None:
-        self.model, self.p, self.caller, self.tolerance = model, model._statement, caller, tolerance
-        self.sign = 1.0 if isinstance(model.objective, cp.Minimize) else -1.0
-        self.horizon, self.rate, self.ratio = (cp.Parameter(len(self.p.senders), pos=True) for _ in range(3))
-        self.sizes = sizes_at(self.p, model.scenario, None, model._centre)
-        self.best: _Kept | None = None
+    def __init__(self, draft: Draft, caller: Caller) -> None:
+        self.draft, self.p, self.outer = draft, draft.statement, caller
+        self.caller, p, d = caller.within(_SOLVE_SHARE), self.p, draft.statement.d
+        self.seeker = caller.within(_SOLVE_SHARE)
+        self.caller.polish = self.seeker.polish = False
+        self.seeker.seeks_point = True
+        self.slope, self.offset, self.ends, self.reach, self.low, self.high = (
+            cp.Parameter(len(p.senders), nonneg=True) for _ in range(6)
+        )
+        self.secant = times(self.slope, p.x) + self.offset <= p.root
+        ties = [
+            self.secant,
+            blocks.square_over(p.root, p.τ / d.B, p.f),
+            blocks.square_over(times(self.reach, p.f), self.ends - p.x, p.e),
+            self.low <= p.x,
+            p.x <= self.high,
+        ]
+        if draft.keeps("latency"):  # τ <= D, which the secants of a wide interval do not make use of
+            ties.append(times(d.B / d.D, p.x) <= p.f)
+            ties += [times(d.δ * d.B**3 * (d.R / d.D) ** 2, p.x) <= p.e] * draft.binary
+        self.problem = draft.stated(ties)
+        self.has_whole_variables = self.problem.is_mixed_integer()  # of the user's own
+        self.sizes = sizes_at(p, draft.scenario, None, draft.centre)
+        self.usual = dict(self.sizes)
+        self.tree = Tree[_Box](caller.tolerance, self._visit)
+        self.kept: _Kept | None = None
+        self.tried: set[bytes] = set()
+        users = len(p.senders)
+        self.most_calls = math.inf if caller.is_timed else _CALLS if users <= _PROVED_USERS else _WORK / users
 
     @np.errstate(all="ignore")
-    def solve(self, floor: float | None) -> Solution:
-        """`floor` is a bound that is known already."""
-        relaxation = self.model._stated(self.p.relaxation(within_deadline=self.model._keeps("latency")))
-        relaxed = solve_problem(relaxation, self.caller, self.sizes)
-        if relaxed.status == "infeasible":
-            return relaxed
-        bounds = [floor, None if relaxed.bound is None else self.sign * relaxed.bound]
-        self.bound = max((bound for bound in bounds if bound is not None), default=None)
-        if relaxed.violation is None:
-            assign(self.sizes)
-        self._recentre(relaxation)
-        self.step = self.model._stated(self.p.step(self.horizon, self.rate))
-        last = self._descend()
-        if self.best is None and self.caller.has_time and self._find_start():
-            last = self._descend()
-        return self._conclude(last)
+    def solve(self, unchanged: Result | None) -> Solution:
+        """If constraints were only added, the paper's answer is a bound, and a place to look first."""
+        p, tree, floor = self.p, self.tree, -math.inf
+        if unchanged is not None and unchanged.allocation is not None and unchanged.lower_bound is not None:
+            floor = unchanged.lower_bound
+            self._restrict((1 - unchanged.allocation.local_fraction[p.senders]) * p.d.R)
+        tree.run(_Box(np.zeros(len(p.senders)), p.d.R), self._may_go_on, floor)
+        if self.kept is not None and not (tree.interrupted or self.draft.binary) and tree.bound < tree.cutoff:
+            self._settle(self.caller.tolerance)
+        if self.kept is not None and self.outer.polish and tree.bound >= tree.cutoff:
+            self._polish()
+        return self._conclude()
 
-    def _recentre(self, solved: cp.Problem) -> None:
-        """Make the next step exact at the variables' values, and take their sizes as its hint."""
-        p, d = self.p, self.p.d
-        x, τ = np.maximum(p.x.value, _TINY * d.R), np.maximum(p.τ.value, _TINY * d.D)
-        self.horizon.value = np.where(τ <= d.D * (1 + _TINY), d.D, 2 * τ)
-        self.rate.value = x / np.maximum(self.horizon.value - τ, _TINY * d.D)
-        self.ratio.value = np.maximum(p.f.value, x * d.B / τ) / x
-        for variable in self.sizes.keys() & set(solved.variables()):
-            self.sizes[variable] = np.maximum(np.abs(variable.value), self.sizes[variable] / 30)
+    def _may_go_on(self) -> bool:
+        return (
+            not self.caller.is_barred
+            and len(self.caller.calls) < self.most_calls
+            and self.tree.best > -math.inf
+        )
 
-    def _descend(self) -> Solution:
-        previous, forced = np.inf, False
-        for _ in range(_MAX_STEPS):
-            solution = solve_problem(self.step, self.caller, self.sizes)
-            if solution.value is None or solution.violation is None or solution.violation > self.tolerance:
-                break
-            value = self.sign * solution.value
-            self._recentre(self.step)
-            if not self._keep(solution) and not forced:
-                held = self.p.forced_frequency(self.ratio)
-                self.step = self.model._stated([*self.p.step(self.horizon, self.rate), held])
-                forced, value = True, np.inf
-            stalled = previous - value <= self.tolerance / 100 * abs(value) < np.inf
-            if stalled or self._gap() <= self.tolerance / 10 or not self.caller.has_time:
-                break
-            previous = value
-        return solution
+    def _set(self, box: _Box, left: Array, right: Array) -> None:
+        """x is held in the box, and the secants are drawn from `left` to `right`."""
+        d, slope = self.p.d, 1 / (np.sqrt(left) + np.sqrt(right))
+        self.slope.value, self.offset.value = slope, np.sqrt(left * right) * slope
+        self.ends.value, self.reach.value = left + right, np.sqrt(d.δ * d.B * left * right)
+        self.low.value, self.high.value = box.low, box.high
 
-    def _keep(self, solution: Solution) -> bool:
-        """Keep the step's point if it is the best so far. Returns whether the slowest f would do.
+    def _relax(self, box: _Box) -> Relaxed:
+        """Its point and prices, if it has any, are left in the problem."""
+        self._set(box, box.low, np.where(box.high > 0, box.high, self.p.d.R))
+        form, program = conic_form(self.problem, self.caller.canon_backend), compiled(self.problem)
+        if self.has_whole_variables:
+            solution, found = solve_and_keep(self.problem, self.caller)
+            bound = math.inf if found.infeasible else -math.inf if found.bound is None else found.bound.value
+            return Relaxed(bound, None if solution.violation is None else found.first)
+        if (pinned := (pins := Pins(form)).apply(form)) is None:
+            return Relaxed(math.inf)
+        sizes = first_guess(pinned, program.known_sizes(form, self.sizes))
+        relaxed = relax(pinned, self.caller, sizes, self.tree.cutoff)
+        if relaxed.answer is not None:
+            x, y = pins.invert(relaxed.answer.x), relaxed.answer.y
+            internals.fill(self.problem, None, None, program.values(x), program.multipliers(y))
+            for variable in self.sizes.keys() & set(self.problem.variables()):
+                self.sizes[variable] = np.maximum(np.abs(variable.value), _LEAST_SIZE * self.usual[variable])
+        return relaxed._replace(bound=-math.inf) if program.doubts else relaxed
 
-        A step counts the server's energy at f = xB/τ. So either f is lowered to that, or, where the user's
-        constraints hold f above it, the energy is raised to what that f really costs.
+    def _visit(self, box: _Box) -> Visit[_Box]:
+        p, tree = self.p, self.tree
+        bound, answer, _ = self._relax(box)
+        if bound >= tree.cutoff:
+            return Visit(bound, [])
+        x, errors = (box.low + box.high) / 2, (box.high - box.low) / p.d.R
+        if answer is not None:
+            x, errors = p.x.value.clip(box.low, box.high), self._errors()
+        self._restrict(np.where(x > p.d.R / 2, p.d.R, 0.0) if self.draft.binary else x)
+        gap = tree.best - bound if self.kept else -math.inf
+        if (
+            bound >= tree.cutoff
+            or not (wide := box.high - box.low > _NARROWEST * p.d.R).any()
+            or not self._may_go_on()
+        ):
+            return Visit(bound, [])
+        if self.draft.binary:
+            user = int(np.where(wide, np.minimum(x, p.d.R - x) / p.d.R, -1.0).argmax())
+            return Visit(bound, _halves(box, user, 0.0, p.d.R[user]))
+        if (
+            answer is not None
+            and not self.has_whole_variables
+            and (gap < box.gap_before / 2 or box.gap_before == math.inf)
+        ):
+            users = np.flatnonzero(wide & (errors > tree.tolerance * abs(bound) / (10 * len(x))))
+            if len(self.caller.calls) + 2 * len(users) > self.most_calls:
+                return Visit(bound, [])
+            if len(users) and box.gap_before > -math.inf:
+                narrower = self._narrowed(box, users, answer, tree.best + _CUTOFF_ROOM * max(gap, 0.0))
+                return Visit(bound, [narrower._replace(gap_before=gap)]) if narrower else Visit(tree.best, [])
+        user = int(np.where(wide, errors + 1e-300 * (box.high - box.low), -1.0).argmax())
+        cut = (3 * x[user] + (box.low[user] + box.high[user]) / 2) / 4
+        return Visit(bound, _halves(box, user, cut, cut))
+
+    def _errors(self) -> Array:
+        """What each user's secants let the relaxation gain, about."""
+        p, x = self.p, np.maximum(self.p.x.value, 0)
+        priced = np.abs(0.0 if self.secant.dual_value is None else self.secant.dual_value)
+        unpaid = np.maximum(p.d.δ * p.d.B * x * p.f.value**2 - p.e.value, 0)
+        return priced * np.maximum(np.sqrt(x) - p.root.value, 0) + unpaid
+
+    def _narrowed(self, box: _Box, users: Array, answer: Answer, cutoff: float) -> _Box | None:
+        """Each x minimised and maximised over the relaxation's points under the cutoff.
+
+        None if there are none.
         """
-        p, d = self.p, self.p.d
-        found: Values = {p.f: p.f.value, p.e: p.e.value, p.τ: p.τ.value}
-        cycles = np.maximum(p.x.value, 0) * d.B
-        slowest: Values = {p.f: np.fmin(p.f.value, cycles / p.τ.value)}
-        costed: Values = {p.e: np.maximum(p.e.value, physics.cpu_energy(cycles, d.δ, p.f.value))}
-        for mended in (slowest, costed):
-            assign(found | mended)
-            violation = max(map(terms.violation, self.model.constraints.values()), default=0.0)
-            if violation <= self.tolerance / 1000:
-                value = self.sign * float(self.model.objective.value)
-                # A cost that falls as f rises holds f up, as a constraint would.
-                rise = value - self.sign * (solution.value or 0.0)
-                if mended is slowest and rise > self.tolerance / 100 * abs(value):
-                    continue
-                if self.best is None or value < self.best.value:
-                    kept = replace(solution, violation=violation)
-                    self.best = _Kept(value, kept, self.step, self.step.solution, mended)
-                return mended is slowest
-        return False
+        form, sizes, first = (
+            answer.form,
+            np.maximum(np.abs(answer.x), _LEAST_SIZE * answer.scaling.sizes),
+            compiled(self.problem).column_of(self.p.x).start,
+        )
+        if cutoff < math.inf:
+            form = form.with_inequalities(from_scipy(-form.c[None]), np.array([cutoff - form.d]))
+        rough, ends = (
+            self.caller.within(_END_TOLERANCE / self.caller.tolerance),
+            np.array([box.low, -box.high]),
+        )
+        for user in users:
+            width = -ends[:, user].sum()
+            for side, way in enumerate((1.0, -1.0)):
+                if not self._may_go_on():
+                    break
+                cost = np.zeros(len(form.c))
+                cost[first + user] = way
+                shift = width - ends[side, user]  # so that the tolerance is a share of the width
+                end = relax(replace(form, c=cost, d=shift), rough, sizes, insist=False).bound - shift
+                ends[side, user] = max(ends[side, user], end)
+        return _Box(ends[0], -ends[1]) if (ends.sum(axis=0) <= 0).all() else None
 
-    def _gap(self) -> float:
-        if self.best is None or self.bound is None:
-            return np.inf
-        return audit.relative_gap(self.best.value, self.bound)
+    def _restrict(self, x: Array) -> bool:
+        """Look for a feasible point near x, and keep it if it is the best so far."""
+        R, tree = self.p.d.R, self.tree
+        x = np.where(sends := x > _LOCAL * R, x, 0.0)
+        if x.tobytes() in self.tried:
+            return False
+        self.tried.add(x.tobytes())
+        box = _Box(x, x) if self.draft.binary else _Box(np.zeros(len(R)), R * sends)
+        self._set(box, x, np.where(sends, x, R))
+        solution = solve_problem(self.problem, self.seeker, self.sizes)
+        if solution.status == "unbounded":
+            tree.best, self.kept = -math.inf, _Kept(solution, x, internals.results_of(self.problem))
+        if solution.violation is None or not solution.is_feasible:
+            return False
+        tighten(self.draft)
+        value = self.draft.sign * float(self.draft.objective.value)
+        if is_kept := value < tree.best or self.seeker.polish:
+            tree.best, self.kept = value, _Kept(solution, self.p.x.value, internals.results_of(self.problem))
+        return is_kept
 
-    def _find_start(self) -> bool:
-        """Steps that minimise how far the frequencies fall short, until they no longer do."""
-        short, unit = cp.Variable(), self.p.d.R * self.p.d.B / self.p.d.D
-        steps = [*self.p.step(self.horizon, self.rate, excess=short * unit), short >= -1e-4]
-        problem, previous = self.model._stated(steps, cp.Minimize(1 + short)), np.inf
-        for _ in range(_MAX_STEPS):
-            if solve_problem(problem, self.caller, self.sizes).violation is None:
+    def _settle(self, share: float) -> None:
+        """Draw the tangents at the best point again, while that gains more than this share."""
+        for _ in range(_MOST_STEPS):
+            assert self.kept is not None
+            before = self.tree.best
+            if (
+                self.caller.is_barred
+                or not self._restrict(self.kept.x)
+                or before - self.tree.best <= share * abs(before)
+            ):
+                return
+
+    def _polish(self) -> None:
+        """The tangents add curvature of their own, so only a point that they leave in place is polished."""
+        kept, best, self.seeker.polish = self.kept, self.tree.best, True
+        for _ in range(_MOST_STEPS):
+            assert self.kept is not None
+            self.tried.clear()
+            if not self._restrict(x := self.kept.x) or self.tree.best > best + self.caller.tolerance * abs(
+                best
+            ):
                 break
-            self._recentre(problem)
-            if short.value <= 0:
-                return True
-            if short.value > previous * (1 - 1e-3) or not self.caller.has_time:
-                break
-            previous = short.value
-        return False
+            if (np.abs(self.kept.x - x) <= _SETTLED * self.p.d.R).all():
+                return
+        self.kept, self.tree.best = kept, best
 
-    def _conclude(self, last: Solution) -> Solution:
-        caller = self.caller
-        bound = None if self.bound is None else self.sign * self.bound
-        counts = {"calls": len(caller.calls), "iterations": caller.iterations, "timing": caller.timing}
-        if self.best is None:
-            internals.clear(self.step)
-            message = (
-                "No feasible split was found, and it could not be proved that there is none. "
-                f"The last convex step ended as {last.status}."
+    def _conclude(self) -> Solution:
+        caller, tree, sign = self.caller, self.tree, self.draft.sign
+        effort: dict[str, Any] = {
+            "calls": len(caller.calls),
+            "iterations": caller.iterations,
+            "timing": caller.timing,
+        }
+        effort |= {"nodes": tree.nodes, "raw_gap": None, "work": None}
+        stopped = "It was interrupted." if tree.interrupted else caller.limit_reached
+        if self.kept is None:
+            internals.clear(self.problem)
+            if tree.bound == math.inf and tree.nodes == 1:
+                self._set(root := _Box(0 * self.p.d.R, self.p.d.R), root.low, root.high)
+                return solve_problem(self.problem, self.caller)  # for the names of the conflicts
+            status, message = (
+                "failed",
+                f"No feasible split was found, nor a proof that there is none. {stopped}",
             )
-            return Solution("failed", message, last.solver, last.solver_status, **counts)  # type: ignore[arg-type]
-        value, solution, problem, record, mended = self.best
-        problem.unpack(record)
-        assign(mended)
-        gap = None if bound is None else self._gap()
-        status, message = verdict(np.inf if gap is None else gap, solution.violation or 0.0, self.tolerance)
+            if tree.bound == math.inf:
+                status, message = "infeasible", "It is proved that no split leaves a feasible point."
+            return Solution(status, message.strip(), caller.name, caller.calls[-1].status, **effort)  # type: ignore[arg-type]
+        solution = self.kept.solution
+        self.kept.restore()
+        if solution.violation is None:
+            return replace(solution, **effort)
+        bound = min(tree.bound, tree.best) if tree.bound > -math.inf else None
+        gap = None if bound is None else relative_gap(tree.best, bound)
+        status, message = verdict(math.inf if gap is None else gap, solution.violation, self.outer.tolerance)
         if status != "optimal":
-            what = (
-                "A local optimum" if caller.has_time and solution.status == "optimal" else "A feasible point"
-            )
             proved = (
                 "No bound could be proved."
                 if gap is None
-                else f"It is proved to be within {gap:.1e} of the global optimum."
+                else f"It is within {gap:.1e} of the global optimum."
             )
-            message = f"{what} of a problem that is not convex. {proved}"
-        found = {"value": self.sign * value, "bound": bound, "gap": gap, "raw_gap": None}
-        return replace(solution, status=status, message=message, **found, **counts)  # type: ignore[arg-type]
+            message = f"A feasible point of a problem that is not convex. {proved} "
+            message += stopped or "Give a time_limit to let the search go on for longer."
+        effort["polished"] = solution.polished and not self.draft.binary
+        figures = {"value": sign * tree.best, "bound": None if bound is None else sign * bound, "gap": gap}
+        return replace(solution, status=status, message=message, **figures, **effort)  # type: ignore[arg-type]
+
+
+def _halves(box: _Box, user: int, top: float, bottom: float) -> list[_Box]:
+    """One with that user's x up to `top`, and one with it from `bottom`."""
+    low, high = box.low.copy(), box.high.copy()
+    low[user], high[user] = bottom, top
+    return [_Box(box.low, high), _Box(low, box.high)]

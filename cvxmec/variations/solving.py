@@ -5,74 +5,147 @@ from typing import Any
 
 import numpy as np
 
-from cvxmec.base.errors import positive_number
+from cvxmec.base.errors import InputError, positive_number
+from cvxmec.conic.hints import sizes_at
 from cvxmec.conic.reading import allocation_of, multipliers_of
 from cvxmec.engine.front import internals
-from cvxmec.engine.problems import solve_problem
+from cvxmec.engine.problems import SelfScalingProblem, solve_problem
 from cvxmec.engine.solution import Solution
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.methods.judging import judge, proof, solve_scenario
 from cvxmec.model import audit
+from cvxmec.model.allocation import Allocation, Multipliers, local_frequency
+from cvxmec.model.keys import BINARY
 from cvxmec.model.result import Attempt, Result
-from cvxmec.variations.editing import DEFINITIONS, Model
+from cvxmec.variations.draft import COSTS, DEFINITIONS, Draft
 from cvxmec.variations.free_split import FreeSplit
-from cvxmec.variations.values import assign, values_of
+from cvxmec.variations.values import assign, tighten, values_of
+
+_SHARED = (
+    "status",
+    "message",
+    "solver",
+    "solver_status",
+    "iterations",
+    "timing",
+    "gap",
+    "violation",
+    "nodes",
+)
+_SHARED += ("raw_violation", "raw_gap", "calls", "native_status", "options", "polished")  # type: ignore[assignment]
 
 
-def solve_model(model: Model, solver: Any, tolerance: float, options: dict[str, Any]) -> Result:
-    s, split = model.scenario, model._split
-    tolerance = positive_number("tolerance", tolerance, below=1)
-    if model._is_restriction and model._groups.keys() == model._papers.keys():
+def convex_problem(draft: Draft, formulation: str) -> SelfScalingProblem:
+    """For a fixed split."""
+    problem = draft.stated()
+    problem.sizes = sizes_at(draft.statement, draft.scenario, draft.split, draft.centre)
+    problem.formulation = formulation
+    return problem
+
+
+def solve_draft(draft: Draft, problem: Any, solver: Any, tolerance: float, options: dict[str, Any]) -> Result:
+    """`problem` gives the convex problem of a fixed split."""
+    s, split, tolerance = draft.scenario, draft.split, positive_number("tolerance", tolerance, below=1)
+    if options.get("gp") or options.get("qcp"):
+        raise InputError("gp and qcp are for a CVXPY problem of your own, and not for a Model.")
+    if draft.is_unchanged and not (draft.binary or options.get("polish")):
         result = solve_scenario(s, split, method="conic", solver=solver, tolerance=tolerance, **options)
-        _write_back(model, result)
+        _write_back(draft, result)
         return result
+    caller, unchanged = Caller(solver, tolerance, **options), None
     # Added constraints cannot lower the paper's optimum, or make its infeasible problem feasible.
-    unchanged = proof(s, split) if model._is_restriction else None
-    if model._statement.free_split:
-        floor = None if unchanged is None else unchanged.lower_bound
-        solution = FreeSplit(model, Caller(solver, tolerance / 10, **options), tolerance).solve(floor)
+    if draft.is_restriction:
+        unchanged = solve_scenario(s, BINARY, tolerance=tolerance / 10) if draft.binary else proof(s, split)
+    if draft.statement.free_split:
+        solution = FreeSplit(draft, caller).solve(unchanged)
     else:
-        solution = solve_problem(model.problem, Caller(solver, tolerance, **options), model.problem.sizes)
-    result = _as_result(model, solution)
+        solution = solve_problem(problem(), caller, problem().sizes)
+    result = _as_result(draft, solution)
     if unchanged is not None and unchanged.status == "infeasible":
         attempt = Attempt(solution.solver_status, solver=solution.solver, iterations=solution.iterations)
-        proved = judge(s, split, attempt, "conic", tolerance)
+        proved = (
+            replace(unchanged, method="conic")
+            if draft.binary
+            else judge(s, split, attempt, "conic", tolerance)
+        )
         result = replace(proved, timing=result.timing, calls=result.calls, conflicts=result.conflicts)
-        _write_back(model, result)
+        _write_back(draft, result)
     return result
 
 
-def _write_back(model: Model, result: Result) -> None:
+def _write_back(draft: Draft, result: Result) -> None:
     """Give the model's expressions and constraints the values of a result found without them."""
-    internals.clear(model._stated())
+    internals.clear(draft.stated())
     if result.allocation is None or (m := result.multipliers) is None:
         return
-    p, s = model._statement, model.scenario
-    assign(values_of(p, s, result.allocation))
-    prices = vars(m) | {"latency": m.latency[p.senders], "cooling": s.deadline * m.cooling}
+    p = draft.statement
+    assign(values_of(draft, result.allocation))
+    prices = vars(m) | {"latency": m.latency[p.senders], "cooling": draft.scenario.deadline * m.cooling}
     for name in prices.keys() & p.constraints.keys():
         p.constraints[name].save_dual_value(prices[name])
 
 
-def _as_result(model: Model, solution: Solution) -> Result:
-    s, p = model.scenario, model._statement
-    shared = ["status", "message", "solver", "solver_status", "iterations", "timing", "gap", "violation"]
-    shared += ["raw_violation", "raw_gap", "calls", "native_status", "options"]
-    fields = {name: getattr(solution, name) for name in shared}
+def _as_result(draft: Draft, solution: Solution) -> Result:
+    fields = {name: getattr(solution, name) for name in _SHARED}
     fields["conflicts"] = tuple(name for name in solution.conflicts if name != DEFINITIONS)
     if solution.violation is not None:
-        # A variable that the changes left out of every constraint and cost is at rest.
-        allocation = allocation_of(
-            p, s, model._split, lambda v: np.zeros(v.shape) if v.value is None else v.value
-        )
-        prices = {name: c.dual_value for name, c in p.constraints.items() if model._keeps(name)}
+        allocation = _allocation(draft)
+        tighten(draft)
         fields |= {
             "objective": solution.value,
-            "lower_bound" if model.objective.NAME == "minimize" else "upper_bound": solution.bound,
-            "energy": audit.energy_of(s, allocation),
+            "lower_bound" if draft.sign > 0 else "upper_bound": solution.bound,
+            "energy": _energy(draft, allocation),
             "allocation": allocation,
-            "multipliers": multipliers_of(p, s, {name: v for name, v in prices.items() if v is not None}),
+            "multipliers": _multipliers(draft),
+            "work": solution.work,
         }
-        if len(p.senders):  # where no constraint binds it, the radio's epigraph would overstate its energy
-            p.u.save_value(np.fmin(p.u.value, values_of(p, s, allocation)[p.u]))
-    return Result(s, method="conic", **fields)
+    return Result(draft.scenario, method="conic", **fields)
+
+
+def _allocation(draft: Draft) -> Allocation:
+    """A variable that the changes left out of every constraint and cost is at rest."""
+    s = draft.scenario
+    found = allocation_of(
+        draft.statement, s, draft.split, lambda v: np.zeros(v.shape) if v.value is None else v.value
+    )
+    if draft.binary:
+        shares = found.local_fraction.round()
+        found = replace(found, local_fraction=shares, user_frequency=local_frequency(s, shares))
+    if draft.local_time is None:
+        return found
+    with np.errstate(all="ignore"):
+        hurry = np.where(found.user_frequency > 0, s.deadline / draft.local_time.value, 1.0)
+    return replace(found, user_frequency=found.user_frequency * hurry)
+
+
+def _energy(draft: Draft, allocation: Allocation) -> audit.Energy:
+    """A part that the changes have cut loose from the paper's formula, and not replaced, is NaN."""
+    parts = dict(vars(audit.energy_of(draft.scenario, allocation)))
+    if (
+        draft.costs["cooling"] is draft.papers_costs["cooling"]
+        and "cooling" in draft.papers
+        and not draft.keeps("cooling")
+    ):
+        is_paid = any(part is draft.costs["cooling"] for part in internals.parts_of(draft.objective))
+        parts["cooling"] = float(draft.costs["cooling"].value) if is_paid else np.nan
+    for name in COSTS:
+        if draft.costs[name] is not draft.papers_costs[name]:
+            parts[name] = np.nan if (value := draft.costs[name].value) is None else float(value)
+    return audit.Energy(sum(parts[name] for name in COSTS), *(parts[name] for name in COSTS))
+
+
+def _multipliers(draft: Draft) -> Multipliers:
+    """A removed constraint costs nothing.
+
+    A replaced one has the price of its first, or NaN if that does not fit.
+    """
+    p, prices = draft.statement, {}
+    for name, paper in p.constraints.items():
+        price = draft.groups[name][0].dual_variables[0].value if draft.groups.get(name) else 0.0
+        if not draft.keeps(name) and name == "latency" and np.shape(price) == (draft.scenario.users,):
+            price = price[p.senders]
+        fits = price is not None and (name not in draft.groups or np.shape(price) == paper.shape)
+        prices[name] = price if fits else np.nan
+    if "cooling" in prices and "cooling" not in draft.groups:  # heat may well have a price, but not this one
+        prices["cooling"] = np.nan
+    return multipliers_of(p, draft.scenario, prices)

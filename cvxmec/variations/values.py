@@ -5,18 +5,24 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxmec.conic.statement import Statement
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation
-from cvxmec.model.scenario import Scenario
+from cvxmec.variations.draft import Draft
 
 Values = dict[cp.Variable, Any]
 
 
 @np.errstate(all="ignore")
-def values_of(p: Statement, s: Scenario, allocation: Allocation) -> Values:
+def values_of(draft: Draft, allocation: Allocation) -> Values:
     """Every variable's value at the allocation, with each epigraph tight."""
+    p, s = draft.statement, draft.scenario
     values: Values = {p.P: allocation.wpt_power}
+    if draft.local_time is not None:
+        cycles = allocation.local_fraction * s.task_size * s.cycles_per_nat
+        time = np.where(cycles > 0, physics.cpu_time(cycles, allocation.user_frequency), 1e-9 * s.deadline)
+        values[draft.local_time] = time
+        if p.free_split:
+            values[draft.local_epigraph.value.variables()[0]] = cycles * allocation.user_frequency**2
     if not len(p.senders):
         return values
     a, t, f = (
@@ -38,11 +44,39 @@ def values_of(p: Statement, s: Scenario, allocation: Allocation) -> Values:
         cycles = x * p.d.B
         values |= {
             p.x: x,
+            p.root: np.sqrt(np.maximum(x, 0)),
             p.kept: a * p.d.R,
             p.τ: physics.cpu_time(cycles, f),
             p.e: physics.cpu_energy(cycles, p.d.δ, f),
         }
     return values
+
+
+@np.errstate(all="ignore")
+def tighten(draft: Draft) -> None:
+    """Lower the epigraphs that no constraint has pressed down to what they stand for.
+
+    Users see them as convex.
+    """
+    p = draft.statement
+    if not len(p.senders) or p.t.value is None or p.f.value is None:
+        return
+    x = np.maximum(p.x.value, 0) if p.free_split else p.d.x
+    exact: Values = {p.u: p.t.value * np.exp(physics.spectral_efficiency(x, p.t.value, p.d.w))}
+    if p.free_split:
+        exact |= {
+            p.τ: physics.cpu_time(x * p.d.B, p.f.value),
+            p.e: physics.cpu_energy(x * p.d.B, p.d.δ, p.f.value),
+        }
+        if draft.local_time is not None:
+            cycles = p.per_user(cp.multiply(p.d.B, p.kept)).value
+            exact[draft.local_epigraph.value.variables()[0]] = cycles**3 / draft.local_time.value**2
+    assign(
+        {
+            variable: np.fmin(variable.value, np.where(value >= 0, value, np.nan))
+            for variable, value in exact.items()
+        }
+    )
 
 
 def assign(values: Values) -> None:

@@ -73,7 +73,7 @@ def test_a_variation_meets_ipopt(change, seed):
     result, expected = model.solve(), nlp.optimum(model.scenario, split, change)
     assert result.objective == approx(expected, rel=1e-6)
     assert result.lower_bound <= expected * (1 + 1e-9)
-    assert result.status == "optimal" or (change in FREE and "local optimum" in result.message)
+    assert result.status == "optimal"
     assert abs(expected / cvxmec.solve(model.scenario, split).objective - 1) > 1e-5, "the change must matter"
 
 
@@ -110,4 +110,4 @@ def test_droo_meets_its_closed_form():
 def test_a_script_runs_on_the_public_interface(script, capsys):
     assert not re.search(r"from cvxmec\.|import cvxmec\.|\._", script.read_text("utf-8"))
     runpy.run_path(script, run_name="__main__")
-    assert re.match("optimal|inaccurate. A local optimum", capsys.readouterr().out)
+    assert re.match("optimal", capsys.readouterr().out)

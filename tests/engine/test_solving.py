@@ -200,7 +200,6 @@ def test_parameters_are_scaled_afresh_and_nothing_stale_is_left():
     [
         (least(x, x >= 0, cp.square(y) >= 1), {}, r"constraints\[1\].* not disciplined-convex"),
         (least(x * y), {}, "The objective.* not disciplined-convex"),
-        (least(cp.Variable(integer=True, name="n")), {}, "Variable n is integer"),
         (least(cp.Parameter(name="price") * x), {}, "Parameter price has no value"),
         (least(x, x >= 0, v <= np.array([1, np.nan, 2])), {}, r"constraints\[1\].* NaN"),
         (least(x, x <= np.inf, np.inf * x >= 1), {}, r"constraints\[1\].* infinite"),

@@ -114,11 +114,11 @@ def test_a_cap_added_by_hand_gives_the_optimum_of_the_scenario_with_that_cap(spl
         close = result.objective is not None and abs(result.objective / exact.objective - 1) <= 1e-6
         assert result.status != "infeasible" and (close or result.status != "optimal")
         assert result.lower_bound is None or result.lower_bound <= exact.objective * (1 + 1e-12)
-        right.append(close and (split or result.status == "optimal"))
+        right.append(close and result.status == "optimal")
     assert np.mean(right) >= share
 
 
-def test_a_free_split_is_called_optimal_only_where_a_bound_is_met():
+def test_a_free_split_is_proved_or_has_a_true_gap():
     assert Model(TABLE3).solve().objective == approx(solve(TABLE3).objective, rel=1e-6)
     slack, tight = Model(TABLE3), Model(TABLE3)
     slack.add_constraint(slack.offload_time <= 1)
@@ -126,8 +126,10 @@ def test_a_free_split_is_called_optimal_only_where_a_bound_is_met():
     assert slack.solve().status == "optimal"
     result = tight.solve()
     assert result.objective == approx(solve(TABLE3.replace(server_max_frequency=1e8)).objective, rel=1e-6)
-    assert (result.status, "local optimum" in result.message) == ("inaccurate", True)
-    assert result.lower_bound >= solve(TABLE3).lower_bound
+    assert result.status == "optimal" and result.nodes > 1
+    short = tight.solve(time_limit=1e-3)
+    assert short.status != "optimal" and "time_limit" in short.message
+    assert short.bound is None or solve(TABLE3).lower_bound <= short.bound <= result.objective
 
 
 def test_a_frequency_forced_up_is_charged_for():

@@ -1,7 +1,7 @@
 """A convex problem as data: minimise cᵀx + d subject to Ax + b in K."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -107,6 +107,25 @@ class Form:
     @property
     def cones(self) -> Cones:
         return self.layout.cones
+
+    def with_inequalities(self, rows: Matrix, constants: Array) -> "Form":
+        """rows x + constants >= 0, as the last inequalities."""
+        A, cut, count, old = self.A, self.cones.linear, rows.height, self.layout
+        entries = [(A.rows + count * (A.rows >= cut), A.columns, A.values), (rows.rows + cut, *rows[1:3])]
+        dimensions = replace(old.dimensions, inequalities=old.dimensions.inequalities + count)
+        layout, hidden = (
+            Layout(dimensions, old.differences + count * (old.differences >= 0)),
+            self.hidden_rounding,
+        )
+        shorter = hidden and (lambda x, y: hidden(x, np.delete(y, slice(cut, cut + count))))
+        return Form(
+            self.c,
+            self.d,
+            assemble(entries, A.height + count, A.width),
+            np.insert(self.b, cut, constants),
+            layout,
+            shorter,
+        )
 
     def objective(self, x: Array) -> float:
         return float(self.c.dot(x) + self.d)

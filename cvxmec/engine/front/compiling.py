@@ -9,7 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxmec.base.arrays import Array
+from cvxmec.base.arrays import Array, Indices
 from cvxmec.base.errors import InputError
 from cvxmec.base.locks import Lock
 from cvxmec.engine.data.form import Dimensions, Form, Layout, find_differences, second_order_heads
@@ -52,6 +52,7 @@ class Compiled:
         self._typed = cp.Problem(
             problem.objective, problem.constraints
         )  # the problem itself must be free to go
+        self._typed.names = validation.constraint_names(problem)
         self._suspects = [*filter(None, (suspect_in(c, c.value) for c in problem.constants() if c.size > 1))]
         plain = (
             c
@@ -62,9 +63,8 @@ class Compiled:
             (c, side) for c in plain for side in c.args if isinstance(side, cp.Constant | cp.Parameter)
         ]
         meaning = Meaning(problem)
-        validation.check_convexity(problem, meaning.problem, meaning.lifted)
         self._read(meaning)
-        self._afresh = bool(self.parameters) and (meaning.shapes_cones or not self._is_worth_keeping())
+        self.own_ids = [v.id for v in problem.variables()], [c.id for c in problem.constraints]
         self._pattern: tuple[Any, ...] = ()
         self._backend: str | None = None
 
@@ -79,11 +79,15 @@ class Compiled:
     def _rewriting(self) -> Rewriting:
         return Rewriting(self.meant)
 
-    def _is_worth_keeping(self) -> bool:
-        """Whether one conic form, with Parameters in it, can serve all their values."""
+    @cached_property
+    def _afresh(self) -> bool:
+        """Whether each value of the Parameters needs a conic form of its own. Refuses what has none."""
+        validation.check_convexity(self._typed, self.meant, self._meaning.lifted)
+        if not self.parameters or self._meaning.shapes_cones:
+            return bool(self.parameters)
         stated = self._rewriting.problem
         sizes = (sum(leaf.size for leaf in leaves) for leaves in (stated.parameters(), stated.variables()))
-        return next(sizes) * next(sizes) <= _MOST_PARAMETRISED and stated.is_dpp()
+        return next(sizes) * next(sizes) > _MOST_PARAMETRISED or not stated.is_dpp()
 
     @property
     def doubts(self) -> list[str]:
@@ -93,7 +97,7 @@ class Compiled:
     def form(self, backend: str | None = None) -> Form | None:
         """The data at the Parameters' present values, or None if they are not finite."""
         if self._afresh:
-            self._read(Meaning(self._typed, frozen=True))
+            self.freeze()
         for parameter in self._meaning.computed:
             parameter.refresh()
         if self._afresh or not self._pattern or backend != self._backend:
@@ -107,6 +111,18 @@ class Compiled:
             self._pattern, self._layout = pattern, Layout(dimensions, find_differences(dimensions, A, b))
         hidden = partial(self._hidden_rounding, cancelled) if cancelled or self._rewriting.squares else None
         return Form(c, d, *mapped(self._layout.split, A, b), self._layout, hidden)
+
+    @property
+    def whole_columns(self) -> tuple[Indices, Indices]:
+        """Those of boolean variables, and those of integer ones."""
+        return self._template.program.booleans, self._template.program.integers
+
+    def column_of(self, variable: cp.Variable) -> slice:
+        return self._template.program.columns[variable.id]
+
+    def freeze(self) -> None:
+        """Read the problem at the Parameters' present values."""
+        self._read(Meaning(self._typed, frozen=True))
 
     def suspects(self) -> list[Suspect]:
         """The real arrays that may hold noise, at the Parameters' present values."""

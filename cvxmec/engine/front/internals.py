@@ -21,6 +21,8 @@ from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.dcp2cone.canonicalizers.suppfunc_canon import suppfunc_canon
+from cvxpy.reductions.dgp2dcp.dgp2dcp import Dgp2Dcp
+from cvxpy.reductions.dqcp2dcp.dqcp2dcp import Dqcp2Dcp
 from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers import defines
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver as ConicSolver
@@ -217,3 +219,37 @@ def copy_results(source: cp.Problem, target: cp.Problem) -> None:
     found, stats = source.solution, source.solver_stats
     fill(target, found.status, found.opt_val, found.primal_vars, found.dual_vars)
     target._solver_stats = stats
+
+
+def in_logarithms(problem: cp.Problem) -> tuple[cp.Problem, Callable[[Any], Any]]:
+    """A geometric program as a convex one, and the way back for its `solution`."""
+    reduction = Dgp2Dcp()
+    clear(problem)  # it would take the logarithms of old values
+    convex, inverse = reduction.apply(problem)
+
+    def invert(found: Any) -> Any:
+        return reduction.invert(
+            Solution(found.status, 0.0, dict(found.primal_vars), dict(found.dual_vars), {}), inverse
+        )
+
+    return convex, invert
+
+
+class _LevelSets(Dqcp2Dcp):
+    """CVXPY's rules for quasiconvex constraints, with the convex parts left as they were typed."""
+
+    def canonicalize_tree(self, part: Any, canonicalize_params: bool = True) -> tuple[Any, list[Any]]:
+        return part, []
+
+    def _canon_args(self, expression: Any) -> tuple[list[Any], list[Any]]:
+        return expression.args, []
+
+
+def as_convex(constraint: cp.Constraint) -> list[cp.Constraint]:
+    """Convex constraints that say what a quasiconvex one says. The variables must have no values."""
+    parts = (part() if callable(part) else part for part in _LevelSets()._canonicalize_constraint(constraint))
+    return [cp.Constant(0.0) >= 1 if part is False else part for part in parts if part is not True]
+
+
+def is_whole(expression: cp.Expression) -> bool:
+    return type(expression) in (cp.ceil, cp.floor, cp.length, cp.sign)

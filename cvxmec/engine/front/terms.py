@@ -102,7 +102,12 @@ def structure_violation(variable: cp.Variable, value: Any) -> float:
         size = np.maximum(size, root[..., None] * root[..., None, :])
         off_diagonal = value * (1 - np.eye(value.shape[-1]))
         stray = np.abs(off_diagonal if declared["diag"] else 2 * (value - _hermitian_part(value)))
-    return float(np.max(np.where(stray > 0, stray / np.maximum(size, stray), 0.0), initial=0.0))
+    share = np.atleast_1d(np.where(stray > 0, stray / np.maximum(size, stray), 0.0))
+    for places, ends in ((variable.boolean_idx, (0, 1)), (variable.integer_idx, (-np.inf, np.inf))):
+        if len(places):
+            entries = np.atleast_1d(value.real)[tuple(places)]
+            share = np.append(share, np.abs(entries - entries.round().clip(*ends)))
+    return float(np.max(share, initial=0.0))
 
 
 def _excess(constraint: cp.Constraint, values: list[Any]) -> tuple[Any, Callable[[], Any]]:
@@ -129,6 +134,9 @@ def _excess(constraint: cp.Constraint, values: list[Any]) -> tuple[Any, Callable
             root = np.where(root > 0, root, root.max() or 1.0)
             balanced = matrix / (root[..., None] * root[..., None, :])
             return -np.linalg.eigvalsh(balanced) if np.isfinite(balanced).all() else np.inf, lambda: 1.0
+        case kinds.FiniteSet():
+            nearest = np.abs(values[0][..., None] - np.ravel(values[1])).min(axis=-1)
+            return nearest, lambda: np.maximum(sizes()[0], np.abs(values[1]).max())
         case kinds.ExpCone():
             x, y, z = values
             least = np.where(y > 0, y * np.exp(x / y), np.where((y == 0) & (x <= 0), 0.0, np.inf))

@@ -13,6 +13,7 @@ from cvxmec.base.errors import InputError
 from cvxmec.engine.front import internals
 
 MAX_SIZE = 2_000_000  # scalar variables and scalar constraints together
+_RULES = {"gp": ("is_dgp", "log-log convex (DGP)"), "qcp": ("is_dqcp", "quasiconvex (DQCP)")}
 MAX_ENTRIES = 20_000_000  # of the conic data
 
 
@@ -67,15 +68,7 @@ def check_leaves(problem: cp.Problem) -> None:
                 f"CVXPY takes two different variables for {leaf.name()}, as it can after unpickling. "
                 "Make new variables after loading a pickle, and not before."
             )
-    for variable in problem.variables():
-        if variable.attributes["boolean"] is not False or variable.attributes["integer"] is not False:
-            raise InputError(
-                f"Variable {variable.name()} is integer, and only continuous problems can be proved. "
-                "Relax it, or make it a Parameter and solve for each of its values."
-            )
     for name, part in _parts(problem):
-        if isinstance(part, cp.FiniteSet):
-            raise InputError(f"{name} is discrete, and only continuous problems can be proved. Relax it.")
         _check_numbers(name, part, part.constants())
     check_parameters(parameters_of(problem))
 
@@ -87,9 +80,28 @@ def check_convexity(problem: cp.Problem, meant: cp.Problem, lifted: bool) -> Non
     for (name, part), same in zip(_parts(problem), [meant.objective, *meant.constraints], strict=False):
         if not (part if lifted else same).is_dcp():
             raise InputError(
-                f"{name} ({shown(part)}) is not disciplined-convex (DCP).{_where(part)} "
-                "Restate it with CVXPY's convex atoms, or the blocks of cvxmec.conic."
+                f"{name} ({shown(part)}) is not disciplined-convex (DCP).{_where(part)} {_remedy(problem)}"
             )
+
+
+def check_rules(problem: cp.Problem, flag: str) -> None:
+    """For `gp` or `qcp`."""
+    check_leaves(problem)
+    rule, kind = _RULES[flag]
+    for name, part in _parts(problem):
+        if not getattr(part, rule)():
+            raise InputError(
+                f"{name} ({shown(part)}) is not {kind}, which {flag}=True needs. {_remedy(problem)}"
+            )
+
+
+def _remedy(problem: cp.Problem) -> str:
+    if problem.is_dcp():
+        return "The problem is convex as it stands, so leave that flag out."
+    for flag, (rule, kind) in _RULES.items():
+        if getattr(problem, rule)():
+            return f"The problem is {kind}, so pass {flag}=True."
+    return "Restate it with CVXPY's convex atoms, or the blocks of cvxmec.conic."
 
 
 def _where(part: Any) -> str:

@@ -21,7 +21,7 @@ ROUNDING = 1e-13
 FEASIBLE = 1e-14  # 45 roundings of a row's terms. Between two Unix times that is 30 µs.
 _CLEAR = 10 * ROUNDING  # of its terms, by which a sum must be negative, so that no rounding explains it
 _EPSILON = float(np.finfo(float).eps)
-_ZERO = 8  # times its rounding, within which an objective is 0
+ZERO = 8  # times its rounding, within which an objective is 0
 _RESOLVED = 1e-3  # of the objective's smallest term, so that no term can hide in what counts as 0
 
 
@@ -97,17 +97,9 @@ class Resolution(NamedTuple):
     smallest_term: float  # of those that are more than their own rounding
 
 
-def relative_gap(value: float, bound: float, price: float = 0.0) -> float:
-    """(value - bound)/|value|, made larger by the price of any violation."""
-    distance = value - bound + math.copysign(price, value - bound)
-    if not math.isfinite(distance):
-        return math.inf
-    return distance / abs(value) if value else distance and distance * math.inf
-
-
 def is_zero(value: float, bound: float, price: float, resolution: Resolution) -> bool:
     """Whether the optimum is 0, as far as double precision can tell. Such an optimum has no relative gap."""
-    room = min(_ZERO * resolution.rounding, _RESOLVED * resolution.smallest_term)
+    room = min(ZERO * resolution.rounding, _RESOLVED * resolution.smallest_term)
     return bound <= 0 <= value + resolution.rounding and max(value, 0) - bound + price <= room
 
 

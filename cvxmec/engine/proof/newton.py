@@ -191,7 +191,7 @@ class _Step:
         rng, none = np.random.default_rng(0), np.zeros(len(self.y))
         try:
             self._factor(pivots=True)
-            disturbances = [(self.primal, self.dual)] + [
+            disturbances = [
                 tuple(
                     _EPSILON * terms * rng.normal(size=len(terms))
                     for terms in (self.row_terms, self.column_terms)
@@ -199,6 +199,7 @@ class _Step:
                 for _ in range(2)
             ]
             moves = [self._direction(none, *disturbance) for disturbance in disturbances]
+            moves.append(self._direction(self._aim(0.0), self.primal, self.dual))
         except RuntimeError:
             return [(np.full(len(self.x), np.inf), none + np.inf)]
         return [(dx, transposed_times(self.J, u)) for dx, _, u in moves]

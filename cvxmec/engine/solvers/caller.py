@@ -1,5 +1,6 @@
 """All the calls that one problem makes of its solver, under one tolerance and one time limit."""
 
+import copy
 import math
 import re
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import Any
 
 from cvxmec.base.answers import Timing
 from cvxmec.base.arrays import Array
-from cvxmec.base.errors import InputError, one_of, positive_number, quoted
+from cvxmec.base.errors import InputError, one_of, positive_number, quoted, yes_or_no
 from cvxmec.base.values import read_time_limit
 from cvxmec.engine.data.form import Dimensions, Form
 from cvxmec.engine.data.sparse import diagonal, transposed_times
@@ -48,6 +49,9 @@ class Caller:
         time_limit: float | None = None,
         settings: str = "tuned",
         canon_backend: str | None = None,
+        polish: bool = False,
+        gp: bool = False,
+        qcp: bool = False,
         **options: Any,
     ) -> None:
         self.solver, self.start = table.read_solver(solver), perf_counter()
@@ -58,9 +62,16 @@ class Caller:
         self.time_limit = read_time_limit(
             self.solver.default_time_limit if time_limit is None else time_limit
         )
+        self.is_timed = time_limit is not None
         self.canon_backend = canon_backend and one_of("canon_backend", canon_backend, CANON_BACKENDS)
         self._may_choose = solver is None and self.options.keys() <= {"verbose"}
+        self.polish, self.gp, self.qcp = (
+            yes_or_no(*flag) for flag in (("polish", polish), ("gp", gp), ("qcp", qcp))
+        )
+        if gp and qcp:
+            raise InputError("A problem is solved with gp=True or with qcp=True, and not with both.")
         self.is_rough = False
+        self.seeks_point = False  # whether a good feasible point is all that is wanted, and no proof
         self.choice = ""  # why the solver is not the default one, if it was not named
         self.calls: list[Call] = []
         self.first_options: dict[str, Any] = {}
@@ -68,6 +79,15 @@ class Caller:
     @property
     def name(self) -> str:
         return self.solver.name
+
+    def within(self, share: float) -> "Caller":
+        """For convex subproblems, to this share of the tolerance.
+
+        Their calls and time count as this one's.
+        """
+        inner = copy.copy(self)
+        inner.tolerance, inner.gp, inner.qcp = share * self.tolerance, False, False
+        return inner
 
     def require(self, *cones: str) -> None:
         table.check_cones(self.solver, cones)
@@ -90,7 +110,7 @@ class Caller:
         primal, dual = (1.0, 1.0) if retry is None else balances[retry % len(balances)]
         options = self._options(retry, primal * dual, form.layout.dimensions)
         if not self.calls:
-            self.first_options = options
+            self.first_options.update(options)
         if emphasis is not None:
             form = replace(form, A=diagonal(emphasis) @ form.A, b=emphasis * form.b)
         call = self._guarded(Standard.of(form, primal, dual), options, self.tuned and retry is not None)
@@ -165,9 +185,14 @@ class Caller:
         return self.scales and not self._is_capped
 
     @property
+    def is_barred(self) -> bool:
+        """Whether a limit or a licence rules out another call."""
+        return not self.has_time or bool(self.calls and _LICENCE.search(self.calls[-1].error))
+
+    @property
     def stopped(self) -> bool:
-        """Whether trying again is ruled out: by a limit, a licence, or because scaling is off."""
-        return not (self.scales and self.has_time) or bool(_LICENCE.search(self.calls[-1].error))
+        """Whether trying the same problem again is ruled out, by that or because scaling is off."""
+        return self.is_barred or not self.scales
 
     @property
     def iterations(self) -> int:

@@ -9,6 +9,7 @@ from hard_models import least
 from pytest import approx
 
 from cvxmec import solve
+from cvxmec.base.answers import relative_gap
 from cvxmec.engine.data.form import Dimensions, Form, Layout
 from cvxmec.engine.data.sparse import from_scipy
 from cvxmec.engine.findings import Appraisal
@@ -87,7 +88,7 @@ def test_the_rule_for_zero():
     ):
         assert not checks.is_zero(value, bound, price, fine)
     assert not checks.is_zero(1.0, -1.0, 0.0, Resolution(rounding=10.0, smallest_term=1.0))
-    assert checks.relative_gap(1.0, 1.0, 1e-3) == approx(1e-3)
+    assert relative_gap(1.0, 1.0, 1e-3) == approx(1e-3)
 
 
 w = cp.Variable(3)

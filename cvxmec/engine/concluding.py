@@ -1,0 +1,118 @@
+"""From a search's findings to a Solution, with the answer left in the problem."""
+
+import math
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.base.answers import verdict
+from cvxmec.engine import explaining
+from cvxmec.engine.findings import Findings
+from cvxmec.engine.front import internals, validation
+from cvxmec.engine.front.compiling import Compiled
+from cvxmec.engine.front.judging import ExpressionJudge
+from cvxmec.engine.polishing import Values, sharpness
+from cvxmec.engine.solution import Solution, Work
+from cvxmec.engine.solvers.caller import Caller
+
+
+def conclude(problem: cp.Problem, program: Compiled, found: Findings, caller: Caller) -> Solution:
+    raw = None
+    if found.first.has_point and not (found.nodes or found.is_pinned):
+        unmoved = found.point is not None and found.point.x is found.first.x
+        raw = found.point.appraisal if found.point and unmoved else ExpressionJudge(program)(found.first.x)
+    fields: dict[str, Any]
+    if found.infeasible and not program.doubts:
+        fields = _infeasible(problem, program, found)
+    elif found.unbounded and not program.doubts:
+        internals.fill(problem, cp.UNBOUNDED, -program.sign * math.inf, {}, {})
+        fields = {"status": "unbounded", "message": explaining.UNBOUNDED, "value": problem.value}
+    elif found.point is not None and math.isfinite(found.point.appraisal.value):
+        fields = _answered(problem, program, found)
+    else:
+        internals.clear(problem, cp.SOLVER_ERROR)
+        message = f"{caller.name} gave no usable point ({found.call.status}), and nothing could be proved."
+        if found.nodes:
+            message = f"No feasible choice of the whole variables was found in {found.nodes:,} nodes."
+        fields = {
+            "status": "failed",
+            "message": explaining.not_exact(program.doubts) if program.doubts else message,
+        }
+    if fields["status"] in ("inaccurate", "failed"):
+        fields["message"] += explaining.advice(found, caller)
+    if raw is not None:
+        fields |= {"raw_value": program.sign * raw.value, "raw_violation": raw.violation}
+        fields |= {"raw_gap": found.gap_of(raw)} if fields.get("bound") is not None else {}
+    fields["message"] += f" {caller.choice}" * bool(caller.choice)
+    sharp = sharpness(program, found) if caller.polish and fields["status"] == "optimal" else None
+    if caller.polish and fields["status"] == "optimal" and not (sharp and sharp.is_sharp):
+        fields["message"] += f" {explaining.not_polished(problem, sharp, found)}"
+    first, timing = found.first, caller.timing
+
+    def first_values() -> Values | None:
+        return None if raw is None else Values(program.values(first.x), program.multipliers(first.y))
+
+    internals.record(problem, caller.name, timing.solver, caller.iterations)
+    return Solution(
+        solver=caller.name,
+        solver_status=found.call.status,
+        native_status=found.call.native_status,
+        iterations=caller.iterations,
+        calls=len(caller.calls),
+        timing=timing,
+        options=caller.first_options,
+        polished=sharp is not None and sharp.is_sharp,
+        nodes=found.nodes,
+        work=Work(found.feasible, first_values, sharp),
+        **fields,
+    )
+
+
+def _infeasible(problem: cp.Problem, program: Compiled, found: Findings) -> dict[str, Any]:
+    if found.certificate is None:
+        internals.fill(problem, cp.INFEASIBLE, program.sign * math.inf, {}, {})
+        message = "It is proved that no choice of the whole variables leaves a feasible point."
+        return {"status": "infeasible", "message": message, "value": problem.value}
+    duals = program.multipliers(found.certificate)
+    internals.fill(problem, cp.INFEASIBLE, program.sign * math.inf, {}, duals)
+    conflicts = {
+        name: constraint
+        for name, constraint in zip(validation.constraint_names(problem), problem.constraints, strict=True)
+        if np.any(duals.get(constraint.id, 0))
+    }
+    message = explaining.conflict(conflicts)
+    return {"status": "infeasible", "message": message, "value": problem.value, "conflicts": tuple(conflicts)}
+
+
+def _answered(problem: cp.Problem, program: Compiled, found: Findings) -> dict[str, Any]:
+    point, gap = found.point, found.gap
+    assert point is not None
+    # A point that is feasible in CVXPY's conic form, and not as typed or better than the bound, discredits
+    # it.
+    worse = max(-(gap or 0.0) * (point.price == 0), point.appraisal.violation)
+    if program.doubts or (point.in_cones and worse > found.tolerance):
+        found.bound = gap = None
+    proved, bound, violation = found.optimal, found.bound, point.appraisal.violation
+    y = bound.prices if proved and bound is not None and bound.prices is not None else point.answer.y
+    value, word = program.sign * point.appraisal.value, cp.OPTIMAL if proved else cp.OPTIMAL_INACCURATE
+    if proved and gap is not None:
+        message = verdict(gap, violation, found.tolerance)[1]
+        if bound is not None and not gap and bound.value != point.appraisal.value:
+            message = "The optimum is 0: the value and the bound differ from it only by rounding."
+    elif program.doubts:
+        message = explaining.not_exact(program.doubts)
+    else:
+        program.assign(point.x)
+        message = explaining.shortfall(problem, program, found)
+    internals.fill(
+        problem, word, value, program.values(point.x), {} if found.nodes else program.multipliers(y)
+    )
+    return {
+        "status": "optimal" if proved else "inaccurate",
+        "message": message,
+        "value": value,
+        "bound": None if bound is None else program.sign * bound.value,
+        "gap": gap,
+        "violation": violation,
+    }

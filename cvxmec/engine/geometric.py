@@ -1,0 +1,65 @@
+"""Geometric programs. They are convex in the logarithms, where a relative gap becomes an absolute one."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import cvxpy as cp
+
+from cvxmec.base.answers import relative_gap, verdict
+from cvxmec.engine.front import internals, terms, validation
+from cvxmec.engine.front.meaning import Meaning
+from cvxmec.engine.solution import Solution
+from cvxmec.engine.solvers.caller import Caller
+
+# Added to the logarithm of the objective, so that its size is known to a factor of 2 or so, for objectives
+# from 1e-40 to 1e40. A share of the tolerance that is relative to that size is then an absolute one.
+_OFFSET, _SHARE = 100.0, 1 / 250
+
+
+def solve_geometric(
+    problem: cp.Problem, caller: Caller, solve: Callable[[cp.Problem, Caller], Solution]
+) -> Solution:
+    validation.check_rules(problem, "gp")
+    meant, sign = (
+        Meaning(problem, frozen=True).problem,
+        1 if isinstance(problem.objective, cp.Minimize) else -1,
+    )
+    logarithms, invert = internals.in_logarithms(meant)
+    shifted = cp.Problem(cp.Minimize(_OFFSET + sign * logarithms.objective.expr), logarithms.constraints)
+    names = dict(zip((c.id for c in problem.constraints), validation.constraint_names(problem), strict=True))
+    shifted.names = [names.get(c.id, "domain") for c in logarithms.constraints]
+    inner = caller.within(_SHARE)
+    inner.is_rough = True
+    solution = solve(shifted, inner)
+
+    def natural(value: float | None) -> float | None:
+        return None if value is None else math.exp(min(sign * (value - _OFFSET), 709.0))
+
+    if solution.violation is None:
+        value = {"infeasible": sign * math.inf, "unbounded": 0.0 if sign > 0 else math.inf}.get(
+            solution.status
+        )
+        internals.fill(problem, shifted.status, value, {}, {})
+        return replace(solution, value=value)
+    found = invert(shifted.solution)
+    internals.fill(meant, None, None, found.primal_vars, {})
+    value, bound = float(internals.value_of(meant.objective.expr).item()), natural(solution.bound)
+    violation = max(map(terms.violation, meant.constraints), default=0.0)
+    gap = None if bound is None else relative_gap(sign * value, sign * bound)
+    status, message = solution.status, f"In logarithms: {solution.message}"
+    if gap is not None and (status == "optimal" or solution.is_feasible):
+        status, message = verdict(gap, violation, caller.tolerance)
+    word = cp.OPTIMAL if status == "optimal" else cp.OPTIMAL_INACCURATE
+    internals.fill(problem, word, value, found.primal_vars, found.dual_vars)
+    raw = natural(solution.raw_value)
+    raw_gap = None if raw is None or bound is None else relative_gap(sign * raw, sign * bound)
+    figures = {
+        "value": value,
+        "bound": bound,
+        "gap": gap,
+        "violation": violation,
+        "raw_value": raw,
+        "raw_gap": raw_gap,
+    }
+    return replace(solution, status=status, message=message, work=None, **figures)  # type: ignore[arg-type]

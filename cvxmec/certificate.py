@@ -7,10 +7,10 @@ from cvxmec.base import display
 from cvxmec.base.answers import TOLERANCE, Status, jsonable
 from cvxmec.base.errors import InputError, positive_number
 from cvxmec.base.units import engineering, scientific
-from cvxmec.methods.judging import judge
+from cvxmec.methods.judging import judge, solve_scenario
 from cvxmec.model import audit, kkt
 from cvxmec.model.allocation import Allocation, Multipliers, read_record
-from cvxmec.model.keys import read_split
+from cvxmec.model.keys import is_binary, read_split
 from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import kind_of
@@ -66,6 +66,7 @@ def certify(
             from its variables to their values. Variables that are left out get their best values.
         multipliers: For a scenario, `Multipliers` or a dict of its fields. They add the KKT residuals.
         split: For a scenario, the split if it was prescribed. The bound is then for (15), and not for (13).
+            With "binary", it is the best of all modes.
         tolerance: The gap and violation up to which the answer is called optimal.
         solver: For a Model or a problem, the solver that finds the bound.
         **options: For that solver.
@@ -93,9 +94,15 @@ def certify(
 def _certify_allocation(
     scenario: Scenario, allocation: Any, multipliers: Any, split: Any, tolerance: float
 ) -> Certificate:
-    shares = read_split(split, scenario.users, scenario.names)
-    allocation = read_record(Allocation, allocation, scenario)
-    judged = judge(scenario, shares, Attempt("given", allocation), "given", tolerance)
+    allocation, proved = read_record(Allocation, allocation, scenario), None
+    if is_binary(split):
+        shares, proved = (
+            allocation.local_fraction.round().clip(0, 1),
+            solve_scenario(scenario, split, tolerance=tolerance / 10),
+        )
+    else:
+        shares = read_split(split, scenario.users, scenario.names)
+    judged = judge(scenario, shares, Attempt("given", allocation), "given", tolerance, proved)
     energy, violations = audit.audit_of(scenario, allocation, shares)
     residuals = None
     if multipliers is not None:

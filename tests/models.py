@@ -251,3 +251,29 @@ def in_random_units(standard, rng, decades=9):
     restated = replace(standard, c=unit * columns * standard.c, d=unit * standard.d, A=A, b=rows * standard.b)
     x = cp.Variable(len(columns))
     return cp.Problem(cp.Minimize(restated.c @ x + restated.d), [c for c, _ in restated.constraints(x)]), unit
+
+
+def polished_15(index, seed=0, **options):
+    """The worst relative errors of the offloading times and of the multipliers, against the dual solver's."""
+    rng = np.random.default_rng([seed, index])
+    split = rng.uniform(0, 0.95, SIZES[index % len(SIZES)])
+    s = SCENARIOS["mixed"](rng, len(split), split)
+    problem, exact, sends = printed_15(s, split), cvxmec.solve(s, split, tolerance=1e-9), s.task_size > 0
+    solution = cvxmec.solve(problem, polish=True, **options)
+    if solution.violation is None or not sends.any():
+        return *[np.inf if sends.any() else 0.0] * 2, solution
+    (power, *_), (energy, latency, frequency) = (
+        problem.constraints,
+        problem.constraints[2 - sends.all() :][:3],
+    )
+    a, m = exact.allocation, exact.multipliers
+
+    def error(found, right, unit=0.0):
+        return np.max(np.abs(found - right) / np.where(right > 0, right, unit))
+
+    caps = error(power.dual_value, m.wpt_power, exact.objective / s.max_wpt_power)
+    caps = max(
+        caps, error(frequency.dual_value, m.server_frequency, exact.objective / s.server_max_frequency)
+    )
+    prices = max(caps, error(energy.dual_value, m.energy[sends]), error(latency.dual_value, m.latency[sends]))
+    return error(latency.variables()[0].value, a.offload_time[sends]), prices, solution

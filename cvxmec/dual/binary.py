@@ -76,7 +76,7 @@ class _Search:
     def _try(self, modes: Indices) -> float:
         """Keeps the allocation if it is the best so far, and returns its bound."""
         if (key := modes.tobytes()) not in self.tried:
-            result = solve_dual(self.scenario, 1.0 - modes, self.tolerance, threads=1)
+            result = solve_dual(self.scenario, np.where(modes, 0.0, 1.0), self.tolerance, threads=1)
             self.tried[key] = math.inf if result.status == "infeasible" else result.lower_bound or 0.0
             if (
                 result.status == "optimal"

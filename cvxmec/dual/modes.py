@@ -20,6 +20,7 @@ _STEPS = 600  # of the ellipsoid method, which gains a digit in about 30
 # The cost is flat at its minimum, so its error is the square of this.
 _ROOT_STEPS, _ROOT_PRECISION = 100, 1e-9
 _HIGHEST_EFFICIENCY = 600.0  # nats per second and hertz. Its exponential still fits in a double.
+_SETTLED = 1e-13  # of the target: what the best prices could still add to the bound
 _ROUNDING = 1e-14  # of the dual function's terms
 
 
@@ -131,30 +132,35 @@ def best_prices(s: Data, node: Node, target: float, enough: float, start: Array)
     """By the ellipsoid method, after a try at the weights `start`. It stops at a bound that is `enough`."""
     n = len(node.modes)
     u, regrets, modes, slope = np.zeros(n), np.zeros(n), np.zeros(n, np.int64), np.zeros(3)
-    best = Best(-np.inf, modes.copy(), regrets.copy(), np.zeros(n))
+    bound, best_modes, best_regrets, shares = -np.inf, modes.copy(), regrets.copy(), np.zeros(n)
     w, axes, highest = np.full(3, 0.3), 0.9 * np.eye(3), -np.inf
     for step in range(_STEPS):
-        at, share, depth = start if step == 0 else w, 1 - w[0] - w[1], 0.0
+        at = start.copy() if step == 0 else w
+        share = 1 - at[0] - at[1]
+        depth = 0.0
         # The chiller's price is the most that heat costs.
-        if step and (min(w[0], w[1], w[2]) <= 0 or w[2] >= share):
-            slope[:] = -1.0 if w[2] >= share else 0.0
-            slope[w.argmin()] += w[2] < share
+        if step > 0 and at[2] >= share:
+            slope[:] = -1.0
+        elif step > 0 and at.min() <= 0:
+            slope[:] = 0.0
+            slope[at.argmin()] = 1.0
         else:
-            excess, share = _evaluate(s, node, target, at, u, regrets, modes, slope), 1 - at[0] - at[1]
-            if (bound := target * (1 + excess / share)) > best.bound:
-                best = Best(bound, modes.copy(), np.abs(regrets) * target / share, best.shares)
-            highest, best.shares[:] = max(highest, excess), 0.9 * best.shares + 0.1 * modes
+            excess = _evaluate(s, node, target, at, u, regrets, modes, slope)
+            if target * (1 + excess / share) > bound:
+                bound = target * (1 + excess / share)
+                best_modes, best_regrets = modes.copy(), np.abs(regrets) * target / share
+            highest = max(highest, excess)
+            shares = 0.9 * shares + 0.1 * modes
             depth = highest - excess
-            if best.bound >= enough:
+            if bound >= enough:
                 break
             if step == 0:
                 continue
-        across = np.array([(axes[:, j] * slope).sum() for j in range(3)])
+        across = (axes.T * slope).sum(axis=1)
         width = np.sqrt((across**2).sum())
-        if not width - depth > 1e-13 * share or not np.isfinite(width):
+        if not width - depth > _SETTLED * share or not np.isfinite(width):
             break
-        along = np.array([(axes[j] * across).sum() for j in range(3)]) / width
+        along = (axes * across).sum(axis=1) / width
         w = w + along / 4
-        for j in range(3):
-            axes[j] = np.sqrt(9 / 8) * (axes[j] - (1 - np.sqrt(0.5)) * along[j] * across / width)
-    return best
+        axes = np.sqrt(9 / 8) * (axes - (1 - np.sqrt(0.5)) * np.outer(along, across / width))
+    return Best(bound, best_modes, best_regrets, shares)

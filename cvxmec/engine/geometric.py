@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
 
 import cvxpy as cp
 
 from cvxmec.base.answers import relative_gap, verdict
 from cvxmec.engine.front import internals, terms, validation
 from cvxmec.engine.front.meaning import Meaning
-from cvxmec.engine.solution import Solution
+from cvxmec.engine.polishing import Sharpness, Values
+from cvxmec.engine.solution import Solution, Work
 from cvxmec.engine.solvers.caller import Caller
 
 # Added to the logarithm of the objective, so that its size is known to a factor of 2 or so, for objectives
@@ -54,6 +57,9 @@ def solve_geometric(
     internals.fill(problem, word, value, found.primal_vars, found.dual_vars)
     raw = natural(solution.raw_value)
     raw_gap = None if raw is None or bound is None else relative_gap(sign * raw, sign * bound)
+    work = solution.work and Work(
+        solution.is_feasible, lambda: None, _natural(solution.work.sharpness, invert)
+    )
     figures = {
         "value": value,
         "bound": bound,
@@ -62,4 +68,24 @@ def solve_geometric(
         "raw_value": raw,
         "raw_gap": raw_gap,
     }
-    return replace(solution, status=status, message=message, work=None, **figures)  # type: ignore[arg-type]
+    return replace(solution, status=status, message=message, work=work, **figures)  # type: ignore[arg-type]
+
+
+def _natural(sharp: Sharpness | None, invert: Callable[[Any], Any]) -> Sharpness | None:
+    """A move of a logarithm is a relative move of the variable."""
+    if sharp is None:
+        return None
+
+    def read(values: Values) -> Values:
+        found = invert(SimpleNamespace(status=cp.OPTIMAL, primal_vars=values.primal, dual_vars=values.dual))
+        return Values(found.primal_vars, found.dual_vars)
+
+    at, flags = (
+        read(sharp.at),
+        read(Values({id_: 1.0 * v for id_, v in sharp.blunt.primal.items()}, sharp.blunt.dual)),
+    )
+    moves = [
+        Values({id_: at.primal[id_] * (v - 1) for id_, v in m.primal.items()}, m.dual)
+        for m in map(read, sharp.moves)
+    ]
+    return Sharpness(at, moves, Values({id_: v > 1 for id_, v in flags.primal.items()}, flags.dual))

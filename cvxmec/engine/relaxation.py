@@ -60,7 +60,7 @@ def relax(form: Form, caller: Caller, sizes: Array, cutoff: float = math.inf, in
     if found.certificate is not None:
         return Relaxed(math.inf)
     best = best if found.bound is None else max(best, found.bound.value)
-    return Relaxed(best, found.point and found.point.answer, found.ray)
+    return Relaxed(best, found.point.answer if found.point else None, found.ray)
 
 
 class _PinnedJudge:

@@ -247,7 +247,7 @@ class Search:
             mended = best is not None and best.answer is answer and self.found.feasible
             if self._is_over or (mended and not self._may_be_zero):
                 return
-            if (count := np.count_nonzero(small := np.abs(x) < negligible)) > tried:
+            if (count := int(np.sum(small := np.abs(x) < negligible))) > tried:
                 rounded, tried = np.where(small, 0.0, x), count
                 if not checks.is_feasible(answer.scaled, rounded):
                     rounded = repair.repair_zeros(answer.scaled, rounded)

@@ -38,9 +38,16 @@ def proof(scenario: Scenario, split: Array | None) -> Result:
     return METHODS["dual"].load()(scenario, split, TOLERANCE)
 
 
-def judge(scenario: Scenario, split: Array | None, attempt: Attempt, method: str, tolerance: float) -> Result:
+def judge(
+    scenario: Scenario,
+    split: Array | None,
+    attempt: Attempt,
+    method: str,
+    tolerance: float,
+    proved: Result | None = None,
+) -> Result:
     """Give an attempt the status that it has earned. The proof is consulted here alone, after the work."""
-    proved = proof(scenario, split)
+    proved = proved or proof(scenario, split)
     start = perf_counter()
     found: dict[str, Any] = {}
     status: Status

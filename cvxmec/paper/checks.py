@@ -24,6 +24,7 @@ class Check(display.Shown):
         verdict: `holds`, `fails`, or `not exercised` if the scenario could not test it.
         evidence: The figures, and what was left untested.
         scenario: Where a formula of yours fails, the scenario that shows it.
+        parameters: The same for a problem of your own: a dict from its Parameters to their values.
     """
 
     claim: str
@@ -31,12 +32,16 @@ class Check(display.Shown):
     verdict: Verdict
     evidence: str
     scenario: Scenario | None = None
+    parameters: dict[Any, Any] | None = None
 
     def _table(self) -> display.Table:
         rows = [["evidence", self.evidence]] + [["scenario", repr(self.scenario)]] * (
             self.scenario is not None
         )
-        return display.Table(f"{self.verdict}. {self.claim}, {self.equation}", rows)
+        rows += [
+            [key.name(), str(np.asarray(value).tolist())] for key, value in (self.parameters or {}).items()
+        ]
+        return display.Table(f"{self.verdict}. {self.claim}, {self.equation}".removesuffix(", "), rows)
 
 
 class NotExercised(Exception):

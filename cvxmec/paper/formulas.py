@@ -13,17 +13,30 @@ from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.paper.blind_spots import blind_spots
 from cvxmec.paper.checks import Check, NotExercised, run_check, working_point
 from cvxmec.paper.quantities import QUANTITIES, Formula
-from cvxmec.solving import solve
+from cvxmec.solving import kind_of, solve
 
 _SEARCH = ((1, 12), (2, 30), (3, 30), (5, 30))  # users, and how many scenarios with that many
 _NO_DIGITS = 0.1  # a point where rounding may be this large tells nothing
 
 
-def find_counterexample(quantity: str, formula: Formula, *, seed: int = 0, tolerance: float = 1e-6) -> Check:
-    """Search for a small scenario on which a closed form is wrong.
+def find_counterexample(
+    quantity: Any,
+    formula: Formula,
+    *,
+    seed: int = 0,
+    tolerance: float = 1e-6,
+    vary: Any = None,
+    **options: Any,
+) -> Check:
+    """Search for values at which a closed form is wrong, in a problem of your own or in the paper's.
 
-    About a hundred seeded scenarios are tried, fewest users first. They have unlike users, each cap binding
-    and slack, and every regime of cooling.
+    For a CVXPY problem, or a Model with a fixed split, `formula()` is called after each polished solve, so it
+    may read dual values. It returns a dict from variables, or any other expressions, to their values. From 60
+    to 240 draws of the Parameters seek out each inequality binding and slack. The Parameters are left as they
+    were.
+
+    For the paper's problem, about a hundred seeded scenarios are tried, fewest users first. They have unlike
+    users, each cap binding and slack, and every regime of cooling.
 
     | `quantity` | `formula` takes | and is compared with |
     |---|---|---|
@@ -35,14 +48,25 @@ def find_counterexample(quantity: str, formula: Formula, *, seed: int = 0, toler
     | `cooling_power` | scenario, heat | the minimum of (10), on both sides of P_TH |
 
     Args:
-        quantity: From the table.
+        quantity: A problem, or a name from the table.
         formula: A function that returns one value per user, or one number for `cooling_power`.
         seed: Another seed gives other scenarios.
         tolerance: On the worst relative error.
+        vary: For a problem, a dict from Parameters to a pair, which is a range for each entry, or to a
+            function
+            that draws the value from a NumPy generator. By default each varies tenfold round its present
+            value.
+        **options: For a problem, those of `solve`.
 
     Returns:
-        A `Check`. Where it fails, `check_formula(check.scenario, quantity, formula)` fails too.
+        A `Check`. Where it fails, `parameters` or `scenario` has values that show it.
     """
+    if not isinstance(quantity, str):
+        return _of_own_problem(
+            quantity, formula, vary, whole_number("seed", seed, 0, 2**63), tolerance, options
+        )
+    if vary is not None or options:
+        raise InputError(f"{next(iter(options), 'vary')} is not taken for one of the paper's quantities.")
     tested, blind = 0, None
     for scenario in _scenarios(whole_number("seed", seed, 0, 2**63)):
         check, point = _checked(scenario, quantity, formula, None, tolerance)
@@ -53,6 +77,17 @@ def find_counterexample(quantity: str, formula: Formula, *, seed: int = 0, toler
             blind = [spot for spot in (spots if blind is None else blind) if spot in spots]
     evidence = f"no counterexample in {tested} scenarios{_untested(blind or [])}"
     return replace(check, verdict="holds" if tested else "not exercised", evidence=evidence)
+
+
+def _of_own_problem(
+    subject: Any, formula: Formula, vary: Any, seed: int, tolerance: float, options: dict[str, Any]
+) -> Check:
+    from cvxmec.paper.closed_forms import check_closed_form
+
+    if (kind := kind_of(subject)) == "scenario" or not callable(formula):
+        raise InputError("Give a problem, a Model or the name of a quantity, and then a function.")
+    problem = subject.problem if kind == "model" else subject
+    return check_closed_form(problem, formula, vary, seed, positive_number("tolerance", tolerance), options)
 
 
 def check_formula(

@@ -114,10 +114,17 @@ def solve_batch(
     **options: Any,
 ) -> tuple[Columns, Columns]:
     """The columns of `solve_many`, and the allocation's fields as problems × users if they are kept."""
-    shares = split if np.ndim(split) == 2 else keys.read_split(split, batch.users)
+    binary = keys.is_binary(split) and len(batch) > 0
+    shares = (
+        split
+        if binary or np.ndim(split) == 2
+        else None
+        if keys.is_binary(split)
+        else keys.read_split(split, batch.users)
+    )
     tolerance = positive_number("tolerance", tolerance, below=1)
     threads = thread_count(threads)
-    if choose(method, solver)[0] == "dual" or not len(batch):
+    if not binary and (choose(method, solver)[0] == "dual" or not len(batch)):
         prepare(
             "dual",
             batch.users,
@@ -130,9 +137,8 @@ def solve_batch(
     settings = {"method": method, "solver": solver, "tolerance": tolerance, **options}
 
     def solve_row(row: int) -> Result:
-        return solve(
-            batch.scenario(row), shares if shares is None or shares.ndim == 1 else shares[row], **settings
-        )
+        split = shares[row] if isinstance(shares, np.ndarray) and shares.ndim == 2 else shares
+        return solve(batch.scenario(row), split, **settings)
 
     return solve_one_by_one(batch, solve_row, advance)
 

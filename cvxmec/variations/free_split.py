@@ -14,7 +14,7 @@ import numpy as np
 from cvxpy import multiply as times
 
 from cvxmec.base.answers import relative_gap, verdict
-from cvxmec.base.arrays import Array
+from cvxmec.base.arrays import Array, Indices
 from cvxmec.conic import blocks
 from cvxmec.conic.hints import sizes_at
 from cvxmec.engine.data.sparse import from_scipy
@@ -40,13 +40,15 @@ _NARROWEST = 1e-9  # of a task, under which an interval is not split
 _LEAST_SIZE = 1 / 30  # of a variable's last size, under which its next does not go
 # With no time_limit: the calls up to that size, and calls × users beyond.
 _PROVED_USERS, _CALLS, _WORK = 10, 3000, 6000
+_WORTH_NARROWING = 0.8  # of some interval's width, that is left after a round that calls for another
+_EARLY_GAIN = 1e-3  # of the value. A new best point is improved while a step gains that much.
 _MOST_STEPS, _SETTLED = 60, 1e-11
 
 
 class _Box(NamedTuple):
     low: Array
     high: Array
-    gap_before: float = math.inf  # of its parent, if it was got by narrowing
+    is_closing: bool = True  # False once narrowing has stopped paying
 
 
 class _Kept(NamedTuple):
@@ -68,6 +70,7 @@ class FreeSplit:
             cp.Parameter(len(p.senders), nonneg=True) for _ in range(6)
         )
         self.secant = times(self.slope, p.x) + self.offset <= p.root
+        self.least_clock = times(d.B / d.D, p.x) <= p.f
         ties = [
             self.secant,
             blocks.square_over(p.root, p.τ / d.B, p.f),
@@ -76,7 +79,7 @@ class FreeSplit:
             p.x <= self.high,
         ]
         if draft.keeps("latency"):  # τ <= D, which the secants of a wide interval do not make use of
-            ties.append(times(d.B / d.D, p.x) <= p.f)
+            ties.append(self.least_clock)
             ties += [times(d.δ * d.B**3 * (d.R / d.D) ** 2, p.x) <= p.e] * draft.binary
         self.problem = draft.stated(ties)
         self.has_whole_variables = self.problem.is_mixed_integer()  # of the user's own
@@ -143,8 +146,11 @@ class FreeSplit:
         x, errors = (box.low + box.high) / 2, (box.high - box.low) / p.d.R
         if answer is not None:
             x, errors = p.x.value.clip(box.low, box.high), self._errors()
-        self._restrict(np.where(x > p.d.R / 2, p.d.R, 0.0) if self.draft.binary else x)
-        gap = tree.best - bound if self.kept else -math.inf
+        if self.draft.binary:
+            self._restrict(np.where(x > p.d.R / 2, p.d.R, 0.0))
+        elif self._restrict(x) and bound < tree.cutoff:
+            self._settle(_EARLY_GAIN)
+        gap = tree.best - bound
         if (
             bound >= tree.cutoff
             or not (wide := box.high - box.low > _NARROWEST * p.d.R).any()
@@ -154,17 +160,13 @@ class FreeSplit:
         if self.draft.binary:
             user = int(np.where(wide, np.minimum(x, p.d.R - x) / p.d.R, -1.0).argmax())
             return Visit(bound, _halves(box, user, 0.0, p.d.R[user]))
-        if (
-            answer is not None
-            and not self.has_whole_variables
-            and (gap < box.gap_before / 2 or box.gap_before == math.inf)
-        ):
+        if answer is not None and not self.has_whole_variables and box.is_closing:
             users = np.flatnonzero(wide & (errors > tree.tolerance * abs(bound) / (10 * len(x))))
             if len(self.caller.calls) + 2 * len(users) > self.most_calls:
                 return Visit(bound, [])
-            if len(users) and box.gap_before > -math.inf:
+            if len(users):
                 narrower = self._narrowed(box, users, answer, tree.best + _CUTOFF_ROOM * max(gap, 0.0))
-                return Visit(bound, [narrower._replace(gap_before=gap)]) if narrower else Visit(tree.best, [])
+                return Visit(bound, [narrower]) if narrower else Visit(tree.best, [])
         user = int(np.where(wide, errors + 1e-300 * (box.high - box.low), -1.0).argmax())
         cut = (3 * x[user] + (box.low[user] + box.high[user]) / 2) / 4
         return Visit(bound, _halves(box, user, cut, cut))
@@ -172,11 +174,14 @@ class FreeSplit:
     def _errors(self) -> Array:
         """What each user's secants let the relaxation gain, about."""
         p, x = self.p, np.maximum(self.p.x.value, 0)
-        priced = np.abs(0.0 if self.secant.dual_value is None else self.secant.dual_value)
+        of_root, of_clock = (
+            np.abs(0.0 if (y := c.dual_value) is None else y) for c in (self.secant, self.least_clock)
+        )
+        too_slow = np.nan_to_num(np.maximum(p.d.B * x / p.τ.value - p.f.value, 0), posinf=0.0)
         unpaid = np.maximum(p.d.δ * p.d.B * x * p.f.value**2 - p.e.value, 0)
-        return priced * np.maximum(np.sqrt(x) - p.root.value, 0) + unpaid
+        return of_root * np.maximum(np.sqrt(x) - p.root.value, 0) + of_clock * too_slow + unpaid
 
-    def _narrowed(self, box: _Box, users: Array, answer: Answer, cutoff: float) -> _Box | None:
+    def _narrowed(self, box: _Box, users: Indices, answer: Answer, cutoff: float) -> _Box | None:
         """Each x minimised and maximised over the relaxation's points under the cutoff.
 
         None if there are none.
@@ -202,7 +207,8 @@ class FreeSplit:
                 shift = width - ends[side, user]  # so that the tolerance is a share of the width
                 end = relax(replace(form, c=cost, d=shift), rough, sizes, insist=False).bound - shift
                 ends[side, user] = max(ends[side, user], end)
-        return _Box(ends[0], -ends[1]) if (ends.sum(axis=0) <= 0).all() else None
+        left = -ends.sum(axis=0)[users] / (box.high - box.low)[users]
+        return _Box(ends[0], -ends[1], bool(left.min() < _WORTH_NARROWING)) if (left >= 0).all() else None
 
     def _restrict(self, x: Array) -> bool:
         """Look for a feasible point near x, and keep it if it is the best so far."""

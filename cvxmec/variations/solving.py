@@ -141,7 +141,7 @@ def _multipliers(draft: Draft) -> Multipliers:
     """
     p, prices = draft.statement, {}
     for name, paper in p.constraints.items():
-        price = draft.groups[name][0].dual_variables[0].value if draft.groups.get(name) else 0.0
+        price: Any = draft.groups[name][0].dual_variables[0].value if draft.groups.get(name) else 0.0
         if not draft.keeps(name) and name == "latency" and np.shape(price) == (draft.scenario.users,):
             price = price[p.senders]
         fits = price is not None and (name not in draft.groups or np.shape(price) == paper.shape)

@@ -94,5 +94,5 @@ class Perspective(cp.perspective):
             return self
         f = internals.substituted(self.f, dict(zip(map(id, self.args[1:]), args[1:], strict=True)))
         twin = object.__new__(Perspective)
-        vars(twin).update(f=f, f_recession=None, args=list(args), id=self.id, _shape=self.shape)
+        twin.__dict__.update(f=f, f_recession=None, args=list(args), id=self.id, _shape=self.shape)
         return twin

@@ -74,7 +74,7 @@ def _terms(expression: cp.Expression) -> _Terms | None:
 
 def _is_selection(expression: cp.Expression) -> bool:
     """CVXPY picks entries out with a sparse matrix."""
-    matrix = raw_value(expression.args[0]) if isinstance(expression.args[0], cp.Constant) else None
+    matrix: Any = raw_value(expression.args[0]) if isinstance(expression.args[0], cp.Constant) else None
     return (
         hasattr(matrix, "nnz")
         and isinstance(expression, Product)

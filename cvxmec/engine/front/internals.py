@@ -61,7 +61,7 @@ def declared_as(model: cp.Expression, expression: cp.Expression) -> cp.Expressio
     return expression
 
 
-class DenseView(Wrap):
+class DenseView(wraps.Wrap):
     """A sparse or diagonal variable, whose own value cannot be indexed, or warns when it is read."""
 
     def _value_impl(self) -> Any:

@@ -27,7 +27,8 @@ def appraise(program: Compiled, violation: float) -> Appraisal:
     value = np.asarray(internals.value_of(program.objective)).item().real
     if not math.isfinite(value):
         return Appraisal(math.inf, math.inf, lambda: Resolution(0.0, 0.0))
-    appraised, goal, known = internals.snapshot(program.variables), program.meant.objective.expr, []
+    appraised, goal = internals.snapshot(program.variables), program.meant.objective.expr
+    known: list[Any] = []
 
     def resolution() -> Resolution:
         if not known:

@@ -48,6 +48,7 @@ class Rewriting:
         self.doubts: list[str] = []
         self._added: list[cp.Constraint] = []
         self._seen: dict[int, Any] = {}
+        self._complex: list[int] = []
         self._norms: dict[int, tuple[int, ...]] = {}
         objective = type(original.objective)(self._expression(original.objective.expr))
         constraints = [self._constraint(constraint) for constraint in original.constraints]
@@ -65,6 +66,11 @@ class Rewriting:
             if id_ in duals:
                 first = np.reshape(duals[id_], (int(np.prod(shape)), -1))[:, 0]
                 duals[id_] = first.reshape(shape) if shape else first.item()
+        # Each entry is there twice. CVXPY would read one, and only their sum is unique.
+        for id_ in self._complex:
+            if id_ in duals:
+                Y, n = duals[id_], len(duals[id_]) // 2
+                duals[id_] = Y[:n, :n] + Y[n:, n:] + 1j * (Y[n:, :n] - Y[:n, n:])
         return duals
 
     def _constraint(self, constraint: cp.Constraint) -> cp.Constraint:
@@ -75,6 +81,9 @@ class Rewriting:
             self._norms[constraint.id] = constraint.shape
             inside = cp.vec(norm.args[0], order="F") if norm.axis is None else norm.args[0]
             return cp.SOC(cp.vec(bound, order="F"), inside, norm.axis or 0, constr_id=constraint.id)
+        if isinstance(constraint, cp.PSD) and sides[0].is_complex() and sides[0].ndim == 2:
+            self._complex.append(constraint.id)
+            return cp.PSD(_as_real(sides[0]), constraint.id)
         if isinstance(constraint, cp.NonPos):  # CVXPY's chain has no place for it
             return cp.NonNeg(-sides[0], constr_id=constraint.id)
         if isinstance(constraint, cp.PowCone3D):  # its subclass would be approximated
@@ -102,7 +111,7 @@ class Rewriting:
         if isinstance(atom, cp.von_neumann_entr) and atom.args[0].is_complex():
             X = arguments[0]
             real = cp.Variable((2 * X.shape[0],) * 2, symmetric=True)
-            self._added.append(real == cp.bmat([[cp.real(X), -cp.imag(X)], [cp.imag(X), cp.real(X)]]))
+            self._added.append(real == _as_real(X))
             return atom.copy([real]) / 2
         if _adds_to_its_argument(atom) or _forgets_its_domain(atom):
             arguments[0] = self._own_variable(arguments[0], nonneg=_forgets_its_domain(atom))
@@ -156,6 +165,10 @@ class Rewriting:
                 if part.id in program.columns:
                     self._added.append(u[program.columns[part.id]] == cp.vec(half, order="F"))
         return declared_as(atom, cp.reshape(sign * (c @ u[:-1] + d * s), atom.shape, order="F"))
+
+
+def _as_real(X: cp.Expression) -> cp.Expression:
+    return cp.bmat([[cp.real(X), -cp.imag(X)], [cp.imag(X), cp.real(X)]])
 
 
 def _adds_to_its_argument(atom: Atom) -> bool:

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxmec.base.errors import InputError
+from cvxmec.base.errors import InputError, quoted
 from cvxmec.engine.front import internals
 
 MAX_SIZE = 2_000_000  # scalar variables and scalar constraints together
@@ -53,6 +53,22 @@ def parameters_of(problem: cp.Problem) -> list[cp.Parameter]:
             if isinstance(inner, cp.Parameter | cp.perspective):
                 found += getattr(inner, "f", inner).parameters()
     return list({parameter.id: parameter for parameter in found}.values())
+
+
+def parameter_named(parameters: list[cp.Parameter], key: Any) -> cp.Parameter:
+    matches = [p for p in parameters if p is key or (isinstance(key, str) and p.name() == key)]
+    if len(matches) != 1:
+        names = ", ".join(parameter.name() for parameter in parameters[:10]) or "it has none"
+        raise InputError(f"{shown(key)} is not one of the problem's Parameters: {names}.")
+    return matches[0]
+
+
+def assign(parameter: cp.Parameter, value: Any) -> None:
+    """One number stands for all its entries."""
+    try:
+        parameter.value = np.full(parameter.shape, value) if np.isscalar(value) else value
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Parameter {parameter.name()} cannot be {quoted(value)}: {error}") from None
 
 
 def check_leaves(problem: cp.Problem) -> None:

@@ -48,7 +48,9 @@ def point_inside(form: Form, x: Array, margin: float) -> Array:
 
 def multipliers_inside(form: Form, y: Array, margin: float, zero: Flags) -> Array | None:
     cones = form.cones
-    squares = LeastSquares(cones.to_dual_transposed @ diagonal(1.0 * ~zero), form.A, form.layout.workspace)
+    squares = LeastSquares(
+        cones.to_dual_transposed @ diagonal(np.where(zero, 0.0, 1.0)), form.A, form.layout.workspace
+    )
 
     def balanced(y: Array) -> Array:
         for _ in range(_SOLVES):
@@ -73,7 +75,7 @@ def _push(cones: Cones, v: Array, margin: float) -> Array:
     # The first row of a small cone's metric points towards its boundary, and the rest are far shorter there.
     G = small.metric(cones.small, v + push)
     first = np.append(cones.means[:-1] + np.arange(len(cones.alpha)), cones.exponentials + len(cones.alpha))
-    normal = transposed_times(G, np.bincount(first, minlength=G.height) * 1.0)[curved]
+    normal = transposed_times(G, np.bincount(first, minlength=G.height).astype(float))[curved]
     normal /= np.sqrt(np.bincount(owner, normal**2))[owner]
     is_deep = small.holds(cones.small, v - margin * small.pushed(cones.small, np.zeros(len(v)), 1.0))[owner]
     push[curved] = np.where(
@@ -104,12 +106,12 @@ def _descend(v: Array, push_at: Push, onto_equations: Callable[[Array], Array]) 
             v, last = onto_equations(v - 0.75 * last[0][n:]), (0.25 * last[0], last[1])
             continue
         before = distance
-        if last is not None and (curvature := last[0][:n] @ (change := last[1] - downhill)[:n]) > 0:
+        if last is not None and (curvature := float(last[0][:n] @ (change := last[1] - downhill)[:n])) > 0:
             history.append((last[0], change, curvature))
         if history:
             step = _turned(downhill, history, n)
         else:  # as far as would do if the cones were flat
-            step = downhill * distance / max(push @ downhill[:n], distance / _LONGEST)
+            step = downhill * distance / max(float(push @ downhill[:n]), distance / _LONGEST)
         step *= min(1.0, _LONGEST * np.sqrt(distance) / np.linalg.norm(step[:n]))
         v, last = onto_equations(v + step[n:]), (step, downhill)
     return nearest, False

@@ -206,8 +206,9 @@ class Caller:
 
 def call_solver(solver: Adapter, problem: Standard, options: Options, scaled: bool) -> Call:
     reduction: WithoutBlanks | PowersAsExponentials
-    if problem.dimensions.equations and (reduction := WithoutBlanks(problem)).blank.any():
-        if (impossible := reduction.blank * problem.b).any():
+    if problem.dimensions.equations and (blanks := WithoutBlanks(problem)).blank.any():
+        reduction = blanks
+        if (impossible := blanks.blank * problem.b).any():
             return Call("infeasible", "not called", None, -impossible)
     elif problem.dimensions.power and "power" not in solver.cones:
         reduction = PowersAsExponentials(problem)

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from cvxmec.paper.reproduction import reproduce as reproduce
     from cvxmec.solving import solve as solve
     from cvxmec.studies.batches import solve_many as solve_many
+    from cvxmec.studies.curves import plot as plot
     from cvxmec.studies.fading import MonteCarlo as MonteCarlo
     from cvxmec.studies.fading import draw_gains as draw_gains
     from cvxmec.studies.fading import monte_carlo as monte_carlo
@@ -69,6 +70,7 @@ _HOMES = {
     "load_results": "harness.store",
     "load_scenario": "io.scenarios",
     "monte_carlo": "studies.fading",
+    "plot": "studies.curves",
     "reproduce": "paper.reproduction",
     "save_cbf": "exporting",
     "solve": "solving",

@@ -17,7 +17,7 @@ LEVELS = [
     ["base", "jit"],
     ["model", "engine"],
     ["conic", "dual", "io"],
-    ["methods"],
+    ["methods", "jobs"],
     ["variations"],
     [],  # the files at the top
     ["studies"],

@@ -3,8 +3,11 @@
 import codecs
 import sys
 import unicodedata
+from collections.abc import Callable
+from time import monotonic
 
 ERRORS = "cvxmec.names"  # the name of the codec error handler
+_QUIET_SECONDS = 3
 _SIGNS = {
     **{"µ": "u", "μ": "mu", "Σ": "sum ", "×": "x", "≤": "<=", "≥": ">=", "−": "-", "±": "+-", "√": "sqrt"},
     **{"²": "^2", "³": "^3", "⁻": "^-", "₀": "0", "₁": "1", "₂": "2", "·": "*", "‖": "||", "∞": "inf"},
@@ -33,3 +36,16 @@ def printable(text: str, stream: object = None) -> str:
     """The text as the stream, by default standard output, can show it."""
     encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, ERRORS).decode(encoding)
+
+
+def occasional_lines(description: str) -> Callable[[int, int], None]:
+    """Progress as a line on standard error every few seconds, so that short work says nothing."""
+    last = monotonic()
+
+    def update(done: int, total: int) -> None:
+        nonlocal last
+        if monotonic() - last > _QUIET_SECONDS:
+            last = monotonic()
+            print(f"{description}: {done}/{total}", file=sys.stderr, flush=True)
+
+    return update

@@ -1,6 +1,8 @@
 """The arguments that commands share, and the reading of their text. None is ever evaluated."""
 
+import contextlib
 import json
+import math
 import re
 import warnings
 from pathlib import Path
@@ -41,7 +43,7 @@ Split = Annotated[
     str | None,
     Option(
         metavar="S",
-        help="The local share: a number, a list, local, half or full. Optimised if left out.",
+        help="The local share: a number, a list, local, half, full or binary. Optimised if left out.",
     ),
 ]
 Method = Annotated[
@@ -56,7 +58,7 @@ Options = Annotated[
     Option("--option", metavar="KEY=VALUE", help="An option of the method or its solver. Repeatable."),
 ]
 Schemes = Annotated[
-    str, Option(metavar="A,B,...", help="Any of optimal, local, half, full and cooling_unaware.")
+    str, Option(metavar="A,B,...", help="Any of optimal, local, half, full, cooling_unaware and binary.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON, in SI units.")]
 Folder = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write to.")]
@@ -73,6 +75,10 @@ _NOT_OPTIONS = (
     "vary",
     "out",
     "model",
+    "draws",
+    "seed",
+    "jobs",
+    "scheduler",
 )
 
 
@@ -92,16 +98,20 @@ def read_scenario(
 
 
 def read_options(options: list[str] | None) -> dict[str, Any]:
-    """A value is JSON if it reads as JSON, and otherwise text."""
     read = {}
     for key, text in _pairs("--option", options).items():
         if key in _NOT_OPTIONS:
             raise InputError(f"{key} is not an option of a method. See --help for how to give it.")
-        try:
-            read[key] = json.loads(text.lower() if text in ("True", "False") else text)
-        except (ValueError, RecursionError):
-            read[key] = text
+        read[key] = _value(text)
     return read
+
+
+def _value(text: str) -> Any:
+    """JSON if it reads as JSON, and otherwise a number or text."""
+    for read in (json.loads, float):
+        with contextlib.suppress(ValueError, RecursionError):
+            return read(text.lower() if text in ("True", "False") else text)
+    return text
 
 
 def read_settings(
@@ -114,6 +124,22 @@ def read_axes(vary: list[str]) -> dict[str, Any]:
     return {
         key: _range(key, text) if ":" in text else _many(text) for key, text in _pairs("--vary", vary).items()
     }
+
+
+def read_own_axes(vary: list[str] | None) -> dict[str, Any]:
+    """For a user's function. Numbers take no units."""
+    return {
+        key: _own_range(key, text) if ":" in text else [*map(_value, _many(text))]
+        for key, text in _pairs("--vary", vary).items()
+    }
+
+
+def _own_range(key: str, text: str) -> list[Any]:
+    """Whole numbers stay whole, so that they can count things."""
+    values = _range(key, text, own=True).tolist()
+    whole = [round(value) for value in values]
+    is_whole = text.partition(":")[0].lstrip("-").isdecimal() and all(map(math.isclose, values, whole))
+    return whole if is_whole else values
 
 
 def one_or_many(text: str | None) -> Any:
@@ -135,7 +161,7 @@ def _many(text: str) -> list[str]:
     return items
 
 
-def _range(key: str, text: str) -> Any:
+def _range(key: str, text: str, own: bool = False) -> Any:
     """START:STOP:COUNT, in equal ratios if it ends in :log or is given in decibels."""
     import numpy as np
 
@@ -148,9 +174,11 @@ def _range(key: str, text: str) -> Any:
             f"--vary {key}={text} must be V1,V2,... or START:STOP:COUNT or START:STOP:COUNT:log."
         )
     count = whole_number(f"The count of points for {key}", int(parts[2]), 1, MAX_POINTS)
-    start, stop = (keys.read_given({key: end})[key] for end in parts[:2])
+    start, stop = (_value(end) if own else keys.read_given({key: end})[key] for end in parts[:2])
+    if own and not all(isinstance(end, int | float) and abs(end) < 1e300 for end in (start, stop)):
+        raise InputError(f"--vary {key}={text}: the ends must be plain numbers.")
     ratios = len(parts) == 4 or units.split_quantity(parts[0])[1].lower().startswith("db")
-    if ratios and 0 in (start, stop):
+    if ratios and start * stop <= 0:
         raise InputError(f"--vary {key}={text}: a logarithmic range cannot reach 0.")
     values = (np.geomspace if ratios else np.linspace)(start, stop, count)
     return np.unique(values.round()) if key == "users" else values

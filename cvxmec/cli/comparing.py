@@ -30,7 +30,7 @@ def compare(
 
     The exit code is the dual solver's for a scenario, and otherwise the best solver's.
     """
-    from cvxmec.harness.comparison import errors
+    from cvxmec.harness.errors import errors
 
     with chatter_on_stderr():
         subject = read_subject(source, sets, users, user_columns)
@@ -46,7 +46,7 @@ def compare(
         )
         raise typer.Exit(EXIT_CODES[best.status])
 
-    kind = "free" if split is None else "fixed"
+    kind = "free" if split is None else "binary" if split == "binary" else "fixed"
     print(f"{display.counted(subject.users, 'user')}, {kind} split" if of_paper else source, end="")
     print(f", tolerance {tolerance:g}\n")
     header = [

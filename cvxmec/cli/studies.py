@@ -3,29 +3,48 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 import cvxmec
 from cvxmec.base.errors import InputError, one_of, whole_number
 from cvxmec.base.units import engineering
 from cvxmec.cli import arguments as arg
+from cvxmec.cli.subjects import read_study
 from cvxmec.cli.terminal import print_json, print_table, progress_bar, say
 
 
 def sweep(
+    out: Annotated[
+        Path,
+        Option(
+            metavar="FILE",
+            help="The CSV file to write. For functions, a folder will do too, and the study resumes.",
+        ),
+    ],
+    sources: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="SOURCE...", help="A scenario (paper by default), or a file.py:function for each scheme."
+        ),
+    ] = None,
     vary: Annotated[
-        list[str],
+        list[str] | None,
         Option(
             metavar="KEY=VALUES",
             help="V1,V2,... or START:STOP:COUNT, with :log for equal ratios. Repeatable.",
         ),
-    ],
-    out: Annotated[Path, Option(metavar="FILE", help="The CSV file to write.")],
-    source: arg.Source = "paper",
-    plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw the energy too, as .png, .pdf or .svg.")
     ] = None,
-    schemes: arg.Schemes = "optimal,local,half,full,cooling_unaware",
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw it too, as .png, .pdf or .svg.")] = None,
+    schemes: Annotated[
+        str | None,
+        Option(metavar="A,B,...", help="Any of optimal, local, half, full, cooling_unaware and binary."),
+    ] = None,
+    draws: Annotated[int, Option(help="How many seeds each function is called with.")] = 1,
+    seed: Annotated[int, Option(help="The first of them.")] = 0,
+    jobs: Annotated[int, Option(help="Local processes.")] = 1,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A Dask scheduler, to use instead.")
+    ] = None,
     method: arg.Method = None,
     solver: arg.Solver = None,
     tolerance: arg.Tolerance = 1e-6,
@@ -34,30 +53,43 @@ def sweep(
     users: arg.UsersFile = None,
     user_columns: arg.UserColumns = None,
 ) -> None:
-    """Vary keys over a grid, across the optimum and the baselines."""
+    """Vary keys over a grid, across the paper's schemes or your own."""
     from cvxmec.io import output
     from cvxmec.studies import frames
 
-    scenario, axes = arg.read_scenario(source, sets, users, user_columns), arg.read_axes(vary)
-    output.check_table_path(out)
-    output.check_outputs([out, plot], [source, users])
+    sources = sources or ["paper"]
+    subject, axes = read_study(sources, vary, sets, users, user_columns)
+    of_paper = isinstance(subject, cvxmec.Scenario)
+    if of_paper:
+        output.check_table_path(out)
+    output.check_outputs(
+        [out if of_paper else None, plot], [*(source.partition(".py:")[0] for source in sources), users]
+    )
     if plot is not None:
-        from cvxmec.studies import plots
+        from cvxmec.studies import curves, plots
 
-        plots.check_sweep_plot(plot, axes)
+        curves.check_sweep_plot(plot, axes)
     with progress_bar("Problems") as progress:
         frame = cvxmec.sweep(
-            scenario,
+            subject,
             axes,
-            schemes=_names(schemes),
+            schemes=None if schemes is None else _names(schemes),
             progress=progress,
+            draws=draws,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=None if of_paper else out,
             **arg.read_settings(method, solver, tolerance, options),
         )
-    frames.write_csv(out, frame)
+    if of_paper:
+        frames.write_csv(out, frame)
     counts = ", ".join(f"{count} {status}" for status, count in _outcomes(frame).value_counts().items())
     print(f"{out}: {len(frame)} rows ({counts})")
+    if "message" in frame and len(failed := frame[frame["status"] == "failed"]):
+        say(f"The first that failed: {failed['message'].iloc[0]}")
     if plot is not None:
-        plots.save(plots.plot_sweep(frame), plot)
+        plots.save(curves.plot(frame), plot)
         print(plot)
     raise Exit(int(_outcomes(frame).isin(["inaccurate", "failed"]).any()))  # an infeasible row is an answer
 
@@ -78,6 +110,10 @@ def montecarlo(
             metavar="A,B,...", help="The columns of that table that hold gains: titles, letters or numbers."
         ),
     ] = None,
+    unit: Annotated[
+        str | None, Option(help='What the numbers in that file are: linear, dB, "loss dB" or amplitude.')
+    ] = None,
+    users_in: Annotated[str | None, Option(help="Where its users are: columns or rows.")] = None,
     draws: Annotated[
         int | None, Option(help="How many to draw (1000), or to take from the file (all).")
     ] = None,
@@ -126,7 +162,13 @@ def montecarlo(
     model = {name: value for name, value in model.items() if value is not None}
     if rician_k is not None:
         model.setdefault("fading", "rician")
-    channels = _channels(scenario, gains, variable, columns, draws, model)
+    stated = {
+        "variable": variable,
+        "columns": None if columns is None else _names(columns),
+        "unit": unit,
+        "users_in": users_in,
+    }
+    channels = _channels(scenario, gains, stated, draws, model)
     with progress_bar("Problems") as progress:
         study = cvxmec.monte_carlo(
             scenario,
@@ -182,20 +224,19 @@ def reproduce(
 def _channels(
     scenario: Any,
     gains: Path | None,
-    variable: str | None,
-    columns: str | None,
+    stated: dict[str, Any],
     draws: int | None,
     model: dict[str, Any],
 ) -> tuple[Any, ...]:
     if gains is None:
-        if variable is not None or columns is not None:
-            raise InputError("--variable and --columns need --gains FILE.")
+        if any(value is not None for value in stated.values()):
+            raise InputError("--variable, --columns, --unit and --users-in need --gains FILE.")
         return cvxmec.draw_gains(scenario, 1000 if draws is None else draws, **model)
     if model:
         raise InputError(f"--gains replaces the fading model, so leave out: {', '.join(model)}.")
     from cvxmec.io.gains import load_links
 
-    links = load_links(gains, variable, None if columns is None else _names(columns))
+    links = load_links(gains, **stated)
     return tuple(
         link[: None if draws is None else whole_number("draws", draws, 1, len(link))] for link in links
     )

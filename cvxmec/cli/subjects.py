@@ -15,13 +15,12 @@ def read_subject(
     from cvxmec.harness.instances import BuiltInstance, is_cbf
     from cvxmec.io.code import Code
 
-    reference = f"{source}:build" if source.endswith(".py") else source
-    is_code = re.fullmatch(r"(.+\.py|[A-Za-z_][\w.]+):[^\W\d]\w*", reference) and not Path(reference).exists()
-    if not (is_code or is_cbf(source)):
+    reference = _reference(source)
+    if not (reference or is_cbf(source)):
         return arg.read_scenario(source, sets, users_file, columns)
     if sets or users_file or columns:
         raise InputError(f"--set and --users change a scenario, and {source} is a problem. Leave them out.")
-    if not is_code:
+    if not reference:
         return cvxmec.load_cbf(source)
     code = Code.find(reference, Path())
     try:
@@ -30,3 +29,37 @@ def read_subject(
         raise
     except Exception as error:
         raise code.blame(error) from None
+
+
+def read_study(
+    sources: list[str],
+    vary: list[str] | None,
+    sets: list[str] | None,
+    users_file: Path | None,
+    columns: list[str] | None,
+) -> tuple[Any, dict[str, Any]]:
+    """The first two arguments of `sweep`."""
+    from cvxmec.io.code import Code
+
+    if len(sources) == 1 and not _reference(sources[0]):
+        return arg.read_scenario(sources[0], sets, users_file, columns), arg.read_axes(vary)
+    if sets or users_file or columns:
+        raise InputError("--set and --users change a scenario, and these are functions. Use --vary.")
+    codes = [Code.find(_reference(source) or source, Path()) for source in sources]
+    names = [code.function for code in codes]
+    schemes = {}
+    for source, code in zip(sources, codes, strict=True):
+        try:
+            schemes[code.function if names.count(code.function) == 1 else source] = code.load()
+        except InputError:
+            raise
+        except Exception as error:
+            raise code.blame(error) from None
+    return schemes, arg.read_own_axes(vary)
+
+
+def _reference(source: str) -> str | None:
+    """ "file.py:function", if that is what it names."""
+    reference = f"{source}:build" if source.endswith(".py") else source
+    is_code = re.fullmatch(r"(.+\.py|[A-Za-z_][\w.]+):[^\W\d]\w*", reference) and not Path(reference).exists()
+    return reference if is_code else None

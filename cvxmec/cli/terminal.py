@@ -13,6 +13,7 @@ from typing import Any
 import typer
 
 from cvxmec.base import console
+from cvxmec.base.console import occasional_lines
 from cvxmec.base.errors import InputError
 from cvxmec.cli.interrupts import INTERRUPTED
 
@@ -89,13 +90,11 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_colum
 @contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     """A bar on a terminal. Elsewhere, a line every few seconds."""
-    from time import monotonic
-
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     screen = Console(stderr=True)
-    last = monotonic()
+    say_progress = occasional_lines(description)
     with (
         Progress(
             *Progress.get_default_columns(),
@@ -110,10 +109,8 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
         task = bar.add_task(description, total=None)
 
         def update(done: int, total: int) -> None:
-            nonlocal last
             bar.update(task, completed=done, total=total)
-            if not screen.is_terminal and monotonic() - last > 3:
-                last = monotonic()
-                say(f"{description}: {done}/{total}")
+            if not screen.is_terminal:
+                say_progress(done, total)
 
         yield update

@@ -53,6 +53,11 @@ def conclude(problem: cp.Problem, program: Compiled, found: Findings, caller: Ca
     def first_values() -> Values | None:
         return None if raw is None else Values(program.values(first.x), program.multipliers(first.y))
 
+    def final_values() -> Values | None:
+        if found.point is None:
+            return None
+        return Values(program.values(found.point.x), program.multipliers(_prices(found)))
+
     internals.record(problem, caller.name, timing.solver, caller.iterations)
     return Solution(
         solver=caller.name,
@@ -64,7 +69,7 @@ def conclude(problem: cp.Problem, program: Compiled, found: Findings, caller: Ca
         options=caller.first_options,
         polished=sharp is not None and sharp.is_sharp,
         nodes=found.nodes,
-        work=Work(found.feasible, first_values, sharp),
+        work=Work(found.feasible, first_values, final_values, fields.get("raw_value"), sharp),
         **fields,
     )
 
@@ -85,6 +90,12 @@ def _infeasible(problem: cp.Problem, program: Compiled, found: Findings) -> dict
     return {"status": "infeasible", "message": message, "value": problem.value, "conflicts": tuple(conflicts)}
 
 
+def _prices(found: Findings) -> Any:
+    assert found.point is not None
+    proving = found.bound.prices if found.optimal and found.bound is not None else None
+    return found.point.answer.y if proving is None else proving
+
+
 def _answered(problem: cp.Problem, program: Compiled, found: Findings) -> dict[str, Any]:
     point, gap = found.point, found.gap
     assert point is not None
@@ -94,7 +105,6 @@ def _answered(problem: cp.Problem, program: Compiled, found: Findings) -> dict[s
     if program.doubts or (point.in_cones and worse > found.tolerance):
         found.bound = gap = None
     proved, bound, violation = found.optimal, found.bound, point.appraisal.violation
-    y = bound.prices if proved and bound is not None and bound.prices is not None else point.answer.y
     value, word = program.sign * point.appraisal.value, cp.OPTIMAL if proved else cp.OPTIMAL_INACCURATE
     if proved and gap is not None:
         message = verdict(gap, violation, found.tolerance)[1]
@@ -106,7 +116,11 @@ def _answered(problem: cp.Problem, program: Compiled, found: Findings) -> dict[s
         program.assign(point.x)
         message = explaining.shortfall(problem, program, found)
     internals.fill(
-        problem, word, value, program.values(point.x), {} if found.nodes else program.multipliers(y)
+        problem,
+        word,
+        value,
+        program.values(point.x),
+        {} if found.nodes else program.multipliers(_prices(found)),
     )
     return {
         "status": "optimal" if proved else "inaccurate",

@@ -58,7 +58,7 @@ def solve_geometric(
     raw = natural(solution.raw_value)
     raw_gap = None if raw is None or bound is None else relative_gap(sign * raw, sign * bound)
     work = solution.work and Work(
-        solution.is_feasible, lambda: None, _natural(solution.work.sharpness, invert)
+        solution.is_feasible, lambda: None, lambda: None, raw, _natural(solution.work.sharpness, invert)
     )
     figures = {
         "value": value,

@@ -13,6 +13,8 @@ class Work(NamedTuple):
 
     feasible: bool  # whether its point is, up to rounding
     first: Callable[[], Any]  # the solver's first answer, as `Values`, or None
+    final: Callable[[], Any]  # the answer that was filled in, likewise
+    first_value: float | None
     sharpness: Any  # of a polished answer, or None
 
 

@@ -12,11 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from cvxmec.harness import metrics
-from cvxmec.harness.instances import KINDS
+from cvxmec.harness.instances import KINDS, TITLES
 from cvxmec.studies import plots
 
 Panel = Callable[[Axes], None]
-TITLES = dict(zip(KINDS, ("Fixed split", "Free split", "Own problems"), strict=True))
 _FLOOR = 1e-16
 _PLAIN = FuncFormatter(lambda value, _: f"{value:,.0f}")
 
@@ -38,6 +37,7 @@ class Charts:
                 partial(self._profile, f"{title}, tolerance {t:g}", part[part["tolerance"] == t])
                 for title, part in self.kinds
                 for t in self.tolerances
+                if ((part["tolerance"] == t) & (part["claims"] != "feasible")).any()
             ],
             "accuracy_against_time": [partial(self._accuracy, *kind, "wall_time") for kind in self.kinds],
             "accuracy_against_solver_time": [
@@ -46,9 +46,14 @@ class Charts:
             "time_against_users": [
                 partial(self._sizes, f"{title}, tolerance {usual:g}", part[part["tolerance"] == usual])
                 for title, part in self.kinds
-                if part["users"].nunique() > 1 or len(self.kinds) == 1
-            ]
-            or [partial(self._sizes, f"Tolerance {usual:g}", self.rows[self.rows["tolerance"] == usual])],
+                if part.loc[part["success"] & (part["tolerance"] == usual), "users"].nunique() > 1
+            ],
+            "errors": [
+                partial(self._errors, f"{title}, tolerance {usual:g}", part[part["tolerance"] == usual], name)
+                for title, part in self.kinds
+                for name in metrics.QUANTITIES
+                if part.loc[part["tolerance"] == usual, f"{name}_error"].notna().any()
+            ],
         }
 
     def figure(self, name: str, panels: list[Panel]) -> Figure:
@@ -58,13 +63,34 @@ class Charts:
             draw(ax)
         for ax in axes[len(panels) :]:
             ax.set_visible(False)
-        plots.share_scales(axes[: len(panels)], "xy" if name.startswith("accuracy") else "y")
+        sides = "x" if name == "errors" else "xy" if name.startswith("accuracy") else "y"
+        plots.share_scales(axes[: len(panels)], sides)
         keys = {
             f"tolerance {tolerance:g}": Line2D([], [], color="0.3", marker=plots.marker(index), linestyle="")
             for index, tolerance in enumerate(self.tolerances)
         }
-        plots.add_legend(figure, keys if name.startswith("accuracy") else {})
+        if name == "errors":
+            keys = {
+                label: Line2D([], [], color="0.3", marker="o", markerfacecolor=face, linestyle="")
+                for label, face in (("the solver's first answer", "white"), ("the final answer", "0.3"))
+            }
+        plots.add_legend(figure, keys if name.startswith(("accuracy", "errors")) else {})
         return figure
+
+    def _errors(self, title: str, rows: pd.DataFrame, quantity: str, ax: Axes) -> None:
+        columns, names = [f"raw_{quantity}_error", f"{quantity}_error"], []
+        for place, (index, name, own) in enumerate(self._by_solver(rows[rows[columns[1]].notna()])):
+            first, final = own[columns].median().clip(_FLOOR)
+            ax.plot([first, final], [place, place], color=plots.colour(index))
+            ax.plot(first, place, "o", color=plots.colour(index), markerfacecolor="white", markersize=8)
+            ax.plot(final, place, "o", color=plots.colour(index), markersize=5)
+            names.append(name[:25])
+        ax.set_yticks(range(len(names)), names, parse_math=False, size=9)
+        ax.set(
+            xlabel=f"Median relative error in the {quantity}{'s' * (quantity != 'value')}",
+            ylim=(len(names), -1),
+        )
+        _finish(ax, title, xscale="log")
 
     def _accuracy(self, title: str, rows: pd.DataFrame, time: str, ax: Axes) -> None:
         """A failure with no answer counts as an error of 1, or a solver would be judged by its survivors."""
@@ -89,6 +115,7 @@ class Charts:
 
     def _profile(self, title: str, rows: pd.DataFrame, ax: Axes) -> None:
         """The dual solver is left out if two others remain, as it would squeeze their curves together."""
+        rows = rows[rows["claims"] != "feasible"]
         if (others := rows[rows["method"] != "dual"])["name"].nunique() > 1:
             rows = others
         ratios = metrics.performance_ratios(rows)
@@ -130,7 +157,7 @@ def _finish(ax: Axes, title: str, **scales: str) -> None:
     if ax.lines:
         ax.set(**scales)
     else:
-        ax.text(0.5, 0.5, "Nothing to show", ha="center", transform=ax.transAxes)
+        ax.text(0.5, 0.5, "No run gave a point", ha="center", transform=ax.transAxes)
 
 
 def _plain_numbers(ax: Axes, span: float) -> None:

@@ -4,11 +4,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-import numpy as np
-
 from cvxmec.base.answers import TOLERANCE
-from cvxmec.model import audit
-from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import kind_of, solve
 
@@ -35,7 +31,7 @@ def compare(
         split is free, Algorithm 1's comes last.
     """
     kind = kind_of(scenario, split)
-    chosen = _chosen([solvers] if isinstance(solvers, str) else solvers, scenario, kind)
+    chosen = _chosen([solvers] if isinstance(solvers, str) else solvers, scenario, kind, options)
     for solver in chosen:
         load_libraries(None, solver)
     results = [
@@ -49,7 +45,7 @@ def compare(
     return results
 
 
-def _chosen(named: Sequence[Any] | None, subject: Any, kind: str) -> list[Any]:
+def _chosen(named: Sequence[Any] | None, subject: Any, kind: str, options: dict[str, Any]) -> list[Any]:
     from cvxmec.engine.problems import conic_form
     from cvxmec.engine.solvers import table
     from cvxmec.variations.editing import draft_of
@@ -59,6 +55,8 @@ def _chosen(named: Sequence[Any] | None, subject: Any, kind: str) -> list[Any]:
             "IPOPT" if str(s).upper() == "IPOPT" and kind == "scenario" else table.read_solver(s).given
             for s in named
         ]
+    if options.get("gp") or options.get("qcp"):  # their cones are not known until they are solved
+        return [name for name in ("CLARABEL", "ECOS", "SCS") if name in table.installed_solvers()]
     stated = draft_of(subject).stated() if kind == "model" else subject
     dimensions = None if kind == "scenario" else conic_form(stated).layout.dimensions
     # ECOS_BB is ECOS again, wrapped for integer variables.
@@ -73,37 +71,3 @@ def _chosen(named: Sequence[Any] | None, subject: Any, kind: str) -> list[Any]:
 def load_libraries(method: str | None, solver: Any) -> None:
     """Solve a trivial problem, so that first imports are charged to nobody."""
     solve(Scenario(users=1), None if method == "alternating" else 1.0, method=method, solver=solver)
-
-
-@np.errstate(all="ignore")
-def errors(result: Result, reference: Result) -> dict[str, float]:
-    """Each variable's largest error over its largest value, then the worst of the variables and multipliers.
-
-    The error of a price that should be zero is the share of the energy that it would account for.
-    """
-    if result.allocation is None or reference.allocation is None or reference.multipliers is None:
-        return {}
-    s, exact = reference.scenario, reference.allocation
-    working = s.task_size > 0
-    found = {
-        f"{name}_error": _relative(getattr(result.allocation, name)[working], values[working])
-        for name, values in vars(exact).items()
-    }
-    found["variable_error"] = max(found.values())
-    if result.multipliers is not None:
-        total = audit.energy_of(s, exact).total
-        priced = {
-            "server_frequency": exact.server_frequency.sum(),
-            "wpt_power": exact.wpt_power.sum(),
-            "cooling": s.deadline * audit.heat_of(s, exact.server_frequency),
-        }
-        found["multiplier_error"] = max(
-            _relative(getattr(result.multipliers, name), price, np.divide(total, priced.get(name, 0.0)))
-            for name, price in vars(reference.multipliers).items()
-        )
-    return found
-
-
-def _relative(values: Any, exact: Any, unit_of_zero: float | None = None) -> float:
-    error = np.max(np.abs(values - exact), initial=0.0)
-    return float(error and error / (np.max(np.abs(exact)) or unit_of_zero or error))

@@ -90,13 +90,16 @@ def read_contender(entry: Any, folder: Path) -> Contender | None:
     """None for an `optional` entry that is not installed."""
     common = ("name", "options", "splits", "max_users")
     ours = ("method", "solver", "formulation", "settings", "optional")
-    table(entry, (*common, "function") if "function" in table(entry) else (*common, *ours, "function"))
+    table(
+        entry, (*common, "function", "claims") if "function" in table(entry) else (*common, *ours, "function")
+    )
     options, kinds = table(entry.get("options", {})), _kinds(entry, KINDS)
     most = keys.read_users(entry.get("max_users", keys.MAX_USERS))
     if "function" in entry:
         code = Code.find(text(entry, "function", ""), folder)
+        claims = one_of("claims", entry.get("claims", "optimal"), ("optimal", "feasible"))
         return Contender(
-            text(entry, "name", code.function), "function", None, None, options, code, kinds, most
+            text(entry, "name", code.function), "function", None, None, options, code, kinds, most, claims
         )
     try:
         return _method(entry, options, kinds, most)
@@ -122,6 +125,7 @@ def _method(entry: dict[str, Any], options: dict[str, Any], kinds: tuple[str, ..
     takes = {"fixed": method.fixed_split, "joint": method.free_split, "problem": name == "conic"}
     label = {"conic": solver, "ipopt": "IPOPT"}.get(name, name)
     label += " printed" * (formulation == "printed") + " stock" * (entry.get("settings") == "stock")
+    label += " polished" * (options.get("polish") is True and "name" not in entry)
     kinds = tuple(kind for kind in kinds if takes[kind])
     return Contender(
         text(entry, "name", label),

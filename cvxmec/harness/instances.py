@@ -14,7 +14,8 @@ from cvxmec.io.code import Code
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import kind_of
 
-KINDS = ("fixed", "joint", "problem")
+TITLES = {"fixed": "Fixed split", "joint": "Free split", "problem": "Own problems"}
+KINDS = tuple(TITLES)
 
 
 def digest(content: Any) -> str:

@@ -2,28 +2,46 @@
 
 import json
 import statistics
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from time import perf_counter
 from typing import Any
 
 from cvxmec.base.answers import Timing
 from cvxmec.certificate import certify
-from cvxmec.harness.comparison import errors, load_libraries
+from cvxmec.harness.comparison import load_libraries
+from cvxmec.harness.errors import errors, own_errors
 from cvxmec.harness.instances import PaperInstance
+from cvxmec.harness.machine import machine
 from cvxmec.harness.runs import Run
-from cvxmec.harness.verdicts import Row, verdicts
+from cvxmec.harness.verdicts import verdicts
+from cvxmec.jobs.tasks import PREPARATION_LIMIT, Allow, Row
 from cvxmec.methods.judging import judge, proof
 from cvxmec.model.allocation import Allocation, Multipliers, read_record
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import kind_of, solve
 
-PREPARATION_LIMIT = 300.0  # seconds for imports, compiling and judging, which are not the solver's
 LONG_RUN = 0.5  # seconds: a first call this long owes little to warming up, and is not repeated
-Allow = Callable[[float], None]  # tells the supervisor how long the next step may take
 _COPIED = ["status", "solver_status", "native_status", "message", "value", "bound", "gap", "violation"]
 _COPIED += ["raw_gap", "raw_violation", "iterations", "calls"]
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A run, as a task for an executor."""
+
+    run: Run
+    id: str
+    time_limit: float
+
+    def perform(self, allow: Allow) -> Row:
+        return measure(self.run, allow)
+
+    def circumstances(self) -> Row:
+        """With the verdicts of a run that never ends."""
+        failed = dict.fromkeys(("success", "false_optimal", "false_infeasible"), False)
+        return failed | machine() | {"started": datetime.now(UTC).isoformat(timespec="seconds")}
 
 
 def measure(run: Run, allow: Allow) -> Row:
@@ -49,7 +67,11 @@ def measure(run: Run, allow: Allow) -> Row:
     row, result = max(rows, key=lambda pair: (not pair[0]["success"], abs(pair[0]["gap"] or 0.0)))
     walls = [r.timing.wall for r in results]
     return row | {
-        **({} if reference is None else errors(result, reference)),
+        **(
+            own_errors(subject, result, c.options, run.time_limit)
+            if reference is None
+            else errors(result, reference)
+        ),
         "warmup_time": first.timing.wall,
         **{
             f"{part}_time": statistics.median(getattr(r.timing, part) for r in results)
@@ -63,6 +85,7 @@ def measure(run: Run, allow: Allow) -> Row:
 
 def _row(run: Run, subject: Any, result: Any, reference: Result | None) -> Row:
     row = {name: getattr(result, name) for name in _COPIED}
+    row |= {"claims": run.contender.claims, "tolerance": run.tolerance}
     row["energy"] = getattr(getattr(result, "energy", None), "total", None)
     row["lower_bound"], row["raw_value"] = (
         getattr(result, "lower_bound", None),
@@ -81,6 +104,8 @@ def _row(run: Run, subject: Any, result: Any, reference: Result | None) -> Row:
         from cvxmec.variations.editing import draft_of
 
         row |= {"users": subject.scenario.users, "convex": not draft_of(subject).statement.free_split}
+    if result.nodes:  # the solver was asked about one subproblem at a time
+        row["convex"] = False
     return row | verdicts(row, None)
 
 

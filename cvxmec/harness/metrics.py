@@ -7,11 +7,25 @@ from cvxmec.base.arrays import Array
 
 SHIFT = 1e-3  # seconds: under this, differences in time count for little
 GROUP = ["split", "tolerance"]
+QUANTITIES = ("value", "variable", "multiplier")
+ERRORS = [f"{prefix}{quantity}_error" for quantity in QUANTITIES for prefix in ("raw_", "")]
 
 
 def charged_time(rows: pd.DataFrame) -> pd.Series:
     """The median wall time of a success, and the time limit for anything else."""
     return rows["wall_time"].where(rows["success"], rows["time_limit"])
+
+
+def heuristics(rows: pd.DataFrame) -> pd.DataFrame:
+    """A row for each entry that claims feasibility alone. Its gaps are those of its feasible answers."""
+    rows = rows.assign(gap=rows["gap"].where(rows["success"]))
+    return rows.groupby([*GROUP, "name"], as_index=False).agg(
+        runs=("success", "size"),
+        success=("success", "mean"),
+        median_gap=("gap", "median"),
+        worst_gap=("gap", "max"),
+        wall_time=("wall_time", "median"),
+    )
 
 
 def shifted_geometric_mean(times: pd.Series) -> float:
@@ -55,8 +69,7 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
                 "spread",
                 "raw_gap",
                 "raw_violation",
-                "variable_error",
-                "multiplier_error",
+                *ERRORS,
             )
         },
     )

@@ -11,7 +11,7 @@ from cvxmec.base.display import counted
 from cvxmec.base.errors import InputError
 from cvxmec.base.units import engineering
 from cvxmec.harness import metrics, store, tables
-from cvxmec.harness.charts import TITLES, Charts
+from cvxmec.harness.charts import Charts
 from cvxmec.harness.measure import LONG_RUN
 from cvxmec.io import output
 from cvxmec.io.text import StrPath
@@ -24,8 +24,10 @@ def write_report(folder: StrPath) -> Path:
     manifest, rows = store.read_manifest(folder), store.load_results(folder)
     if rows.empty:
         raise InputError(f"{folder} holds no finished run yet. Run its suite again to resume.")
-    summary = metrics.summarise(rows)
-    made = {name: getattr(tables, f"{name}_table")(summary) for name in store.TABLES}
+    is_heuristic = rows["claims"] == "feasible"
+    summary = metrics.summarise(rows[~is_heuristic])
+    summaries = dict.fromkeys(store.TABLES, summary) | {"heuristics": metrics.heuristics(rows[is_heuristic])}
+    made = {name: getattr(tables, f"{name}_table")(part) for name, part in summaries.items() if len(part)}
     for name, table in made.items():
         output.write_text(folder / "tables" / f"{name}.md", table.markdown())
         output.write_text(folder / "tables" / f"{name}.tex", table.latex())
@@ -38,7 +40,6 @@ def write_report(folder: StrPath) -> Path:
         planned=len(manifest["runs"]),
         rows=rows,
         extent=_extent(rows),
-        titles=TITLES,
         tables=made,
         images=_figures(rows, folder),
         settings=tables.settings_in_words(rows),
@@ -67,6 +68,8 @@ def _figures(rows: pd.DataFrame, folder: Path) -> dict[str, list[str]]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
         for name, panels in charts.panels().items():
+            if not panels:
+                continue
             figure = charts.figure(name, panels)
             for suffix in ("png", "pdf"):
                 plots.save(figure, folder / "figures" / f"{name}.{suffix}")

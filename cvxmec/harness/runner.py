@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cvxmec.base.errors import InputError, whole_number
-from cvxmec.harness import executors, store
+from cvxmec.harness import store
+from cvxmec.harness.measure import Measurement
 from cvxmec.harness.suite import load_suite
-from cvxmec.harness.worker import UNAVAILABLE
 from cvxmec.io.text import StrPath
+from cvxmec.jobs import executors
+from cvxmec.jobs.tasks import UNAVAILABLE
 from cvxmec.studies.schemes import Progress, counter
 
 if TYPE_CHECKING:
@@ -40,15 +43,16 @@ def bench(
         raise InputError(f"The suite has no run {', '.join(sorted(missing))}. It may have changed since.")
     with store.writing(out, plan) as writer:
         wanted = [run for run in plan.runs if not only or run.id in only]
-        pending = [run for run in wanted if not _is_done(writer.rows.get(run.id))]
+        pending = [
+            Measurement(run, run.id, run.time_limit)
+            for run in wanted
+            if not _is_done(writer.record.rows.get(run.id))
+        ]
         advance = counter(progress, len(wanted))
         advance(len(wanted) - len(pending))
-        rows = (
-            executors.locally(pending, jobs) if scheduler is None else executors.on_dask(pending, scheduler)
-        )
-        with closing(rows):
-            for run, measured in rows:
-                writer.add(run.describe(plan.source) | measured)
+        with closing(executors.execute(pending, jobs, scheduler)) as rows:
+            for task, measured in rows:
+                writer.add(task.run.describe(plan.seen_from(Path(out))) | measured)
                 advance(1)
     return store.load_results(out)
 

@@ -25,6 +25,7 @@ class Contender:
     algorithm: Code | None = None
     kinds: tuple[str, ...] = KINDS
     max_users: int = MAX_USERS
+    claims: str = "optimal"  # or "feasible", for a heuristic
 
     @property
     def all_options(self) -> dict[str, Any]:
@@ -57,7 +58,7 @@ class Run:
             self.repeats,
             self.time_limit,
         ]
-        return digest([self.instance.name, self.instance.id, *settings])
+        return digest([self.instance.name, self.instance.id, *settings, *{c.claims} - {"optimal"}])
 
     def describe(self, suite: str) -> dict[str, Any]:
         """The columns that are known before the run. `command` repeats it from the folder of results."""
@@ -70,6 +71,7 @@ class Run:
             "split": instance.kind,
             "name": c.name,
             "method": c.method,
+            "claims": c.claims,
             "solver": c.solver or "",
             "formulation": c.formulation or "",
             "settings": c.options.get("settings", "tuned") if c.method == "conic" else "",

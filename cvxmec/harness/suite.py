@@ -1,5 +1,6 @@
 """Reading a suite: one that ships in the package, or a user's TOML file."""
 
+import os
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +17,12 @@ from cvxmec.model import keys
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "suites").glob("*.toml"))}
 MAX_RUNS = 1_000_000
 MAX_TOTAL_USERS = 10_000_000
-_DEFAULT_SOLVERS = [{"method": "dual"}, {"solver": "CLARABEL"}, {"solver": "ECOS"}, {"solver": "SCS"}]
+_DEFAULT_SOLVERS = [
+    {"method": "dual"},
+    {"solver": "CLARABEL"},
+    {"solver": "ECOS", "optional": True},
+    {"solver": "SCS"},
+]
 _TIME_LIMIT = keys.Key("time_limit", 10.0, "s", most=1e6)
 
 
@@ -25,6 +31,15 @@ class Suite:
     name: str
     source: str  # what to pass to `cvxmec bench`, from any folder
     runs: list[Run]
+
+    def seen_from(self, folder: Path) -> str:
+        """People publish their folders, so no absolute path goes in where a relative one will do."""
+        if self.source in SHIPPED:
+            return self.source
+        try:
+            return Path(os.path.relpath(self.source, folder.resolve())).as_posix()
+        except ValueError:  # another drive
+            return self.source
 
 
 def load_suite(source: StrPath) -> Suite:

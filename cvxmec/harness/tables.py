@@ -8,6 +8,7 @@ import pandas as pd
 
 from cvxmec.base.units import engineering, scientific
 from cvxmec.harness import metrics
+from cvxmec.harness.instances import TITLES
 from cvxmec.io.markup import TextTable
 
 _ASKED_OF_ALL = ("tol", "eps", "time", "thread", "ipm_settings", "mosek_params")  # in the options' names
@@ -19,7 +20,7 @@ def advice_table(summary: pd.DataFrame) -> TextTable:
 
     rows = [
         [
-            r.split,
+            TITLES[r.split],
             f"{r.tolerance:.2g}",
             pick(r.name, r.success, r.mean_time),
             pick(r.name_conic, r.success_conic, r.mean_time_conic),
@@ -50,8 +51,29 @@ def timing_table(summary: pd.DataFrame) -> TextTable:
         "Spread": lambda r: "-" if pd.isna(r.spread) else f"{r.spread:.0%}",
         "First gap": lambda r: scientific(r.raw_gap),
         "First violation": lambda r: scientific(r.raw_violation),
-        "Variable error": lambda r: scientific(r.variable_error),
-        "Multiplier error": lambda r: scientific(r.multiplier_error),
+    }
+    return _by_solver(summary, columns)
+
+
+def errors_table(summary: pd.DataFrame) -> TextTable:
+    columns: dict[str, Callable[[Any], str]] = {
+        "Value, first": lambda r: scientific(r.raw_value_error),
+        "Value, final": lambda r: scientific(r.value_error),
+        "Variables, first": lambda r: scientific(r.raw_variable_error),
+        "Variables, final": lambda r: scientific(r.variable_error),
+        "Multipliers, first": lambda r: scientific(r.raw_multiplier_error),
+        "Multipliers, final": lambda r: scientific(r.multiplier_error),
+    }
+    return _by_solver(summary, columns)
+
+
+def heuristics_table(summary: pd.DataFrame) -> TextTable:
+    columns: dict[str, Callable[[Any], str]] = {
+        "Runs": lambda r: str(r.runs),
+        "Feasible": lambda r: _share(r.success),
+        "Median gap": lambda r: scientific(r.median_gap),
+        "Worst gap": lambda r: scientific(r.worst_gap),
+        "Median time": lambda r: _seconds(r.wall_time),
     }
     return _by_solver(summary, columns)
 
@@ -79,7 +101,7 @@ def settings_in_words(rows: pd.DataFrame) -> dict[str, str]:
 
 def _by_solver(summary: pd.DataFrame, columns: dict[str, Callable[[Any], str]]) -> TextTable:
     rows = [
-        [r.split, f"{r.tolerance:.2g}", r.name, *(cell(r) for cell in columns.values())]
+        [TITLES[r.split], f"{r.tolerance:.2g}", r.name, *(cell(r) for cell in columns.values())]
         for r in summary.itertuples()
     ]
     return TextTable(["Kind", "Tolerance", "Name", *columns], rows, 3)

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 from cvxmec.base.answers import relative_gap, verdict
+from cvxmec.jobs.tasks import Row
 
-Row = dict[str, Any]
 _NO_OPTIMUM = ("infeasible", "unbounded")
 
 
@@ -16,6 +15,10 @@ def verdicts(row: Row, feasible: bool | None) -> Row:
     Where there is no optimum the solver has to say so itself: our proof earns it nothing.
     """
     status, claim = row["status"], row["solver_status"].removesuffix("_inaccurate")
+    if row.get("claims") == "feasible":
+        found = row["violation"] is not None and row["violation"] <= row["tolerance"]
+        success = found or status == claim == "infeasible"
+        return {"feasible": feasible, "success": success, "false_optimal": False, "false_infeasible": False}
     # A solver that was not told the tolerance, or solved one step of a non-convex model, made no such claim.
     answerable = row.get("told", True) and row.get("convex", True)
     return {

@@ -14,6 +14,7 @@ _SPELLINGS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}(?:[{group}\s'’]\d{{3}})+)(?:\{mark}(\d*))?")
     for mark, group in ((".", ","), (",", "."))
 }
+NEGATIVE = 'must be above 0. Did you mean dB? Say so with --unit dB or unit="dB".'
 _MISSING = re.compile(r"[+-]?inf(inity)?|nan|n/?a|null|none|-|#(n/a|#+|\w+(/0)?[!?])", re.IGNORECASE)
 _COMPLEX = re.compile(
     r"\(?\s*[-+]?[\d.]+(e[-+]?\d+)?(\s*[-+]\s*[\d.]+(e[-+]?\d+)?)?\s*\*?(i|j|im)\s*\)?", re.IGNORECASE
@@ -27,6 +28,12 @@ def looks_numeric(cell: Cell) -> bool:
 def is_value(cell: Cell) -> bool:
     """A number, or the mark of a lost one, which must be refused and not passed over as text."""
     return looks_numeric(cell) or bool(_MISSING.fullmatch(str(cell)) or _COMPLEX.fullmatch(str(cell)))
+
+
+def is_quantity(cell: Cell) -> bool:
+    """As `is_value`, but "5G" and "2nd floor" are words."""
+    match = _NUMBER.fullmatch(units.plain(cell)) if isinstance(cell, str) else None
+    return is_value(cell) and not (match and match[4] and not units.is_unit(match[4]))
 
 
 def rough_number(cell: Cell) -> float:
@@ -76,6 +83,8 @@ class NumberReader:
         except InputError as error:
             raise InputError(f"{row.place(column)}, {key.name} = {quoted(cell)}: {error}.") from None
         if key.refuses(value):
+            if key.name == "gain" and value < 0:
+                raise InputError(f"{row.place(column)}, gain = {quoted(cell)} {NEGATIVE}")
             raise InputError(f"{row.place(column)}, {key.name} = {quoted(cell)} {key.out_of_range(value)}")
         return value
 

@@ -9,6 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
+import cloudpickle
+
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.io.text import decode, naming, read_bytes
 
@@ -54,5 +56,6 @@ def _module(path: str, source: str) -> types.ModuleType:
     module = types.ModuleType(f"cvxmec_user_code_{len(sys.modules)}")
     sys.modules[module.__name__], module.__file__ = module, path
     sys.path.append(str(Path(path).parent))  # for the modules that lie beside it
+    cloudpickle.register_pickle_by_value(module)  # no other process could import it
     exec(compile(source, path, "exec"), vars(module))
     return module

@@ -13,13 +13,14 @@ from cvxmec.base import units
 from cvxmec.base.arrays import Array
 from cvxmec.base.console import printable
 from cvxmec.base.errors import InputError, quoted
-from cvxmec.io import cells, headers
+from cvxmec.io import cells, cues, headers
 from cvxmec.io.headers import Title
 from cvxmec.io.tables import Cell, Row, Table, letters
 
-_SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|avg|median|std|min|max")
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T].*)?|\d\d?:\d\d.*")
 _MOST_LISTED = 6
+_PRINTED = 1e-3  # the relative rounding of a printed figure
+NAMES = "names or indices"
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +68,22 @@ class Column:
 
 
 class Account:
-    """Every row and column is either read, passed over for a reason that is printed, or refused."""
+    """Every row and column is either read, passed over for a reason that is printed, or refused.
+
+    The text of what is passed over is kept in `left`, by its place, for the reader to look through for cues.
+    """
 
     def __init__(self) -> None:
         self.read: list[str] = []
+        self.left: dict[str, str] = {}
         self._passed: dict[tuple[str, str], list[str]] = defaultdict(list)
 
     def pass_over(self, part: Row | Column | Table, reason: str) -> None:
+        if isinstance(part, Row):
+            self.left[f"row {part.number}"] = " ".join(map(str, part.cells))
+        elif isinstance(part, Column) and reason != NAMES:
+            texts = (cell for cell in part.cells if isinstance(cell, str) and not cells.looks_numeric(cell))
+            self.left[f"column {part}"] = "; ".join(dict.fromkeys(texts))
         if isinstance(part, Table):
             self._passed["sheet", reason].append(repr(part.sheet))
         else:
@@ -95,20 +105,13 @@ def listing(noun: str, parts: Sequence[object]) -> str:
 
 def columns_under(header: Row, rows: list[Row], table: Table, account: Account) -> list[Column]:
     """The columns of the rows below a header. A row of units comes first, and comments are left out."""
-    if not all(row.is_comment and re.fullmatch(r"#\d+", str(row.cells[0])) for row in rows):  # names like #1
-        for row in rows:
-            if row.is_comment:
-                account.pass_over(row, "a comment")
-        rows = [row for row in rows if not row.is_comment]
+    if table.sheet:
+        account.left["the sheet's name"] = table.sheet
+    rows = _without_comments(header, rows, account)
+    rows = _without_footnotes(rows, account)
     unit_row = rows.pop(0) if rows and is_unit_row(rows[0]) else Row(0, [])
     if unit_row.number:
         account.read.append(f"row {unit_row.number} as units")
-    for row in rows:
-        if any(
-            isinstance(cell, str) and _SUMMARY.fullmatch(cell.lower().rstrip(":")) and cell != "Max"
-            for cell in row.cells
-        ):
-            raise InputError(f"row {row.number} looks like a summary of the others. Delete it, or rename it.")
     columns = []
     for index in range(max((len(row.cells) for row in (header, *rows)), default=0) if rows else 0):
         title, unit = headers.read_title(header.cell(index)), headers.clean_unit(str(unit_row.cell(index)))
@@ -120,7 +123,69 @@ def columns_under(header: Row, rows: list[Row], table: Table, account: Account) 
         column = Column(index, title._replace(unit=unit or title.unit), header, rows, tail)
         if title.text or any(cell != "" for cell in column.cells):
             columns.append(column)
+    _refuse_named_summaries(columns)
     return columns
+
+
+def _without_comments(header: Row, rows: list[Row], account: Account) -> list[Row]:
+    """Where the first column is one of names, "#1 camera" is a name."""
+    firsts = [row.cells[0] for row in rows if not row.is_comment]
+    has_names = not any(map(cells.is_value, firsts)) or headers.USER.fullmatch(
+        headers.read_title(header.cell(0)).name
+    )
+    kept = []
+    for row in rows:
+        is_name = (
+            row.is_comment
+            and has_names
+            and re.match(r"#\d+(?![\d.])", str(row.cells[0]))
+            and any(map(cells.is_value, row.cells))
+        )
+        if row.is_comment and not is_name:
+            account.pass_over(row, "a comment")
+        else:
+            kept.append(row)
+    return kept
+
+
+def _without_footnotes(rows: list[Row], account: Account) -> list[Row]:
+    """A last row without numbers may be a user whose cells are empty, so it must look like a note too."""
+    end = len(rows)
+    while end > 1 and not _has_data(rows[end - 1]):
+        end -= 1
+    if end == len(rows):
+        return rows
+    first = rows[end].cells[0]
+    is_apart = rows[end].number > rows[end - 1].number + 1
+    if not (cues.starts_footnote(first) or len(str(first).split()) > (1 if is_apart else 3)):
+        return rows
+    for row in rows[end:]:
+        account.pass_over(row, "a footnote")
+    return rows[:end]
+
+
+def _has_data(row: Row) -> bool:
+    is_note = cues.starts_footnote(row.cells[0]) and " " in str(row.cells[0])
+    return not is_note and any(map(cells.is_value, row.cells))
+
+
+def _refuse_named_summaries(columns: list[Column]) -> None:
+    """Only a row's label can say so. In other columns, "max" is a word like any other."""
+    titled = [column for column in columns if headers.USER.fullmatch(column.title.name)]
+    for column in titled + columns[:1] * (not titled or not columns[0].is_text):
+        for row, cell in zip(column.rows, column.cells, strict=True):
+            if cues.is_summary(cell):
+                raise InputError(
+                    f"row {row.number} looks like a summary of the others. Delete it, or rename it."
+                )
+
+
+def summary_of(last: Array, others: Array) -> str:
+    """ "sum" or "mean", if that is what `last` is of the others, to the digits that people print."""
+    if len(others) < 2 or not np.ptp(others, axis=0).any():
+        return "sum" * (len(others) > 1 and np.allclose(last, others.sum(axis=0), _PRINTED, 0))
+    kinds = {"sum": others.sum(axis=0), "mean": others.mean(axis=0)}
+    return next((kind for kind, value in kinds.items() if np.allclose(last, value, _PRINTED, 0)), "")
 
 
 def is_unit_row(row: Row) -> bool:

@@ -1,13 +1,14 @@
 """Which of a table's columns are gains, by their names, units and values. docs/input.md states the rule."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
 from cvxmec.base import units
 from cvxmec.base.errors import InputError
-from cvxmec.io import headers
-from cvxmec.io.columns import Column
+from cvxmec.io import cues, headers
+from cvxmec.io.columns import Column, summary_of
 
 _NAMED_GAIN = re.compile(r"gain|loss|attenuation")
 _OTHER_QUANTITY = re.compile(
@@ -15,8 +16,6 @@ _OTHER_QUANTITY = re.compile(
     r"temperature|frequency|freq\d*$|energy|^rate|power$|^power\d|^noise|angle|phase|mode\d*$|weight|delay|total|"
     r"^sum|mean|average|^avg|^std|^min$|^max$|^(re|im|real|imag)h?\d*$|(real|imag)$"
 )
-_AMPLITUDE = re.compile(r"(?i)(amplitude|magnitude|abs\(|\|.*\|)(?!.*(\^2|\*\*2|squared))")
-_LINK = re.compile(r"(?P<uplink>uplink|^ul|^up\d|ul\d*$)|(?P<downlink>downlink|^dl|^down\d|dl\d*$)")
 REMEDY = "Name the columns of gains, with --columns or columns=[...]."
 
 
@@ -27,15 +26,15 @@ def reasons_to_pass_over(columns: list[Column]) -> dict[Column, str]:
     if named := [
         c for c in rest if _NAMED_GAIN.search(c.title.name) and not _OTHER_QUANTITY.search(c.title.name)
     ]:
-        reasons |= {column: "not named as a gain, as others are" for column in rest if column not in named}
+        reasons |= {
+            column: "not named as a gain, as others are"
+            for column in rest
+            if not _NAMED_GAIN.search(column.title.name) or _OTHER_QUANTITY.search(column.title.name)
+        }
         rest = named
     for column in rest:
         if _OTHER_QUANTITY.search(column.title.name):
             raise InputError(f"{column.place}: by its title, column {column} is not a power gain. {REMEDY}")
-        if _AMPLITUDE.search(units.plain(column.title.text)) and column.title.unit.lower() != "db":
-            raise InputError(
-                f"{column.place}: column {column} holds amplitudes. Give power gains, |h|². {REMEDY}"
-            )
     return reasons if named else reasons | _by_values(rest)
 
 
@@ -69,9 +68,7 @@ def _by_values(columns: list[Column]) -> dict[Column, str]:
     counters = [c for c in columns if c.is_whole and not (c.numbers == 1).all() and not c.title.unit]
     if len(counters) < len(columns):
         for column in counters:
-            is_index = (np.diff(column.numbers) > 0).all() or len(np.unique(column.numbers)) == len(
-                column.numbers
-            )
+            is_index = len(np.unique(column.numbers)) == len(column.numbers) or _starts_again(column)
             if not (is_index and column is columns[0]) or _is_like_the_others(column, columns):
                 raise InputError(
                     f"{column.place}: column {column} holds whole numbers, unlike the others. {REMEDY}"
@@ -80,14 +77,30 @@ def _by_values(columns: list[Column]) -> dict[Column, str]:
     elif len(columns) > 1 and _counts_up(columns[0]) and not columns[0].title.text:
         reasons[columns[0]] = "an index"
     rest = [column for column in columns if column not in reasons]
-    for trait, words in (
-        (_is_even, "rises in even steps"),
-        (_is_large, "is above 1 where the others are far below"),
+    smallest = (
+        np.inf
+        if any(c.title.unit for c in rest)
+        else np.fmin.reduce([np.inf, *(c.numbers.max() for c in rest)])
+    )
+    for odd, words in (
+        ([c for c in rest if _is_even(c, rest)], "rises in even steps"),
+        (
+            [c for c in rest if c.numbers.max() > 1 and 100 * smallest < c.numbers.mean()],
+            "is above 1 where the others are far below",
+        ),
     ):
-        odd = [column for column in rest if trait(column, rest)]
         if 0 < len(odd) < len(rest) and not _is_like_the_others(odd[0], rest):
             raise InputError(f"{odd[0].place}: column {odd[0]} {words}, so it may be no gain. {REMEDY}")
     return reasons
+
+
+def _starts_again(column: Column) -> bool:
+    """The index of tables that were joined end to end."""
+    numbers = column.numbers
+    counts = (np.diff(numbers) == 1) | (numbers[1:] == numbers[0])
+    return (
+        not column.title.text and numbers[0] in (0, 1) and numbers.max() > numbers[0] and bool(counts.all())
+    )
 
 
 def _counts_up(column: Column) -> bool:
@@ -104,12 +117,6 @@ def _is_even(column: Column, columns: list[Column]) -> bool:
     return bool(np.ptp(steps) <= 1e-3 * steps[0]) or (column is columns[0] and len(steps) >= 7)
 
 
-def _is_large(column: Column, columns: list[Column]) -> bool:
-    if column.title.unit or not column.numbers.max() > 1 or any(other.title.unit for other in columns):
-        return False
-    return any(100 * other.numbers.max() < column.numbers.mean() for other in columns)
-
-
 def _is_like_the_others(column: Column, columns: list[Column]) -> bool:
     """Whether its title is one of a series, as h1 is with h2."""
     stem = re.sub(r"\d+", "0", column.title.name)
@@ -118,19 +125,52 @@ def _is_like_the_others(column: Column, columns: list[Column]) -> bool:
 
 
 def by_link(columns: list[Column]) -> tuple[list[Column], list[Column]]:
-    """The downlink's columns and the uplink's. Unless the titles tell them apart, all serve both."""
-    links = [match.lastgroup if (match := _LINK.search(column.title.name)) else None for column in columns]
-    stems = {re.sub(r"\d+", "", column.title.name) for column in columns}
-    if {"h", "g"} <= stems:
-        raise InputError(
-            f"{columns[0].place}: the columns h and g may be two links, and not more users. {REMEDY}"
-        )
-    if not {"uplink", "downlink"} <= set(links):
+    """The downlink's columns and the uplink's, paired by name. Unless titles name both, all serve both."""
+    links = [cues.links_in(column.title.words) for column in columns]
+    if {"uplink"} not in links or {"downlink"} not in links:
+        _refuse_two_series(columns)
         return columns, columns
-    down, up = (
-        [c for c, link in zip(columns, links, strict=True) if link == wanted]
-        for wanted in ("downlink", "uplink")
-    )
-    if None in links or len(down) != len(up):
-        raise InputError(f"{columns[0].place}: the uplink and the downlink have different columns. {REMEDY}")
-    return down, up
+    down, up = ([c for c, its in zip(columns, links, strict=True) if its == {link}] for link in cues.LINKS)
+    if len(down) == len(up) == len(columns) / 2:
+        for name_of in (lambda c: tuple(cues.without_links(c.title.words)), _numbers_in):
+            partners = {name_of(column): column for column in up}
+            if len(partners) == len(up) and partners.keys() == set(map(name_of, down)):
+                return down, [partners[name_of(column)] for column in down]
+        if len({c.title.name for c in columns}) == 2:  # the titles name the links alone
+            return down, up
+    raise InputError(f"{columns[0].place}: the uplink and the downlink have different columns. {REMEDY}")
+
+
+def _numbers_in(column: Column) -> tuple[str, ...]:
+    return tuple(re.findall(r"\d+", column.title.words))
+
+
+def _refuse_two_series(columns: list[Column]) -> None:
+    """Such as h1, h2, g1, g2, where each user's number comes twice."""
+    numbers = Counter(map(_numbers_in, columns))
+    stems = {re.sub(r"\d+", "", column.title.name) for column in columns}
+    if {"h", "g"} <= stems or (len(numbers) > 1 and set(numbers.values()) == {2}):
+        raise InputError(
+            f"{columns[0].place}: the columns {' and '.join(sorted(stems, reverse=True)[:2])} may be two "
+            "links, and not "
+            f"more users. Title them downlink_1, uplink_1 and so on. Or: {REMEDY}"
+        )
+
+
+def refuse_summaries(columns: list[Column], are_chosen: bool) -> None:
+    """A last row or column that is the sum or mean of the others.
+
+    With only two others, chance can do that.
+    """
+    numbers = np.column_stack([column.numbers for column in columns])
+    if min(numbers.shape) > 1 and len(numbers) > 3 and (kind := summary_of(numbers[-1], numbers[:-1])):
+        raise InputError(
+            f"its last row is the {kind} of the others. Delete it, or if it is a draw, move it up."
+        )
+    last = columns[-1]
+    if are_chosen or len(numbers) < 3 or _is_like_the_others(last, columns):
+        return
+    if len(columns) > (2 if last.title.text else 3) and (
+        kind := summary_of(numbers[:, -1], numbers[:, :-1].T)
+    ):
+        raise InputError(f"{last.place}: column {last} is the {kind} of the others. {REMEDY}")

@@ -1,29 +1,44 @@
 """How a table's gains are laid out: a row per draw, a row per user, or a row for each pair."""
 
+import re
+
 import numpy as np
 
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError
-from cvxmec.io import headers
+from cvxmec.io import cues, headers
 from cvxmec.io.columns import Account, Column
+
+_REMEDY = 'Say where the users are, with --users-in or users_in=: "rows" or "columns".'
 
 
 class Arrangement:
     """Rows are draws, unless a column names each row's user. The columns that it uses leave `others`."""
 
-    def __init__(self, read: list[Column], others: dict[Column, str], account: Account) -> None:
-        self.transposed, self.places = False, None
+    def __init__(
+        self,
+        read: list[Column],
+        others: dict[Column, str],
+        account: Account,
+        users_in: str | None,
+        are_chosen: bool,
+    ) -> None:
+        self.transposed, self.places = users_in == "rows", None
+        if users_in is not None:
+            return
         user = next((column for column in others if _names_users(column, len(read))), None)
         if user is None:
-            if len(read) == 1:
+            if len(read) == 1 and not are_chosen:
                 _refuse_untitled_long_form(others)
+            elif not are_chosen:
+                _refuse_named_rows(read, others)
             return
         del others[user]
         if len(read) > 1:
             if _has_repeats(user) or not all(map(_is_one_draw, read)):
                 raise InputError(
                     f"{user.place}: column {user} gives each row a user, so it is unclear what the "
-                    f"{len(read)} columns of gains are. Give a column per user."
+                    f"{len(read)} columns of gains are. Give a column per user. Or: {_REMEDY}"
                 )
             self.transposed = True
             account.read.append(f"a row per user, named in column {user}")
@@ -45,7 +60,11 @@ class Arrangement:
 
 def _names_users(column: Column, columns_of_gains: int) -> bool:
     name = column.title.name
-    if name in ("name", "id", "label"):  # these may just as well name draws
+    if column.is_text and all(map(headers.ONE_USER.fullmatch, column.labels)):
+        return True
+    if name in ("name", "id", "label", "variable"):  # these may just as well name draws
+        if len({frozenset(cues.links_in(label)) for label in set(column.labels)}) > 1:
+            return False
         return columns_of_gains == 1 and _has_repeats(column)
     return bool(headers.USER.fullmatch(name))
 
@@ -56,7 +75,20 @@ def _names_draws(column: Column) -> bool:
 
 def _is_one_draw(column: Column) -> bool:
     name = column.title.name
-    return bool(headers.DRAW.match(name) or headers.TIME.match(name) or name.isdigit())
+    return bool(headers.DRAW.match(name) or headers.TIME.match(name) or re.fullmatch(r"(v|x|var)?\d*", name))
+
+
+def _refuse_named_rows(read: list[Column], others: dict[Column, str]) -> None:
+    """Names down the side and bare numbers along the top could be users and draws."""
+    if not all(
+        column.title.name.isdigit() or headers.DRAW.fullmatch(column.title.name.rstrip("0123456789"))
+        for column in read
+    ):
+        return
+    for column in (c for c in others if c.is_text and not _has_repeats(c) and not _names_draws(c)):
+        stems = {headers.read_title(label).name.rstrip("0123456789") for label in column.labels}
+        if len(stems) > 1 and not headers.NOTE.fullmatch(column.title.name):
+            raise InputError(f"{column.place}: column {column} may name a user for each row. {_REMEDY}")
 
 
 def _refuse_untitled_long_form(others: dict[Column, str]) -> None:

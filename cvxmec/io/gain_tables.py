@@ -5,13 +5,13 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from cvxmec.base import units
 from cvxmec.base.arrays import Array
-from cvxmec.base.errors import InputError
-from cvxmec.io import cells, gain_columns, headers
+from cvxmec.base.errors import InputError, quoted
+from cvxmec.io import cells, cues, gain_columns, gain_units, headers
 from cvxmec.io.columns import (
     Account,
     Column,
@@ -23,26 +23,31 @@ from cvxmec.io.columns import (
 )
 from cvxmec.io.gain_columns import REMEDY
 from cvxmec.io.gain_layout import Arrangement
-from cvxmec.io.tables import COMMENT, MAX_CELLS, Row, Table, split_text, too_many_cells
-from cvxmec.model import keys
+from cvxmec.io.gain_units import GAIN, Measure
+from cvxmec.io.tables import COMMENT, Row, Table, check_cells, split_text
 
-GAIN = replace(keys.KEYS["downlink_gain"], name="gain")
-Chosen = Sequence[str | int] | None
 _SEPARATING_COMMA = re.compile(
     r", |\d \d\d?:\d\d.*,|[A-Za-df-z].*,"
 )  # before a space, or after a time or word
 _DECIMAL_COMMA = re.compile(r"[-−]?\d+,\d+([eE][-+−]?\d+)?")
-_IN_DECIBELS = re.compile(r"(?i)(?<![\d.] )(?<![\d.])\bdB\b")  # as a unit, and not in a figure such as 3 dB
+_PROSE = re.compile(r'"?(?:[*†©]|[A-Za-z]+: |[A-Za-z]+ [A-Za-z]+ )')
 _HEAD = 100  # lines that are always read cell by cell
 
 
-def read_text(text: str, chosen: Chosen) -> tuple[Array, Array, Account]:
+class Stated(NamedTuple):
+    """What the user says of a file. It overrides every guess."""
+
+    columns: Sequence[str | int] | None
+    measure: Measure | None
+    users_in: str | None
+
+
+def read_text(text: str, stated: Stated) -> tuple[Array, Array, Account]:
     """Past its first lines, a table of plain numbers is read by NumPy. Any doubt is settled cell by cell."""
     delimiter = _delimiter(text)
+    check_cells(text, delimiter)
     if delimiter != ";" and (head := re.match(rf"(?:.*\n){{{_HEAD}}}", text)):
         try:
-            if text.count(delimiter.strip() or "\n") + text.count("\n") > MAX_CELLS:
-                raise too_many_cells()
             table = split_text(head[0], delimiter)
             with warnings.catch_warnings():
                 warnings.simplefilter("error")  # about there being no more rows
@@ -55,10 +60,10 @@ def read_text(text: str, chosen: Chosen) -> tuple[Array, Array, Account]:
                 and np.isfinite(tail).all()
                 and "," not in str(table.rows[-1].cells[0])
             ):
-                return read_table(replace(table, tail=tail), chosen)
+                return read_table(replace(table, tail=tail), stated)
         except (ValueError, IndexError, UserWarning):
             pass
-    return read_table(split_text(text, delimiter), chosen)
+    return read_table(split_text(text, delimiter), stated)
 
 
 def _delimiter(text: str) -> str:
@@ -68,6 +73,8 @@ def _delimiter(text: str) -> str:
         for line in ends.split("\n")[-200:]
         if re.search(r"\d", line) and not COMMENT.match(line)
     ]
+    while len(lines) > 1 and _PROSE.match(lines[-1]) and not all(map(_PROSE.match, lines[1:])):
+        lines.pop()
     last = lines[-1] if lines else ""
     if found := next((mark for mark in "\t;|" if mark in last), None):
         return found
@@ -84,16 +91,16 @@ def _delimiter(text: str) -> str:
     return ";" if len(titles[-1].cells) == 1 else ","
 
 
-def read_table(table: Table, chosen: Chosen) -> tuple[Array, Array, Account]:
+def read_table(table: Table, stated: Stated) -> tuple[Array, Array, Account]:
     """The downlink's gains and the uplink's, which are the same unless the table has both."""
     account = Account()
-    header, rows, caption = _split_at_header(table, account)
+    header, rows = _split_at_header(table, account)
     columns = columns_under(header, rows, table, account)
     if not columns:
         raise InputError("it holds no gains. Give a row per draw and a column per user.")
-    if chosen is not None:
+    if (chosen := stated.columns) is not None:
         read = [find_column(columns, wanted) for wanted in chosen]
-        reasons = {column: "not chosen" for column in columns if column not in read}
+        reasons = dict.fromkeys(sorted(set(columns) - set(read), key=lambda c: c.index), "not chosen")
     else:
         reasons = gain_columns.reasons_to_pass_over(columns)
         read = [column for column in columns if column not in reasons]
@@ -101,19 +108,37 @@ def read_table(table: Table, chosen: Chosen) -> tuple[Array, Array, Account]:
     if not read:
         raise InputError(f"none of its columns holds gains. {REMEDY}")
     reader = cells.NumberReader((cell for column in read for cell in column.cells), table.delimiter)
-    values = {column: _values(column, caption, reader, account) for column in read}
     links = gain_columns.by_link(read) if chosen is None else (read, read)
-    arrange = Arrangement(links[0], reasons, account)
+    arrange = Arrangement(links[0], reasons, account, stated.users_in, chosen is not None)
     for column, reason in reasons.items():
         account.pass_over(column, reason)
+    _refuse_sections(columns[0].rows, account.left, links[0] is not links[1] or chosen is not None)
+    values = {column: _values(column, stated.measure, reader, account) for column in read}
     down = arrange(np.column_stack([values[column] for column in links[0]]))
     up = down if links[0] is links[1] else arrange(np.column_stack([values[column] for column in links[1]]))
+    if arrange.places is None:
+        gain_columns.refuse_summaries(links[0], chosen is not None)
     account.read.insert(0, f"from {listing('column', read)}")
     return down, up, account
 
 
-def _split_at_header(table: Table, account: Account) -> tuple[Row, list[Row], str]:
-    """The header, the rows below it, and the text above it, which may give the unit."""
+def _refuse_sections(rows: list[Row], left: dict[str, str], links_are_known: bool) -> None:
+    """Text that sets some rows apart from the others, by their link, user or unit."""
+    for place, text in left.items():
+        is_within = place.startswith("row") and rows[0].number < int(place[4:]) < rows[-1].number
+        parts = text.split("; ") if place.startswith("column") else [text]
+        links = {frozenset(cues.links_in(part)) for part in parts} - {frozenset()}
+        says = links or cues.units_in(text, GAIN.unit) or headers.ONE_USER.search(text)
+        is_split_header = not links_are_known and len(re.findall(r"(?i)(?:up|down)link", text)) > 2
+        if (is_within and says) or len(links) > 1 or is_split_header:
+            raise InputError(
+                f"{place}, {quoted(text)}, may set some gains apart from the others. Give each link and user "
+                "columns of its own, such as downlink_1 and uplink_1, or delete it."
+            )
+
+
+def _split_at_header(table: Table, account: Account) -> tuple[Row, list[Row]]:
+    """The header, which may take two rows, and the rows below it."""
     rows = table.rows
     first = next((index for index, row in enumerate(rows) if _holds_values(row)), len(rows))
     above, below = rows[:first], rows[first:]
@@ -140,9 +165,45 @@ def _split_at_header(table: Table, account: Account) -> tuple[Row, list[Row], st
             raise InputError(f"{(data or [header])[0].place(width)} is empty under its header.")
         header = header if table.delimiter != " " else Row(0, [])
     captions = [row for row in above if row.number != header.number]
+    if header.number and len(data) > 1 and data[0] is below[0] and _numbers_users(data[0], data[1]):
+        header, below = _joined(header, data[0]), below[1:]
+    elif (
+        header.number
+        and captions
+        and sum(cell != "" for cell in captions[-1].cells) > 1
+        and _names_both_links(captions[-1], header)
+    ):
+        header = _joined(captions.pop(), header)
     for row in captions:
         account.pass_over(row, "a comment" if row.is_comment else "a title")
-    return header, unit_row + below, " ".join(str(cell) for row in captions for cell in row.cells)
+    return header, unit_row + below
+
+
+def _joined(upper: Row, lower: Row) -> Row:
+    """A title in the upper row holds until the next, as over merged cells."""
+    titles, above = [], ""
+    for index, cell in enumerate(lower.cells):
+        above = str(upper.cell(index)) or above
+        titles.append(
+            f"{above} {cell:g}" if isinstance(cell, float) else f"{above} {cell}".strip() * (cell != "")
+        )
+    return Row(lower.number, list(titles))
+
+
+def _names_both_links(upper: Row, lower: Row) -> bool:
+    return not upper.is_comment and any(
+        len({frozenset(cues.links_in(str(cell))) for cell in row.cells} - {frozenset()}) > 1
+        for row in (upper, lower)
+    )
+
+
+def _numbers_users(row: Row, below: Row) -> bool:
+    """Whether it counts from 0 or 1, perhaps once for each link, above numbers that are not whole."""
+    numbers, under = (np.array([cells.rough_number(c) for c in r.cells if c != ""]) for r in (row, below))
+    if len(numbers) < 2 or numbers[0] not in (0, 1) or numbers[1] == numbers[0]:
+        return False
+    counts = (np.diff(numbers) == 1) | (numbers[1:] == numbers[0])
+    return bool(counts.all() and (under[-len(numbers) :] % 1 > 0).all())
 
 
 def _holds_values(row: Row) -> bool:
@@ -166,24 +227,16 @@ def _is_numeric_header(row: Row, below: list[Row]) -> bool:
     return False
 
 
-def _values(column: Column, caption: str, reader: cells.NumberReader, account: Account) -> Array:
-    in_decibels = _IN_DECIBELS.search(caption) and "linear" not in caption.lower()
-    unit = column.title.unit or ("dB" if in_decibels else "")
-    is_loss = bool(headers.LOSS.search(column.title.name))
-    if unit and not is_loss and "gain" not in column.title.name and headers.LOSS.search(caption.lower()):
-        is_loss = "gain" not in caption.lower()
-    head = [reader.read(row, column.index, GAIN, unit, is_loss) for row in column.rows]
-    tail = column.tail
-    if len(tail):
-        with np.errstate(over="ignore"):
-            tail = units.convert(tail, unit, GAIN.unit)
-        if GAIN.refuses(tail).any() or (is_loss and tail.min() < 1):
-            raise InputError("a gain is out of range.")  # reading cell by cell then names it
-    values = np.concatenate([head, 1 / tail if is_loss else tail])
-    if unit.lower() == "db" and not is_loss and values.min() > 10:
-        raise InputError(
-            f"{column.place}: column {column} is far above 0 dB. If it is a path loss, say so in its title."
-        )
-    if (how := ("as a loss " * is_loss + f"in {unit}" * bool(unit)).strip()) and how not in account.read:
-        account.read.append(how)
+def _values(column: Column, stated: Measure | None, reader: cells.NumberReader, account: Account) -> Array:
+    place = f"{column.place}: column {column}"
+    measure = gain_units.of_title(column.title, place, account.left) if stated is None else stated
+    head = [reader.read(row, column.index, GAIN, measure.unit, measure.is_loss) for row in column.rows]
+    tail = measure.gains_of(column.tail)
+    if GAIN.refuses(tail).any():
+        raise InputError("a gain is out of range.")  # reading cell by cell then names it
+    values = np.concatenate([np.power(head, measure.power), tail])
+    if stated is None:
+        gain_units.check_guess(measure, values, place)
+    if str(measure) and str(measure) not in account.read:
+        account.read.append(str(measure))
     return values

@@ -1,6 +1,7 @@
 """A file of channel gains, draws × users."""
 
 import io
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,16 @@ import numpy as np
 from cvxmec.base.arrays import Array
 from cvxmec.base.display import counted
 from cvxmec.base.errors import InputError, one_of
-from cvxmec.io import arrays, formats, gain_tables, workbooks
+from cvxmec.io import arrays, formats, gain_tables, gain_units, headers, workbooks
 from cvxmec.io.columns import Account
-from cvxmec.io.gain_tables import GAIN, Chosen
+from cvxmec.io.gain_tables import Stated
+from cvxmec.io.gain_units import GAIN
 from cvxmec.io.tables import MAX_TABLE_BYTES
 from cvxmec.io.text import StrPath, decode, naming, read_bytes
 from cvxmec.model import keys
 
 MAX_ARRAY_BYTES = 512_000_000
+_ASCII_MATRIX = re.compile(rb"[-+\d.eE\s,]+")  # what save -ascii writes
 _ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
 
 
@@ -27,6 +30,8 @@ def load_gains(
     *,
     columns: Sequence[str | int] | None = None,
     quiet: bool = False,
+    unit: str | None = None,
+    users_in: str | None = None,
 ) -> Array:
     """Read linear power gains, with a row per draw and a column per user.
 
@@ -37,24 +42,36 @@ def load_gains(
         columns: The columns of a table that hold gains, by title, letter or number from 1. By default
             they are found from their titles, units and values.
         quiet: Do not print on stderr what was read and what was passed over.
+        unit: What the numbers are: "linear", "dB", "loss dB" or "amplitude". By default the file says.
+        users_in: "columns" or "rows". By default the file says, or else they are in columns.
     """
     link = (
         variable
         if variable in ("downlink_gain", "uplink_gain") and Path(path).suffix.lower() not in _ARRAY_SUFFIXES
         else None
     )
-    down, up = load_links(path, None if link else variable, columns, quiet)
+    down, up = load_links(path, None if link else variable, columns, quiet, unit, users_in)
     if link is None and down is not up and not np.array_equal(down, up):
         raise InputError(f"{path}: it has both links. Say which variable to use: downlink_gain, uplink_gain.")
     return up if link == "uplink_gain" else down
 
 
 def load_links(
-    path: StrPath, variable: str | None, columns: Chosen, quiet: bool = False
+    path: StrPath,
+    variable: str | None,
+    columns: Sequence[str | int] | None,
+    quiet: bool = False,
+    unit: str | None = None,
+    users_in: str | None = None,
 ) -> tuple[Array, Array]:
     """The downlink's gains and the uplink's, which are the same unless the file has both."""
+    stated = Stated(
+        [columns] if isinstance(columns, str) else columns,
+        None if unit is None else gain_units.STATED[one_of("unit", unit, gain_units.STATED)],
+        None if users_in is None else one_of("users_in", users_in, ("columns", "rows")),
+    )
     with naming(path):
-        down, up, account = _read(Path(path), variable, [columns] if isinstance(columns, str) else columns)
+        down, up, account = _read(Path(path), variable, stated)
         down, up = (check_gains(down),) * 2 if up is down else (check_gains(down), check_gains(up))
     account.read[0] = f"{counted(len(down), 'draw')} of {counted(down.shape[1], 'user')} {account.read[0]}"
     if not quiet:
@@ -69,17 +86,17 @@ def check_gains(gains: Any) -> Array:
     return values
 
 
-def _read(path: Path, variable: str | None, columns: Chosen) -> tuple[Array, Array, Account]:
+def _read(path: Path, variable: str | None, stated: Stated) -> tuple[Array, Array, Account]:
     suffix = path.suffix.lower()
     data = read_bytes(path, MAX_ARRAY_BYTES if suffix in _ARRAY_SUFFIXES else MAX_TABLE_BYTES)
     archive = formats.kind_of_archive(data)
     if archive == formats.WORKBOOK:
-        return _from_workbook(data, variable, columns)
+        return _from_workbook(data, variable, stated)
     if archive == formats.ARRAYS:
         found = arrays.from_archive(data, variable)
-    elif (suffix == ".mat" or data.startswith(b"MATLAB")) and not data.startswith(
-        (b"MATLAB 7.3", b"\x89HDF")
-    ):
+    elif (
+        (suffix == ".mat" and not _ASCII_MATRIX.fullmatch(data[:200])) or data.startswith(b"MATLAB")
+    ) and not data.startswith((b"MATLAB 7.3", b"\x89HDF")):
         found = arrays.from_matlab(data, variable)
     elif variable is not None and not data.startswith(b"MATLAB"):
         raise InputError("a variable can be chosen in a .mat, .npz or .xlsx file alone.")
@@ -87,19 +104,33 @@ def _read(path: Path, variable: str | None, columns: Chosen) -> tuple[Array, Arr
         found = {"its array": arrays.from_numpy(io.BytesIO(data))}
     else:
         formats.refuse_foreign(data, path, (".csv", ".tsv", ".xlsx", *_ARRAY_SUFFIXES))
-        return gain_tables.read_text(decode(data), columns)
-    if columns is not None:
+        return gain_tables.read_text(decode(data), stated)
+    if stated.columns is not None:
         raise InputError("columns can be named in a table alone.")
     account = Account()
     account.read.append(f"from {' and '.join(found)}")
-    return next(iter(found.values())), list(found.values())[-1], account
+    links = [_from_array(name, values, stated, account) for name, values in found.items()]
+    return links[0], links[-1], account
 
 
-def _from_workbook(data: bytes, name: str | None, columns: Chosen) -> tuple[Array, Array, Account]:
+def _from_array(name: str, values: Array, stated: Stated, account: Account) -> Array:
+    measure = stated.measure
+    if measure is None:
+        measure = gain_units.of_title(headers.read_title(name), name, {})
+        if measure.is_loss and not measure.unit:
+            raise InputError(f"{name} is a loss, by its name. {gain_units.REMEDY}")
+    gains = measure.gains_of(values)
+    if stated.measure is None:
+        gain_units.check_guess(measure, gains, name)
+    account.read += [str(measure)] * bool(str(measure))
+    return gains.T.copy() if stated.users_in == "rows" else gains
+
+
+def _from_workbook(data: bytes, name: str | None, stated: Stated) -> tuple[Array, Array, Account]:
     sheets = {sheet.sheet: sheet for sheet in workbooks.read_sheets(data)}
     if name is None and len(sheets) != 1:
         raise InputError(
             f"it has {len(sheets)} sheets with data. Say which variable to use: {', '.join(sheets)}."
         )
     sheet = sheets[next(iter(sheets)) if name is None else one_of("sheet", name, sheets)]
-    return gain_tables.read_table(workbooks.refuse_unsaved(sheet), columns)
+    return gain_tables.read_table(workbooks.refuse_unsaved(sheet), stated)

@@ -8,6 +8,7 @@ from cvxmec.io.tables import Cell
 
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))", re.DOTALL)
 _SUFFIXED = re.compile(r"(.*?\w)(?:[\s_]+in)?[\s_/,-]+((?:cycles?[\s_/]+(?:per[\s_]+)?)?[A-Za-zμ%]+)")
+_INSIDE = re.compile(r"(.*?[^\W_])[\s_.]+(cycles?[._][a-z]+|[A-Za-z]{2,})(?:[\s_.]+|(?=\d))(\d*)")
 _ID = "(name|id|index|idx|label|no|nr|num|number)"
 USER = re.compile(rf"(user|device|ue|node|sensor|client|terminal|wd)s?{_ID}?|name|id|label")
 DRAW = re.compile(
@@ -16,7 +17,7 @@ DRAW = re.compile(
 )
 TIME = re.compile(rf"(time(stamp|slot|step)?|date(time)?|slot|elapsed(time)?|t|ts){_ID}?|seconds?")
 NOTE = re.compile(r"notes?|comments?|remarks?")
-LOSS = re.compile(r"loss|attenuation|^pl\d*$")
+ONE_USER = re.compile(r"(u|usr|user|device|dev|ue|node|sensor|client|terminal|wd)\W*_?\d+", re.IGNORECASE)
 
 
 class Title(NamedTuple):
@@ -34,6 +35,7 @@ def read_title(cell: Cell) -> Title:
     """A unit stands in brackets, or is the last word. What is in brackets may be a subscript instead."""
     text = f"{cell:g}" if isinstance(cell, float) else cell[:200]
     words = units.plain(text)
+    words = re.sub(r"(.*?)\s*([(\[][^()\[\]]*[)\]])[\s_]*(\d+)$", r"\1_\3 \2", words)
     if match := _BRACKETED.fullmatch(words):
         unit = clean_unit(match[2] or match[3] or "")
         if re.fullmatch(r"\d+|[ijkn]", unit) or (match[2] or match[3]) == "1":
@@ -44,6 +46,14 @@ def read_title(cell: Cell) -> Title:
         is_letter = len(unit) == 1 and unit != "%" and not TIME.fullmatch(match[1].lower())
         if not (is_letter or match[1].lower().endswith("per")):
             return Title(text, match[1], unit)
+    # MATLAB and R turn brackets into _ or ., and a user's number may come after the unit.
+    match = _INSIDE.fullmatch(words) or re.fullmatch(r"(.*?)(dB)(?!m|W)(.*)", words)
+    if (
+        match
+        and units.is_unit(unit := re.sub(r"[._]", "/", match[2]))
+        and not match[1].lower().endswith("per")
+    ):
+        return Title(text, f"{match[1]}_{match[3]}".strip("_"), unit)
     return Title(text, words, "")
 
 

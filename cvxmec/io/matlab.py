@@ -36,6 +36,7 @@ def read_matrix(data: bytes, limit: int, variable: str | None = None) -> tuple[s
     from scipy.io import loadmat, whosmat
 
     found: dict[str, Any] = {}
+    structs = []
     for file in single_variables(data):
         try:
             listed = whosmat(file)
@@ -46,6 +47,19 @@ def read_matrix(data: bytes, limit: int, variable: str | None = None) -> tuple[s
         found |= {
             name: (file, math.prod(shape)) for name, shape, kind in listed if kind in ("double", "single")
         }
+        structs += [
+            (file, name) for name, shape, kind in listed if kind == "struct" and math.prod(shape) == 1
+        ]
+    if not any(size > 1 for _, size in found.values()) or "." in (variable or ""):
+        for file, name in structs:
+            file.seek(0)
+            record = loadmat(file, variable_names=[name])[name]
+            fields = {f"{name}.{field}": record[field].item() for field in record.dtype.names or ()}
+            found |= {
+                name: (value, value.size)
+                for name, value in fields.items()
+                if getattr(value, "dtype", np.dtype(object)).kind in "fc"
+            }
     matrices = [name for name, (_, size) in found.items() if size > 1]
     if variable is None:
         variable = matrices[0] if len(matrices) == 1 else "input_h"
@@ -54,6 +68,8 @@ def read_matrix(data: bytes, limit: int, variable: str | None = None) -> tuple[s
     file, size = found[variable]
     if size > limit:
         sys.exit(f"{variable} is over the limit of {limit:,} gains.")
+    if isinstance(file, np.ndarray):
+        return variable, file
     file.seek(0)
     return variable, loadmat(file, variable_names=[variable])[variable]
 

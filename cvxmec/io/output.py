@@ -3,8 +3,12 @@
 import csv
 import io
 import os
+import platform
+import re
+import shutil
 import tempfile
 import uuid
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,6 +16,10 @@ from typing import IO, Any
 
 from cvxmec.base.errors import InputError
 from cvxmec.io.text import StrPath
+
+_HOST = zlib.crc32(platform.node().encode())
+_LARGE = 200  # files
+_large_folders: set[Path] = set()
 
 
 def make_folder(path: StrPath) -> Path:
@@ -77,9 +85,12 @@ def atomic(path: StrPath) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` once it is complete."""
     check_path(path)
     target = Path(path).resolve()
-    partial = make_folder(target.parent) / f".{uuid.uuid4().hex}.partial"
+    _clear_partials(make_folder(target.parent))
+    partial = target.parent / f".cvxmec-{_HOST}-{os.getpid()}-{uuid.uuid4().hex}.partial"
     try:
         with partial.open("xb") as file:
+            if target.exists():
+                shutil.copymode(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -89,6 +100,22 @@ def atomic(path: StrPath) -> Iterator[IO[bytes]]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _clear_partials(folder: Path) -> None:
+    """Those of our processes on this machine that have died. A large folder is looked through only once."""
+    if folder in _large_folders:
+        return
+    import psutil
+
+    with suppress(OSError):
+        names = [entry.name for entry in folder.iterdir()]
+        if len(names) > _LARGE:
+            _large_folders.add(folder)
+        for name in names:
+            match = re.fullmatch(rf"\.cvxmec-{_HOST}-(\d{{1,9}})-\w{{32}}\.partial", name)
+            if match and not psutil.pid_exists(int(match[1])):
+                (folder / name).unlink()
 
 
 def write_text(path: StrPath, text: str) -> None:

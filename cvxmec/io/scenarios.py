@@ -5,10 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from cvxmec.base.errors import InputError, unknown
+from cvxmec.io import cues, headers
 from cvxmec.io.text import StrPath, naming, read_document
 from cvxmec.io.users import read_users
 from cvxmec.model import keys
 from cvxmec.model.scenario import PRESETS, Scenario
+
+_NAMES = "the names of the users"
 
 
 def load_scenario(
@@ -38,7 +41,9 @@ def load_scenario(
         if str(source).isalnum() and len(str(source)) < 100 and not path.exists():
             raise InputError(f"No such file. {unknown('preset', str(source), PRESETS)}")
         with naming(path):
-            given = keys.read_given(_without_sections(read_document(path)))
+            flat = _without_sections(read_document(path))
+            names = flat.pop(_NAMES, None)
+            given = keys.read_given(flat)
         files.append(str(path))
     if users_file is not None:
         with naming(users_file):
@@ -53,19 +58,38 @@ def load_scenario(
         return Scenario._named(keys.overridden(given, overrides), None)
     keys.read_given(overrides)  # so that a fault in these is not laid on the files
     with naming(" with ".join(files)):
+        if "users" in overrides and users_file is None:
+            names = None
         return Scenario._named(keys.overridden(given, overrides), names)
 
 
 def _without_sections(document: dict[str, Any]) -> dict[str, Any]:
-    """A section's name means nothing. A list of sections is one per user."""
+    """A section only groups keys, so its name may not be a user or a unit.
+
+    A list of sections is one per user.
+    """
     flat: dict[str, Any] = {}
     for name, value in document.items():
         if isinstance(value, dict) and (name not in keys.KEYS or not value):
             inner = _without_sections(value)
+            if inner and (name.isdigit() or headers.ONE_USER.fullmatch(name)):
+                raise InputError(
+                    f"the section {name!r} seems to be for one user, and its keys would hold for all. "
+                    "Give a list with a value for each user, as in task_size = [1000, 9000, 1000]."
+                )
+            for key in inner.keys() & keys.KEYS.keys():
+                if cues.units_in(name, keys.KEYS[key].unit) and not isinstance(inner[key], str):
+                    raise InputError(
+                        f'the section {name!r} names a unit. Give it with {key}, as in "8 kbit".'
+                    )
         elif isinstance(value, list) and value and all(isinstance(user, dict) for user in value):
             if any(user.keys() != value[0].keys() for user in value):
                 raise InputError(f"the entries of {name} have different keys. Give every user the same ones.")
             inner = {key: [user[key] for user in value] for key in value[0]}
+            if "name" in inner:
+                inner[_NAMES] = [str(each) for each in inner.pop("name")]
+            if len(value) == 1 and document.get("users", 1) not in (1, value):
+                raise InputError(f"{name} has one entry for several users. Give an entry for each.")
         else:
             inner = {name: value}
         if twice := flat.keys() & inner.keys():

@@ -11,6 +11,7 @@ from cvxmec.base.errors import InputError
 
 MAX_CELLS = 10_000_000
 MAX_TABLE_BYTES = 256_000_000
+_PIECE = 1_000_000  # characters
 Cell = str | float
 _SPREADSHEET_ERROR = r"#(?:n/a|#*(?=[\s,;|]|$)#{3}|[a-z]+(?:/0)?[!?])"
 COMMENT = re.compile(
@@ -64,12 +65,19 @@ def too_many_cells() -> InputError:
     return InputError(f"it has more than the limit of {MAX_CELLS:,} cells.")
 
 
+def check_cells(text: str, delimiter: str) -> None:
+    count = text.count(delimiter) + text.count("\n") + text.count("\t") * (delimiter == " ")
+    if count > MAX_CELLS and delimiter == " ":  # a run of spaces is one delimiter
+        count = sum(len(text[start : start + _PIECE].split()) for start in range(0, len(text), _PIECE))
+    if count > MAX_CELLS:
+        raise too_many_cells()
+
+
 def split_text(text: str, delimiter: str) -> Table:
     """A space as the delimiter stands for any run of spaces and tabs."""
     if delimiter == " ":
         text = re.sub(r"[ \t]+", " ", text)
-    if text.count(delimiter) + text.count("\n") > MAX_CELLS:
-        raise too_many_cells()
+    check_cells(text, delimiter)
     text = _TRAILING_COMMENT.sub("", text)
     # Strict, or an unclosed quote would swallow the rows after it. Spaces after a quote are harmless.
     while '" ' in text and delimiter != " ":

@@ -11,8 +11,16 @@ import numpy as np
 from cvxmec.base.arrays import Array
 from cvxmec.base.display import counted
 from cvxmec.base.errors import InputError, one_of, quoted, unknown
-from cvxmec.io import cells, formats, headers, workbooks
-from cvxmec.io.columns import Account, Column, columns_under, find_column, refuse_split_numbers
+from cvxmec.io import cells, cues, formats, headers, user_units, workbooks
+from cvxmec.io.columns import (
+    NAMES,
+    Account,
+    Column,
+    columns_under,
+    find_column,
+    refuse_split_numbers,
+    summary_of,
+)
 from cvxmec.io.tables import COMMENT, MAX_TABLE_BYTES, Row, Table, split_text
 from cvxmec.io.text import decode, read_bytes
 from cvxmec.model import keys
@@ -58,15 +66,20 @@ def read_users(path: Path, chosen: Mapping[str, str | int] | None = None) -> Use
             if read.setdefault(name, column) is not column:
                 raise InputError(f"{column.place} repeats the column {name}. Keep one.")
         if not names:
-            account.pass_over(column, "not chosen" if chosen else _why_passed_over(column))
             others.append(column)
+    by_row = user_units.from_columns(read, others, account)
+    others = [column for column in others if column not in by_row.values()]
+    for column in others:
+        account.pass_over(column, "not chosen" if chosen else _why_passed_over(column))
     if not read:
         raise InputError(f"it needs a header with some of {', '.join(_COLUMNS)}, and then one row per user.")
+    read = user_units.from_text(read, by_row, account)
     if not chosen:
         refuse_split_numbers(list(read.values()), others, table.delimiter)
     keys.check_names(read)
     reader = cells.NumberReader((cell for column in read.values() for cell in column.cells), table.delimiter)
-    values = {name: _values(column, name, reader) for name, column in read.items()}
+    values = {name: _values(column, name, reader, by_row.get(name)) for name, column in read.items()}
+    _refuse_summary(read, values, others)
     account.read += [
         counted(len(columns[0].rows), "user"),
         *(f"{name} from column {c}" for name, c in read.items()),
@@ -74,11 +87,30 @@ def read_users(path: Path, chosen: Mapping[str, str | int] | None = None) -> Use
     return Users(values, _names(others), account)
 
 
-def _values(column: Column, name: str, reader: cells.NumberReader) -> Array:
-    is_loss = name in _LINKS and bool(headers.LOSS.search(column.title.name))
-    return np.array(
-        [reader.read(row, column.index, KEYS[name], column.title.unit, is_loss) for row in column.rows]
-    )
+def _values(column: Column, name: str, reader: cells.NumberReader, its_units: Column | None) -> Array:
+    is_loss = name in _LINKS and cues.says_loss(column.title.name)
+    given = [column.title.unit] * len(column.rows) if its_units is None else its_units.labels
+    pairs = zip(column.rows, given, strict=True)
+    return np.array([reader.read(row, column.index, KEYS[name], unit, is_loss) for row, unit in pairs])
+
+
+def _refuse_summary(read: dict[str, Column], values: dict[str, Array], others: list[Column]) -> None:
+    """Round numbers add up by chance, so a last row that is named like the rest is given more doubt."""
+    labels = next((c.labels for c in others if c.is_text or headers.USER.fullmatch(c.title.name)), None)
+    is_unnamed = bool(labels and all(labels[:-1]) and not labels[-1])
+    if labels and not is_unnamed and len({re.sub(r"\d+", "0", label) for label in labels}) == 1:
+        return
+    says_so = any(cues.is_summary(column.cells[-1]) for column in others)
+    for name, column in read.items():
+        *rest, last = column.numbers if np.isfinite(column.numbers).all() else values[name]
+        kind = summary_of(np.array(last), np.array(rest))
+        is_unlikely = len(rest) > 2 and kind == "sum" and bool(labels)
+        if kind and (is_unnamed or says_so or is_unlikely):
+            raise InputError(
+                f"{column.rows[-1].place(column.index)} is the {kind} of the rows above, so it may be no "
+                "user. "
+                "Delete that row, or if it is a user, move it up."
+            )
 
 
 def _names(others: list[Column]) -> list[str] | None:
@@ -190,12 +222,10 @@ def _why_passed_over(column: Column) -> str:
     if headers.NOTE.fullmatch(title.name):
         return "notes"
     if headers.USER.fullmatch(title.name) or headers.DRAW.fullmatch(title.name):
-        return "names or indices"
-    if (
-        any(column.cells)
-        and column.is_text
-        and not difflib.get_close_matches(title.name, _BY_NAME, cutoff=0.7)
-    ):
+        return NAMES
+    filled = [cell for cell in column.cells if cell != ""]
+    is_wordy = column.is_text or 2 * sum(map(cells.is_quantity, filled)) <= len(filled)
+    if filled and is_wordy and not difflib.get_close_matches(title.name, _BY_NAME, cutoff=0.7):
         return "text"
     if cells.looks_numeric(title.text):
         raise InputError(f"{column.place} is {quoted(title.text)}. Add a header of {', '.join(_COLUMNS)}.")

@@ -84,4 +84,9 @@ def _shown(cell: Any) -> Cell:
     if "%" in _LITERAL.sub("", cell.number_format):
         return f"{cell.value * 100:.14e} %"
     text = "".join(map("".join, _LITERAL.findall(cell.number_format.split(";")[0]))).strip()
-    return f"{cell.value:.16e} {text}" if units.is_unit(text) else float(cell.value)
+    # Each comma after the last digit shows the number a thousand times smaller.
+    commas = re.search(r"[0#?](,*)[^0#?]*$", _LITERAL.sub("", cell.number_format.split(";")[0]))
+    shown = cell.value / 1000 ** len(commas[1] if commas else "")
+    if not text and shown != cell.value:
+        return f"{shown:g} as shown, {cell.value:g} as stored"
+    return f"{shown:.16e} {text}" if units.is_unit(text) else float(cell.value)

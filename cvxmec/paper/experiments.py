@@ -13,30 +13,45 @@ from cvxmec.studies.sweeps import sweep
 
 _COMPARED = SCHEMES[:4]
 _TASKS = np.arange(250, 5001, 250)
+SCENARIOS = {
+    "task_size": Scenario(),
+    "cooling": Scenario.preset("hot"),
+    "users": Scenario(),
+    "slot": Scenario(users=3),
+    "bandwidth": Scenario(users=3, slot=0.1),
+    "table3": Scenario.preset("table3"),
+}
 
 
 def task_size(settings: dict[str, Any]) -> pd.DataFrame:
-    return sweep(Scenario(), {"task_size": _TASKS, "wpt_fraction": [0.4, 0.7]}, schemes=_COMPARED, **settings)
+    return sweep(
+        SCENARIOS["task_size"],
+        {"task_size": _TASKS, "wpt_fraction": [0.4, 0.7]},
+        schemes=_COMPARED,
+        **settings,
+    )
 
 
 def cooling(settings: dict[str, Any]) -> pd.DataFrame:
     tasks = np.arange(2500, 7001, 250)
     return sweep(
-        Scenario.preset("hot"), {"task_size": tasks}, schemes=("optimal", "cooling_unaware"), **settings
+        SCENARIOS["cooling"], {"task_size": tasks}, schemes=("optimal", "cooling_unaware"), **settings
     )
 
 
 def users(settings: dict[str, Any]) -> pd.DataFrame:
-    return sweep(Scenario(), {"users": range(1, 11), "slot": [0.1, 0.2]}, schemes=_COMPARED, **settings)
+    return sweep(
+        SCENARIOS["users"], {"users": range(1, 11), "slot": [0.1, 0.2]}, schemes=_COMPARED, **settings
+    )
 
 
 def slot(settings: dict[str, Any]) -> pd.DataFrame:
-    return sweep(Scenario(users=3), {"slot": np.arange(8, 26) / 100}, schemes=_COMPARED, **settings)
+    return sweep(SCENARIOS["slot"], {"slot": np.arange(8, 26) / 100}, schemes=_COMPARED, **settings)
 
 
 def bandwidth(settings: dict[str, Any]) -> pd.DataFrame:
     bands = 3 * np.arange(0.5e6, 10.1e6, 0.5e6)
-    frame = sweep(Scenario(users=3, slot=0.1), {"bandwidth": bands}, schemes=_COMPARED, **settings)
+    frame = sweep(SCENARIOS["bandwidth"], {"bandwidth": bands}, schemes=_COMPARED, **settings)
     frame.insert(1, "user_bandwidth", frame["bandwidth"] / 3)
     return frame
 
@@ -46,7 +61,7 @@ def table3(settings: dict[str, Any]) -> pd.DataFrame:
     vary = {name: printed[name].unique() for name in ("harvest_efficiency", "downlink_gain")}
     # The energy is flat in the times: at a gap of 1e-6 they are free by 0.1 ms, which the table would show.
     tight: dict[str, Any] = settings | {"tolerance": min(settings.get("tolerance", 1e-9), 1e-9)}
-    ours = sweep(Scenario.preset("table3"), vary, schemes=["optimal"], **tight)
+    ours = sweep(SCENARIOS["table3"], vary, schemes=["optimal"], **tight)
     ours = ours.assign(
         offload_time_ms=1e3 * ours["mean_offload_time"], wpt_power_mw=1e3 * ours["mean_wpt_power"]
     )

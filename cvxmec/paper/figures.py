@@ -1,11 +1,22 @@
 """Figures 3 to 9, and Table III as a figure."""
 
+import textwrap
 from collections.abc import Iterator, Mapping
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
 
+from cvxmec.base.arrays import Array
+from cvxmec.model.scenario import Scenario
+from cvxmec.paper.experiments import SCENARIOS
 from cvxmec.studies import plots
+from cvxmec.studies.curves import setting
+from cvxmec.studies.schemes import SCHEMES
 
 # For each column: its axis label, and the factor from SI to that label's unit.
 _AXES = {
@@ -19,12 +30,39 @@ _AXES = {
     "mean_wpt_power": ("WPT power $P_b$ (W)", 1),
     "mean_local_fraction": ("Local fraction $a$", 1),
 }
+_EXPERIMENTS = {
+    "figure3": "task_size",
+    "figure4": "task_size",
+    "figure5": "cooling",
+    "figure6": "users",
+    "figure7": "slot",
+    "figure8": "bandwidth",
+    "figure9": "bandwidth",
+    "table3": "table3",
+}
+_JUMP, _VISIBLE = 4, 0.02  # times its neighbours, and of the line's height
+_STATED = (
+    "users",
+    "task_size",
+    "slot",
+    "wpt_fraction",
+    "bandwidth",
+    "downlink_gain",
+    "uplink_gain",
+    "harvest_efficiency",
+)
 _VARIABLES = list(_AXES)[-4:]
 Panel = tuple[pd.DataFrame, str, str]  # the rows, the column to draw, and a title
 
 
 def figures(data: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Figure, pd.DataFrame]]:
     """Each figure's name, the figure, and the rows behind it."""
+    for name, figure, rows in _drawn(data):
+        _state_settings(figure, rows, SCENARIOS[_EXPERIMENTS[name]])
+        yield name, figure, rows
+
+
+def _drawn(data: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Figure, pd.DataFrame]]:
     tasks, users, hot = data["task_size"], data["users"], data["cooling"]
     by_fraction = [
         (rows, "energy_per_user", rf"$\phi$ = {phi:g}") for phi, rows in tasks.groupby("wpt_fraction")
@@ -56,7 +94,7 @@ def _panels(x: str, panels: list[Panel]) -> Figure:
     for ax, (rows, y, title) in zip(axes, panels, strict=True):
         ax.set(xlabel=_AXES[x][0], ylabel=_AXES[y][0])
         ax.set_title(title, size=10)
-        plots.draw_schemes(ax, rows, x, y, (_AXES[x][1], _AXES[y][1]))
+        _draw_schemes(ax, rows, x, y, (_AXES[x][1], _AXES[y][1]))
     plots.share_scales(axes)
     plots.add_legend(figure)
     return figure
@@ -76,12 +114,11 @@ def _cooling(rows: pd.DataFrame) -> Figure:
             xlabel=_AXES["task_size"][0], ylabel="Total energy (J)" if column == "energy" else "Energy (mJ)"
         )
         ax.set_title(title, size=10)
-        plots.draw_schemes(ax, rows, "task_size", column, (1e-3, 1 if column == "energy" else 1e3))
+        _draw_schemes(ax, rows, "task_size", column, (1e-3, 1 if column == "energy" else 1e3))
     saving = 100 * (1 - energies["optimal"] / energies["cooling_unaware"])
     axes[3].plot(saving.index / 1e3, saving, color="black")
     axes[3].set(xlabel=_AXES["task_size"][0], ylabel="Saving in the total (%)")
     axes[3].set_title("(d) What optimising the cooling saves", size=10)
-    figure.suptitle("Preset hot, whose values are ours", size=10)
     plots.share_scales(axes)
     plots.add_legend(figure)
     return figure
@@ -99,3 +136,65 @@ def _table3(table: pd.DataFrame) -> Figure:
             plots.draw_line(ax, gain, rows[f"{column}_paper"], index, f"θ = {theta:g}, paper", **hollow)
     plots.add_legend(figure)
     return figure
+
+
+def _draw_schemes(ax: Axes, frame: pd.DataFrame, x: str, y: str, scale: tuple[float, float] = (1, 1)) -> None:
+    marked = 0
+    for scheme, rows in frame.sort_values(x, kind="stable").groupby("scheme", sort=False):
+        index, across = SCHEMES.index(scheme), rows[x] * scale[0]
+        line = across.to_numpy(float), rows[y].to_numpy() * scale[1]
+        look = plots.scheme_look(index, len(rows)) | {"zorder": 2 + index / 10}
+        plots.draw_line(
+            ax, *(line if x == "users" else _broken_at_jumps(*line)), index, plots.label_of(scheme), **look
+        )
+        if len(infeasible := across[rows["status"] == "infeasible"]):
+            marked += 1
+            _mark_infeasible(ax, infeasible, index, marked)
+    ax.update_datalim([(frame[x].min() * scale[0], 1), (frame[x].max() * scale[0], 1)], updatey=False)
+    ax.autoscale_view()
+    if x == "users":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _broken_at_jumps(x: Array, y: Array) -> tuple[Array, Array]:
+    """A step far larger than both its neighbours is a jump, and no line is drawn across it."""
+    steps = np.abs(np.diff(y))
+    beside = np.fmax(np.append(steps[1:], np.nan), np.append(np.nan, steps[:-1]))
+    is_jump = (steps > _JUMP * beside) & (steps > _VISIBLE * np.fmax.reduce(np.abs(y)))
+    is_jump[[0, -1]] = False
+    after = np.flatnonzero(is_jump) + 1
+    return np.insert(x, after, np.nan), np.insert(y, after, np.nan)
+
+
+def _state_settings(figure: Figure, rows: pd.DataFrame, scenario: Scenario) -> None:
+    """Those that all its rows share."""
+    values = {key: rows[key].unique() if key in rows else [np.max(getattr(scenario, key))] for key in _STATED}
+    if "user_bandwidth" in rows:
+        del values["bandwidth"]
+    words = [setting(key, own[0]) for key, own in values.items() if len(own) == 1]
+    words += ["cooling as in the preset hot, whose values are ours"] * (scenario is SCENARIOS["cooling"])
+    figure.suptitle(
+        "\n".join(
+            textwrap.wrap(
+                "; ".join(word.replace(" ", "\u00a0") for word in words), int(15 * figure.get_figwidth())
+            )
+        ),
+        size=8,
+    )
+
+
+def _mark_infeasible(ax: Axes, across: Any, index: int, row: int) -> None:
+    """In a strip above the plot, where they cannot be taken for values."""
+    height = 1 + 0.045 * row
+    strip = Rectangle((0, height - 0.0225), 1, 0.045, color="0.93", linewidth=0, clip_on=False)
+    ax.add_artist(strip).set_transform(ax.transAxes)
+    look: dict[str, Any] = {
+        "color": plots.colour(index),
+        "markersize": 4.5,
+        "clip_on": False,
+        "transform": ax.get_xaxis_transform(),
+    }
+    ax.plot(across, np.full(len(across), height), "x", **look)
+    if row == 1:
+        ax.text(-0.01, height, "infeasible", size=7.5, ha="right", va="center", transform=ax.transAxes)
+    ax.set_title(ax.get_title(), size=10, y=height + 0.02)

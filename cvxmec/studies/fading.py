@@ -136,8 +136,6 @@ def monte_carlo(
         tally = _Tally(model is not None)
         for rows, chunk in batch.chunks():
             columns, allocation = solve_scheme(chunk, scheme, advance, **settings)
-            if model is not None:
-                columns = {"objective": columns["energy"], "bound": columns["lower_bound"]} | columns
             tally.add(columns)
             place = {"draw": np.arange(rows.start, rows.stop), "scheme": np.full(len(chunk), index, np.int8)}
             draws.add(place | frames.coded(columns))

@@ -5,9 +5,10 @@ from collections import Counter
 import numpy as np
 
 from cvxmec.model.batch import Batch
-from cvxmec.model.keys import KEYS, NAMED_SPLITS
+from cvxmec.model.keys import KEYS
 from cvxmec.model.result import Result
 from cvxmec.solving import solve
+from cvxmec.studies.own_models import SPLITS
 
 _SAMPLED_USERS, _MOST_DRAWS = 500_000, 1000
 
@@ -16,7 +17,7 @@ def advice(batch: Batch, scheme: str, share: float) -> str:
     """From the dual solver's proofs on an even sample of the draws."""
     count = min(len(batch), _MOST_DRAWS, max(_SAMPLED_USERS // batch.users, 5))
     rows = np.linspace(0, len(batch) - 1, count).round().astype(int)
-    results = [solve(batch.scenario(row), NAMED_SPLITS.get(scheme)) for row in rows]
+    results = [solve(batch.scenario(row), SPLITS.get(scheme)) for row in rows]
     opening = f"{share:.0%} of the draws are infeasible for {scheme}."
     causes = Counter(result.shortfalls[0].key for result in results if result.shortfalls)
     if not causes:

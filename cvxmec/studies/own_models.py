@@ -1,13 +1,20 @@
 """Studies of a user's variation: a function from a scenario to a Model or a CVXPY problem."""
 
+import inspect
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from cvxmec.base.errors import InputError, quoted
+from cvxmec.certificate import certify
+from cvxmec.model import audit
+from cvxmec.model.keys import BINARY, NAMED_SPLITS
 from cvxmec.model.scenario import Scenario
-from cvxmec.solving import kind_of
+from cvxmec.solving import kind_of, solve
 
-Variation = Callable[[Scenario], Any]
+Variation = Callable[..., Any]
+SPLITS: dict[str, Any] = {**NAMED_SPLITS, BINARY: BINARY}  # of the schemes that have one
 
 
 def name_of(model: Variation) -> str:
@@ -20,12 +27,61 @@ def name_of(model: Variation) -> str:
     return name if name.isidentifier() else "model"
 
 
-def built(model: Variation, scenario: Scenario) -> Any:
-    subject = model(scenario)
+def built(model: Variation, scenario: Scenario, **arguments: Any) -> Any:
+    subject = model(scenario, **arguments)
     try:
         kind_of(subject)
     except InputError:
         raise InputError(
             f"{name_of(model)} must return a Model or a CVXPY problem, and gave {quoted(subject)}."
         ) from None
+    return subject
+
+
+def solve_as(scheme: str | None, model: Variation, scenario: Scenario, settings: dict[str, Any]) -> Any:
+    """The user's model under one of the paper's schemes, or with None as it is."""
+    if scheme is None:
+        return solve(built(model, scenario), **settings)
+    changed = _with_split(model, scenario, SPLITS.get(scheme))
+    if scheme != "cooling_unaware":
+        return solve(changed, **settings)
+    changed.replace_cost("cooling", 0.0)
+    unaware = solve(changed, **settings)
+    if unaware.allocation is None:
+        return unaware
+    from cvxmec.variations.editing import draft_of
+
+    # With cooling free, nothing holds down the server's clock for a user who sends nothing.
+    clocks = unaware.allocation.server_frequency * (unaware.allocation.local_fraction < 1)
+    unaware = replace(unaware, allocation=replace(unaware.allocation, server_frequency=clocks))
+    true = _with_split(model, scenario, None)
+    judged = certify(
+        true, unaware.allocation, **{name: v for name, v in settings.items() if name != "method"}
+    )
+    draft, cooling = draft_of(true), audit.energy_of(scenario, unaware.allocation).cooling
+    cooling = cooling if draft.costs["cooling"] is draft.papers_costs["cooling"] else math.nan
+    figures = {name: getattr(judged, name) for name in ("gap", "violation")}
+    figures["lower_bound" if draft.sign > 0 else "upper_bound"] = judged.bound
+    return replace(
+        unaware,
+        status="optimal" if judged.status == "optimal" else "inaccurate",
+        message=f"{judged.message} The gap is the cost of ignoring cooling.",
+        objective=judged.value,
+        energy=replace(unaware.energy, cooling=cooling, total=unaware.energy.total + cooling),
+        **figures,
+    )
+
+
+def _with_split(model: Variation, scenario: Scenario, split: Any) -> Any:
+    from cvxmec.variations.editing import draft_of
+
+    takes_split = "split" in inspect.signature(model).parameters
+    subject = built(model, scenario, **{"split": split} if takes_split else {})
+    if kind_of(subject) != "model" or not (takes_split or draft_of(subject).split is None):
+        raise InputError(
+            f"Each scheme sets the split, so {name_of(model)} must return a Model with a free split, or take "
+            "an argument named split and pass it to the Model."
+        )
+    if not takes_split and split is not None:
+        draft_of(subject).hold_split(split)
     return subject

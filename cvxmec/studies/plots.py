@@ -1,4 +1,4 @@
-"""The look of every figure, and the plot of a sweep."""
+"""The look of every figure."""
 
 import io
 import math
@@ -8,19 +8,13 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-import pandas as pd
 from matplotlib.artist import getp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Rectangle
-from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from cvxmec.base.errors import InputError, one_of
-from cvxmec.base.units import engineering
 from cvxmec.io import output
 from cvxmec.io.text import StrPath
-from cvxmec.model.keys import KEYS, title_of
 from cvxmec.studies.schemes import SCHEMES
 
 # The Okabe-Ito palette, safe for colour-blind readers, and four more. Markers repeat what colour says.
@@ -29,11 +23,9 @@ _COLOURS = (
     *("#882255", "#999933", "#332288", "#8C510A"),
 )
 _MARKERS = "os^DvP*<>"
-_DASHES = ("-", (0, (5, 3)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (2, 3)), "-")
+_DASHES = ("-", (0, (5, 3)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (2, 3)), (0, (8, 2)))
 SUFFIXES = (".png", ".pdf", ".svg")
 _LABELS = ("Optimal", "Local only", "Half offloading", "Full offloading", "Cooling-unaware")
-MAX_PANELS = 12
-_PREFIXED = ("s", "Hz", "W", "nat", "J")
 
 
 def new_figure(
@@ -58,7 +50,7 @@ def share_scales(axes: Sequence[Axes], sides: str = "y") -> None:
                 ax.set(**{f"{side}lim": (min(limits), max(limits))})
 
 
-def add_legend(figure: Figure, more: Mapping[str, Line2D] | None = None) -> None:
+def add_legend(figure: Figure, more: Mapping[str, Line2D] | None = None, size: float = 9) -> None:
     """One legend under all panels. Labels are shown as typed, never as mathematics."""
     entries = {
         str(line.get_label()): line for ax in figure.axes for line in ax.lines if line.get_gid() == "series"
@@ -74,9 +66,11 @@ def add_legend(figure: Figure, more: Mapping[str, Line2D] | None = None) -> None
         loc="outside lower center",
         ncols=math.ceil(len(entries) / rows) or 1,
         frameon=False,
+        handlelength=2.6,
+        fontsize=size,
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False, fontsize=9)
+        text.set(text=label, parse_math=False)
 
 
 def colour(index: int) -> str:
@@ -97,86 +91,19 @@ def draw_line(ax: Axes, x: Any, y: Any, index: int, label: str, **style: Any) ->
     ax.plot(x, y, gid="series", label=label, **{"markevery": max(len(x) // 15, 1), **look, **style})
 
 
-def draw_schemes(ax: Axes, frame: pd.DataFrame, x: str, y: str, scale: tuple[float, float] = (1, 1)) -> None:
-    """A line for each scheme. They often coincide, so the optimum is a wide band under the others."""
-    marked = 0
-    for scheme, rows in frame.sort_values(x, kind="stable").groupby("scheme", sort=False):
-        index = SCHEMES.index(scheme) if scheme in SCHEMES else len(SCHEMES)
-        across, every = rows[x] * scale[0], max(len(rows) // 8, 1)
-        style: dict[str, Any] = {"linestyle": _DASHES[index], "markerfacecolor": "none", "markersize": 6}
-        if index == 0:
-            style = {"linewidth": 5, "alpha": 0.5, "marker": "o" if rows[y].count() < 3 else ""}
-        label = _LABELS[index] if scheme in SCHEMES else scheme
-        draw_line(ax, across, rows[y] * scale[1], index, label, markevery=(index % every, every), **style)
-        if len(infeasible := across[rows["status"] == "infeasible"]):
-            marked += 1
-            _mark_infeasible(ax, infeasible, index, marked)
-    ax.update_datalim([(frame[x].min() * scale[0], 1), (frame[x].max() * scale[0], 1)], updatey=False)
-    ax.autoscale_view()
-    if x == "users":
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-
-
-def _mark_infeasible(ax: Axes, across: Any, index: int, row: int) -> None:
-    """In a strip above the plot, where they cannot be taken for values."""
-    height = 1 + 0.045 * row
-    strip = Rectangle((0, height - 0.0225), 1, 0.045, color="0.93", linewidth=0, clip_on=False)
-    ax.add_artist(strip).set_transform(ax.transAxes)
-    look: dict[str, Any] = {
-        "color": colour(index),
-        "markersize": 4.5,
-        "clip_on": False,
-        "transform": ax.get_xaxis_transform(),
+def scheme_look(index: int, points: int) -> dict[str, Any]:
+    """Lines often coincide, so each has its own dashes and hollow markers, which take turns along it."""
+    every = max(points // 8, 1)
+    return {
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "markerfacecolor": "none",
+        "markersize": 5.5,
+        "markevery": (index % every, every),
     }
-    ax.plot(across, np.full(len(across), height), "x", **look)
-    if row == 1:
-        ax.text(-0.01, height, "infeasible", size=7.5, ha="right", va="center", transform=ax.transAxes)
-    ax.set_title(ax.get_title(), size=10, y=height + 0.02)
 
 
-def check_sweep_plot(path: StrPath, vary: dict[str, Any]) -> None:
-    panels = math.prod(len(values) for values in list(vary.values())[1:])
-    one_of("suffix for a figure", Path(path).suffix.lower(), SUFFIXES)
-    if panels > MAX_PANELS:
-        raise InputError(
-            f"The plot would have {panels} panels, over {MAX_PANELS}. Put the longest key first."
-        )
-
-
-def plot_sweep(frame: pd.DataFrame) -> Figure:
-    """The objective against the first varied key, with a panel for each value of the others."""
-    x, *others = frame.columns[: frame.columns.get_loc("scheme")]
-    y, label = (
-        ("objective", "Objective") if "objective" in frame else ("energy", "Energy of the access point (J)")
-    )
-    panels = list(frame.groupby(others)) if others else [((), frame)]
-    columns = min(len(panels), 3)
-    figure, axes = new_figure(-(-len(panels) // columns), columns)
-    for ax, (values, rows) in zip(axes, panels, strict=False):
-        ax.set(xlabel=title_of(x) + f" ({_unit(x)})" * bool(_unit(x)), ylabel=label)
-        ax.set_title(", ".join(map(_setting, others, values)), size=10)
-        for column, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
-            if 0 < 50 * frame[column].min() < frame[column].max():
-                set_scale("log")
-        if _unit(x) in _PREFIXED and ax.get_xscale() == "linear" and frame[x].max() >= 1e5:
-            ax.xaxis.set_major_formatter(EngFormatter())
-        draw_schemes(ax, rows, x, y)
-    for ax in axes[len(panels) :]:
-        ax.set_visible(False)
-    share_scales(axes[: len(panels)])
-    add_legend(figure)
-    return figure
-
-
-def _unit(name: str) -> str:
-    return KEYS[name].unit.replace("gain", "") if name in KEYS else ""
-
-
-def _setting(name: str, value: float) -> str:
-    unit = _unit(name)
-    return (
-        f"{title_of(name)} = {engineering(value, unit) if unit in _PREFIXED else f'{value:g} {unit}'.strip()}"
-    )
+def label_of(scheme: str) -> str:
+    return _LABELS[SCHEMES.index(scheme)] if scheme in SCHEMES else scheme
 
 
 def save(figure: Figure, path: StrPath) -> None:

@@ -11,25 +11,34 @@ from cvxmec.base.errors import one_of
 from cvxmec.methods.judging import judge
 from cvxmec.model import physics
 from cvxmec.model.batch import Batch
-from cvxmec.model.keys import NAMED_SPLITS, SHARED
+from cvxmec.model.keys import BINARY, NAMED_SPLITS, SHARED
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.solving import solve
 from cvxmec.studies import own_models
 from cvxmec.studies.own_models import Variation
 
-Scheme = str | Variation
+Scheme = str | tuple[str | None, Variation]  # the paper's by name, or a user's model under one of them
 Progress = Callable[[int, int], object]
 SCHEMES = ("optimal", *NAMED_SPLITS, "cooling_unaware")
+_KNOWN = (*SCHEMES, BINARY)
 _COOLING = [SHARED.index(name) for name in ("air_coefficient", "air_capacity", "chiller_coefficient")]
 
 
-def baselines(scenario: Scenario, **settings: Any) -> dict[str, Result]:
+def baselines(scenario: Scenario, *, model: Variation | None = None, **settings: Any) -> dict[str, Result]:
     """The results of `optimal`, `local`, `half`, `full` and `cooling_unaware`. `settings` go to `solve`.
 
     The cooling-unaware design is optimised as if cooling were free, and is then charged for it. It is judged
     against the true optimum, so its gap is what ignoring cooling costs and its status is often `inaccurate`.
+
+    `model` is a function from a scenario to a `Model`, whose changes then apply to each scheme. It leaves the
+    split free, or takes it as an argument named `split`.
     """
+    if model is not None:
+        own_models.name_of(model)
+        return {
+            name: own_models.solve_as(name, model, check_scenario(scenario), settings) for name in SCHEMES
+        }
     results = {
         name: solve(scenario, NAMED_SPLITS.get(name), **settings_for(name, settings)) for name in SCHEMES[:-1]
     }
@@ -56,11 +65,11 @@ def check_schemes(
     own: dict[str, Scheme] = {}
     if model is not None:
         name = own_models.name_of(model)
-        own = {"model" if name in SCHEMES else name: model}
+        own = {"model" if name in _KNOWN else name: (None, model)}
     if schemes is None:
         schemes = () if own else default
     names = [schemes] if isinstance(schemes, str) else schemes or [""] * (not own)
-    return own | {one_of("scheme", name, SCHEMES): name for name in names}
+    return own | {one_of("scheme", name, _KNOWN): name if model is None else (name, model) for name in names}
 
 
 def counter(progress: Progress | None, total: int) -> Callable[[int], None]:
@@ -100,13 +109,13 @@ def solve_scheme(
         settings.pop("threads", None)
         return solve_one_by_one(
             batch,
-            lambda row: solve(own_models.built(scheme, batch.scenario(row)), **settings),
+            lambda row: own_models.solve_as(*scheme, batch.scenario(row), settings),
             advance,
             own=True,
         )
     settings = settings_for(scheme, settings)
     if scheme != "cooling_unaware":
-        return solve_batch(batch, NAMED_SPLITS.get(scheme), True, advance, **settings)
+        return solve_batch(batch, own_models.SPLITS.get(scheme), True, advance, **settings)
     columns, allocation = solve_batch(
         batch.changed("chiller_coefficient", 0.0), None, True, advance, **settings
     )
@@ -120,7 +129,7 @@ def solve_scheme(
         (1 - fraction) * slot * np.vectorize(physics.cooling_power, [float])(heat, *shared[:, _COOLING].T)
     )
     energy, bound = columns["energy"] + cooling, solve_batch(batch, None, False)[0]["lower_bound"]
-    gap = np.vectorize(relative_gap, [float])(energy, bound)
+    gap = np.where(np.isnan(energy), np.nan, np.vectorize(relative_gap, [float])(energy, bound))
     optimal = is_optimal(gap, columns["violation"], settings.get("tolerance", TOLERANCE))
     status = np.where(np.isnan(energy), columns["status"], np.where(optimal, "optimal", "inaccurate"))
     charged = {
@@ -131,14 +140,3 @@ def solve_scheme(
         "gap": gap,
     }
     return columns | charged, allocation
-
-
-def with_objective(frame: Any) -> Any:
-    """Beside a user's model, the objective of a paper's scheme is its energy."""
-    if "objective" not in frame:
-        return frame
-    papers = frame["scheme"].isin(SCHEMES)
-    return frame.assign(
-        objective=frame["objective"].mask(papers, frame["energy"]),
-        bound=frame["bound"].mask(papers, frame["lower_bound"]),
-    )

@@ -1,60 +1,120 @@
-"""`sweep`: vary keys over a grid, across the optimum and the baselines."""
+"""`sweep`: vary keys over a grid, across schemes."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cvxmec.base.arrays import Array
-from cvxmec.base.errors import InputError, quoted
+from cvxmec.base.errors import InputError, quoted, whole_number
+from cvxmec.io.text import StrPath
+from cvxmec.jobs.tasks import Row
 from cvxmec.model import keys
 from cvxmec.model.batch import Batch, check_size
 from cvxmec.model.keys import KEYS
-from cvxmec.model.scenario import Scenario, check_scenario
+from cvxmec.model.scenario import Scenario
+from cvxmec.studies.cases import Venue
+from cvxmec.studies.draws import sweep_own
 from cvxmec.studies.own_models import Variation
-from cvxmec.studies.schemes import SCHEMES, Progress, check_schemes, counter, solve_scheme, with_objective
+from cvxmec.studies.schemes import SCHEMES, Progress, Scheme, check_schemes, counter, solve_scheme
 
 MAX_POINTS = 1_000_000
+_POINTS_AT_ONCE = 2000  # that another process is given for the dual solver
 
 
 def sweep(
-    scenario: Scenario,
-    vary: Mapping[str, Iterable[Any]],
+    scenario: Any,
+    vary: Mapping[Any, Iterable[Any]] | None = None,
     *,
     schemes: Sequence[str] | None = None,
     model: Variation | None = None,
     progress: Progress | None = None,
+    draws: int = 1,
+    seed: int = 0,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    out: StrPath | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """One row for each scheme at each combination of the values in `vary`. Infeasible points stay in.
+    """One row for each scheme and draw at each combination of the values in `vary`. No row is dropped.
 
-    The columns are the varied keys, `scheme`, those of `solve_many`, `energy_per_user`, and the allocation's
-    mean over users. With a model there are `objective` and `bound` too.
+    For a scenario, the columns are the varied keys, `scheme`, those of `solve_many`, `energy_per_user`, and
+    the allocation's mean over users. With a model there are `objective` and `bound` too. For anything else,
+    they are the varied keys, `scheme`, `seed`, `status`, `objective`, `bound`, `gap`, `violation` and
+    `message`.
 
     Args:
-        scenario: Gives the keys that are not varied.
-        vary: The values of each varied key. A per-user key is set for all users.
-        schemes: Any of `optimal`, `local`, `half`, `full` and `cooling_unaware`. By default all, or none if
-            there is a model.
-        model: A function from a scenario to a `Model` or a CVXPY problem. Its rows take its name.
+        scenario: A `Scenario`, which gives the keys that are not varied. Or a problem or `Model` with
+            Parameters. Or a function `build(seed, **point)`, or a dict of them by name. A function returns
+            what `solve` takes, or a number, which gets the status `heuristic`.
+        vary: The values of each key, Parameter or argument. A per-user key is set for all users.
+        schemes: For a scenario, any of `optimal`, `local`, `half`, `full`, `cooling_unaware` and `binary`. By
+            default all but the last, or none if there is a model.
+        model: A function from a scenario to a `Model` or a CVXPY problem. Its rows take its name, and any
+            `schemes` are solved with its changes.
         progress: Called as `progress(done, total)` as the work advances.
-        **settings: Those of `solve_many`.
+        draws: How many seeds each function is called with. All schemes and points get the same ones.
+        seed: The first of them.
+        jobs: Local processes.
+        scheduler: The address of a Dask scheduler, to use instead.
+        out: A folder that keeps each row as it is finished, and the table as results.csv. The same call then
+            resumes. If it ends in .csv, the table goes there and the rows into a folder beside it.
+        **settings: Those of `solve`, or for a scenario those of `solve_many`.
 
     Examples:
         >>> sweep(Scenario(), {"task_size": ["1 knat", "2 knat"], "users": range(1, 4)}).shape[0]
         30
     """
-    chosen = check_schemes(schemes, SCHEMES, model)
-    axes = _axes(vary)
-    grid = dict(zip(axes, (mesh.ravel() for mesh in np.meshgrid(*axes.values(), indexing="ij")), strict=True))
-    points = pd.DataFrame(grid)
-    users = grid.get("users", np.full(len(points), check_scenario(scenario).users))
-    check_size(len(points), int(users.mean()))
-    advance = counter(progress, len(points) * len(chosen))
+    venue, first = Venue(jobs, scheduler, out, progress), whole_number("seed", seed, 0, 2**62)
+    seeds = range(first, first + whole_number("draws", draws, 1, MAX_POINTS))
+    if isinstance(scenario, Scenario):
+        if seeds != range(1):
+            raise InputError("A scenario has no draws. Use monte_carlo, or a function build(seed, ...).")
+        return _of_scenario(scenario, _axes(vary), check_schemes(schemes, SCHEMES, model), venue, settings)
+    if schemes is not None or model is not None:
+        raise InputError(
+            "schemes and model go with a Scenario. Give your own schemes as a dict of functions."
+        )
+    _check_lists({} if vary is None else vary, len(seeds))
+    return sweep_own(
+        scenario, {key: list(values) for key, values in (vary or {}).items()}, seeds, venue, settings
+    )
 
-    frames = []
+
+def _of_scenario(
+    scenario: Scenario,
+    axes: dict[str, Array],
+    chosen: dict[str, Scheme],
+    venue: Venue,
+    settings: dict[str, Any],
+) -> pd.DataFrame:
+    grid = dict(zip(axes, (mesh.ravel() for mesh in np.meshgrid(*axes.values(), indexing="ij")), strict=True))
+    count = math.prod(map(len, axes.values()))
+    check_size(count, int(np.mean(grid.get("users", scenario.users))))
+    if venue.is_here and venue.out is None:
+        return _solved(scenario, chosen, settings, grid, counter(venue.progress, count * len(chosen)))
+    is_compiled = all(name in SCHEMES for name in chosen) and not (
+        settings.get("method") or settings.get("solver")
+    )
+    step, work = _POINTS_AT_ONCE if is_compiled else 1, partial(_as_row, scenario, chosen, settings)
+    parts = [
+        {key: values[first : first + step] for key, values in grid.items()} for first in range(0, count, step)
+    ]
+    return venue.table_of([(work, (part,)) for part in parts], _gathered)
+
+
+def _solved(
+    scenario: Scenario,
+    chosen: dict[str, Scheme],
+    settings: dict[str, Any],
+    grid: dict[str, Array],
+    advance: Callable[[int], None],
+) -> pd.DataFrame:
+    points, frames = pd.DataFrame(grid), []
+    users = grid.get("users", np.full(len(points), scenario.users))
     for count in np.unique(users).tolist():
         rows = np.flatnonzero(users == count)
         batch = Batch.around(scenario, {**{key: grid[key][rows] for key in grid}, "users": count})
@@ -66,24 +126,41 @@ def sweep(
                 frames.append(
                     points.iloc[rows[own]].assign(scheme=name, **columns, energy_per_user=per_user, **means)
                 )
-    return with_objective(pd.concat(frames).sort_index(kind="stable").reset_index(drop=True))
+    return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
 
 
-def _check_points(count: int) -> None:
-    if count > MAX_POINTS:
+def _as_row(
+    scenario: Scenario, chosen: dict[str, Scheme], settings: dict[str, Any], grid: dict[str, Array]
+) -> Row:
+    return {"table": _solved(scenario, chosen, settings, grid, lambda count: None).to_dict("list")}
+
+
+def _gathered(rows: list[Row]) -> pd.DataFrame:
+    if failed := next((row for row in rows if "table" not in row), None):
+        raise InputError(f"A part of the sweep failed. {failed['message']}")
+    table = pd.concat([pd.DataFrame(row["table"]) for row in rows], ignore_index=True)
+    return table.astype(
+        {name: float for name in table if name not in ("users", "scheme", "status", "iterations")}
+    )
+
+
+def _check_lists(vary: Any, draws: int) -> None:
+    if not isinstance(vary, Mapping):
+        raise InputError(f"vary must be a dict of lists, and not {quoted(vary)}.")
+    for name, values in vary.items():
+        if isinstance(values, str) or not isinstance(values, Sized) or len(values) == 0:
+            raise InputError(f"{name} = {quoted(values)} must be a list or range of values to sweep.")
+    if (count := draws * math.prod(map(len, vary.values()))) > MAX_POINTS:
         raise InputError(
             f"The sweep has {quoted(count)} points, over the limit of {MAX_POINTS:,}. Use fewer."
         )
 
 
-def _axes(vary: Mapping[str, Any]) -> dict[str, Array]:
+def _axes(vary: Any) -> dict[str, Array]:
     if not isinstance(vary, Mapping) or not vary:
         raise InputError('Name at least one key to vary, as in {"task_size": [1000, 2000]}.')
     keys.check_names(vary)
-    for name, values in vary.items():
-        if isinstance(values, str) or not isinstance(values, Sized) or len(values) == 0:
-            raise InputError(f"{name} = {quoted(values)} must be a list or range of values to sweep.")
-    _check_points(math.prod(len(values) for values in vary.values()))
+    _check_lists(vary, 1)
     return {
         name: np.array(
             [keys.read_users(v) for v in values]

@@ -41,7 +41,7 @@ def best_wpt_fraction(
     if model is not None and split is not None:
         raise InputError("With a model, the split is the model's own. Leave it out here.")
 
-    def at(log_odds: float) -> tuple[Scenario, Any, Any]:
+    def at(log_odds: float, tolerance: float = tolerance) -> tuple[Scenario, Any, Any]:
         changed = scenario.replace(wpt_fraction=1 / (1 + math.exp(-log_odds)))
         subject = changed if model is None else own_models.built(model, changed)
         return changed, subject, solve(subject, split, tolerance=tolerance, **settings)

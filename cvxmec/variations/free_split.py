@@ -18,7 +18,7 @@ from cvxmec.base.arrays import Array, Indices
 from cvxmec.conic import blocks
 from cvxmec.conic.hints import sizes_at
 from cvxmec.engine.data.sparse import from_scipy
-from cvxmec.engine.front import internals
+from cvxmec.engine.front import internals, terms
 from cvxmec.engine.front.compiling import compiled
 from cvxmec.engine.problems import conic_form, solve_and_keep, solve_problem
 from cvxmec.engine.reductions.guess import first_guess
@@ -89,6 +89,9 @@ class FreeSplit:
         self.kept: _Kept | None = None
         self.tried: set[bytes] = set()
         users = len(p.senders)
+        held = None if draft.held is None else (1 - draft.held[p.senders]) * d.R
+        self.root = _Box(np.zeros(users), d.R) if held is None else _Box(held, held)
+        self.is_discrete = draft.binary or held is not None
         self.most_calls = math.inf if caller.is_timed else _CALLS if users <= _PROVED_USERS else _WORK / users
 
     @np.errstate(all="ignore")
@@ -98,8 +101,8 @@ class FreeSplit:
         if unchanged is not None and unchanged.allocation is not None and unchanged.lower_bound is not None:
             floor = unchanged.lower_bound
             self._restrict((1 - unchanged.allocation.local_fraction[p.senders]) * p.d.R)
-        tree.run(_Box(np.zeros(len(p.senders)), p.d.R), self._may_go_on, floor)
-        if self.kept is not None and not (tree.interrupted or self.draft.binary) and tree.bound < tree.cutoff:
+        tree.run(self.root, self._may_go_on, floor)
+        if self.kept is not None and not (tree.interrupted or self.is_discrete) and tree.bound < tree.cutoff:
             self._settle(self.caller.tolerance)
         if self.kept is not None and self.outer.polish and tree.bound >= tree.cutoff:
             self._polish()
@@ -148,7 +151,9 @@ class FreeSplit:
             x, errors = p.x.value.clip(box.low, box.high), self._errors()
         if self.draft.binary:
             self._restrict(np.where(x > p.d.R / 2, p.d.R, 0.0))
-        elif self._restrict(x) and bound < tree.cutoff:
+        elif (self._restrict(x) and bound < tree.cutoff) or (
+            self.kept is None and self._restrict(self._towards_the_middle(x, box))
+        ):
             self._settle(_EARLY_GAIN)
         gap = tree.best - bound
         if (
@@ -170,6 +175,12 @@ class FreeSplit:
         user = int(np.where(wide, errors + 1e-300 * (box.high - box.low), -1.0).argmax())
         cut = (3 * x[user] + (box.low[user] + box.high[user]) / 2) / 4
         return Visit(bound, _halves(box, user, cut, cut))
+
+    def _towards_the_middle(self, x: Array, box: _Box) -> Array:
+        """Under tight caps the relaxation's x has no feasible point near it, while a narrowed box centres on
+        one.
+        """
+        return np.where((box.low > 0) | (box.high < self.p.d.R), (box.low + box.high) / 2, x)
 
     def _errors(self) -> Array:
         """What each user's secants let the relaxation gain, about."""
@@ -217,18 +228,33 @@ class FreeSplit:
         if x.tobytes() in self.tried:
             return False
         self.tried.add(x.tobytes())
-        box = _Box(x, x) if self.draft.binary else _Box(np.zeros(len(R)), R * sends)
+        box = _Box(x, x) if self.is_discrete else _Box(np.zeros(len(R)), R * sends)
         self._set(box, x, np.where(sends, x, R))
         solution = solve_problem(self.problem, self.seeker, self.sizes)
         if solution.status == "unbounded":
             tree.best, self.kept = -math.inf, _Kept(solution, x, internals.results_of(self.problem))
-        if solution.violation is None or not solution.is_feasible:
+        if solution.violation is None:
             return False
+        if not solution.is_feasible:
+            if (violation := self._with_all_heat_cooled()) > terms.FEASIBLE:
+                return False
+            solution = replace(solution, violation=violation)
         tighten(self.draft)
         value = self.draft.sign * float(self.draft.objective.value)
         if is_kept := value < tree.best or self.seeker.polish:
             tree.best, self.kept = value, _Kept(solution, self.p.x.value, internals.results_of(self.problem))
         return is_kept
+
+    def _with_all_heat_cooled(self) -> float:
+        """If nobody offloads, the heat and its cooling vanish together, and no margin fits between them."""
+        p = self.p
+        if not self.draft.keeps("cooling") or self.has_whole_variables or compiled(self.problem).doubts:
+            return math.inf
+        p.water.save_value(np.maximum(p.water.value, p.heat.value - p.air.value))
+        domains = [
+            rule for part in (self.problem.objective.expr, *self.problem.variables()) for rule in part.domain
+        ]
+        return max(map(terms.violation, [*self.problem.constraints, *domains]))
 
     def _settle(self, share: float) -> None:
         """Draw the tangents at the best point again, while that gains more than this share."""
@@ -268,7 +294,7 @@ class FreeSplit:
         if self.kept is None:
             internals.clear(self.problem)
             if tree.bound == math.inf and tree.nodes == 1:
-                self._set(root := _Box(0 * self.p.d.R, self.p.d.R), root.low, root.high)
+                self._set(self.root, self.root.low, np.where(self.root.high > 0, self.root.high, self.p.d.R))
                 return solve_problem(self.problem, self.caller)  # for the names of the conflicts
             status, message = (
                 "failed",

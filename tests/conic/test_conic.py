@@ -12,7 +12,7 @@ from cvxmec.conic import program
 from cvxmec.conic.guess import guess
 from cvxmec.conic.method import solve_conic
 from cvxmec.dual import kernel
-from cvxmec.harness.comparison import errors
+from cvxmec.harness.errors import errors
 from cvxmec.harness.families import FAMILIES
 from cvxmec.methods.judging import judge
 from cvxmec.model import physics

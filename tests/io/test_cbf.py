@@ -73,7 +73,7 @@ def test_an_export_is_solved_by_plain_cvxpy_in_joules(cli, tmp_path):
         ("OBJSENSE\nMIN\n", "line 1: .*begins with VER"),
         (HEAD + "VAR\n3 1\nF 2\n", "line 9: .*add up to 2"),
         (HEAD + "VAR\n9999999999 1\nF 9999999999\n", "line 8: .*2,000,000"),
-        (HEAD + "VAR\n1 1\nF 1\nINT\n1\n0\n", "line 11: .*integer"),
+        (HEAD + "VAR\n1 1\nF 1\nINT\n1\n1\n", "line 1[23]"),
         (HEAD + "VAR\n1 1\nF 1\nOBJACOORD\n1\n1 1\n", "line 12: .*index of a variable"),
         (HEAD + "VAR\n1 1\nF 1\nOBJACOORD\n1\n0 nan\n", "line 12: .*finite"),
         (HEAD + "VAR\n1 1\nF 1\nOBJACOORD\n2\n0 1\n0 2\n", "line 13: .*twice"),

@@ -113,7 +113,7 @@ def test_ordinary_tables_of_gains(file, content):
         (plain(G, "2.5,5.5,10.5\n"), "may be a header"),
         (LONG[:-1].to_csv(index=False), "user u3 has no gain in draw 3"),
         (pd.concat([LONG, LONG[:1]]).to_csv(index=False), "two gains"),
-        (LONG.rename(columns={"user": "who"}).to_csv(index=False), "repeats"),
+        (LONG.rename(columns={"user": "who"}).to_csv(index=False).replace(",u", ",site"), "repeats"),
         (plain(-DB, "loss1,loss2,loss3\n"), "loss needs a unit"),
         (plain(-DB, "a (dB),b (dB),c (dB)\n"), "path loss"),
         (plain(G, "|h1|,|h2|,|h3|\n"), "amplitudes"),

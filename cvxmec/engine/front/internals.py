@@ -166,6 +166,20 @@ def with_arguments(part: Any, arguments: list[cp.Expression]) -> Any:
     return part if same else part.copy(arguments)
 
 
+def contents_of(part: Any) -> list[Any] | None:
+    """What a problem or a piece of one is made of, without the ids that differ from run to run."""
+    if isinstance(part, cp.Problem):
+        return [part.objective, *part.constraints]
+    if isinstance(part, cp.Variable):
+        return [part.shape, part.attributes]
+    if isinstance(part, cp.Constant | cp.Parameter):
+        return [raw_value(part)]
+    if not hasattr(part, "get_data"):
+        return None
+    data = list(part.get_data() or ())
+    return [*part.args, *(data[:-1] if isinstance(part, cp.Constraint) else data)]
+
+
 def reserve_ids(highest: int) -> None:
     """CVXPY tells variables apart by a counter, which starts again in the process that unpickles them."""
     ID_COUNTER.count = max(ID_COUNTER.count, highest + 1)

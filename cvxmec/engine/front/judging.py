@@ -28,7 +28,7 @@ def appraise(program: Compiled, violation: float) -> Appraisal:
     if not math.isfinite(value):
         return Appraisal(math.inf, math.inf, lambda: Resolution(0.0, 0.0))
     appraised, goal = internals.snapshot(program.variables), program.meant.objective.expr
-    known: list[Any] = []
+    known: list = []
 
     def resolution() -> Resolution:
         if not known:

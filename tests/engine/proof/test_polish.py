@@ -77,6 +77,7 @@ def test_a_model(split):
     )
     model.add_constraint(cap := cp.sum(model.server_frequency) <= exact.scenario.server_max_frequency)
     result = model.solve(polish=True)
-    assert (result.status, result.polished) == ("optimal", True), result.message
+    # A free split is polished too, but is not said to be: its helper variables are not unique.
+    assert (result.status, result.polished) == ("optimal", split is not None), result.message
     assert result.allocation.offload_time == approx(exact.allocation.offload_time, rel=1e-8)
     assert cap.dual_value == approx(exact.multipliers.server_frequency, rel=1e-8, abs=0)

@@ -3,19 +3,24 @@
 import uuid
 import warnings
 from collections import Counter
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from concurrent import futures
-from typing import Any
+from typing import TypeVar
 
 from cvxmec.base.errors import InputError
-from cvxmec.harness.runs import Run
-from cvxmec.harness.worker import Workers
+from cvxmec.jobs.tasks import Row, Task
+from cvxmec.jobs.worker import Workers
 
-Rows = Generator[tuple[Run, dict[str, Any]], None, None]
+T = TypeVar("T", bound=Task)
+Rows = Generator[tuple[T, Row], None, None]
 _on_this_machine: dict[str, Workers] = {}  # on a Dask worker: its child processes, by client
 
 
-def locally(runs: list[Run], jobs: int) -> Rows:
+def execute(runs: Sequence[T], jobs: int, scheduler: str | None) -> Rows[T]:
+    return _locally(runs, jobs) if scheduler is None else _on_dask(runs, scheduler)
+
+
+def _locally(runs: Sequence[T], jobs: int) -> Rows[T]:
     workers, pool = Workers(), futures.ThreadPoolExecutor(jobs)
     try:
         pending = {pool.submit(workers.execute, run): run for run in runs}
@@ -26,7 +31,7 @@ def locally(runs: list[Run], jobs: int) -> Rows:
         workers.close()
 
 
-def on_dask(runs: list[Run], address: str) -> Rows:
+def _on_dask(runs: Sequence[T], address: str) -> Rows[T]:
     """Dask gives a lost worker's runs to another. One that it gives up on is left for the next attempt."""
     try:
         import distributed
@@ -65,7 +70,7 @@ def on_dask(runs: list[Run], address: str) -> Rows:
                 client.run(_close, token, on_error="ignore")
 
 
-def _execute(token: str, run: Run) -> dict[str, Any]:
+def _execute(token: str, run: Task) -> Row:
     return _on_this_machine.setdefault(token, Workers()).execute(run)
 
 

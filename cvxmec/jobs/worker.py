@@ -12,17 +12,13 @@ import sys
 import threading
 import uuid
 import warnings
-from datetime import UTC, datetime
 from typing import IO, Any
 
 from cvxmec.base.errors import NotInstalled
-from cvxmec.harness import processes
-from cvxmec.harness.machine import machine
-from cvxmec.harness.measure import PREPARATION_LIMIT, measure
-from cvxmec.harness.runs import Run
+from cvxmec.jobs import processes
+from cvxmec.jobs.tasks import PREPARATION_LIMIT, UNAVAILABLE, Row, Task, failure
 
 _ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON", "NUMEXPR")
-UNAVAILABLE = "unavailable"  # the status of a run that is made again on resume
 _OWN_PROCESSES = "own_processes"
 _GRACE = 0.5  # seconds past the limit, for the pipe and the judging
 
@@ -50,7 +46,7 @@ class Worker:
         self.messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
         threading.Thread(target=_relay, args=(self.process.stdout, self.messages), daemon=True).start()
 
-    def execute(self, run: Run) -> dict[str, Any]:
+    def execute(self, run: Task) -> Row:
         with contextlib.suppress(OSError, ValueError):  # its death is noticed below
             _send(self.requests, run)
         message = PREPARATION_LIMIT
@@ -64,7 +60,7 @@ class Worker:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self.process.wait(5)
             self.stop()
-            return _failure("crashed", f"Its process died with code {self.process.returncode}.")
+            return failure("crashed", f"Its process died with code {self.process.returncode}.")
         # Under Windows' venv launcher, the interpreter is a child of the process that was started.
         processes.end_marked(self.mark, spare={self.process.pid, *message.pop(_OWN_PROCESSES)})
         return message
@@ -87,14 +83,14 @@ class Workers:
         self.started: list[Worker] = []
         self.closed = False
 
-    def execute(self, run: Run) -> dict[str, Any]:
-        started = datetime.now(UTC).isoformat(timespec="seconds")
+    def execute(self, run: Task) -> Row:
+        circumstances = run.circumstances()
         if not hasattr(self.own, "worker") or self.own.worker.process.poll() is not None:
             self.own.worker = Worker()
             self.started.append(self.own.worker)
             if self.closed:
                 self.own.worker.stop()
-        return {**self.own.worker.execute(run), **machine(), "started": started}
+        return circumstances | self.own.worker.execute(run)
 
     def close(self) -> None:
         self.closed = True
@@ -111,13 +107,13 @@ def serve() -> None:
     while requests.peek(1):
         run = pickle.load(requests)
         try:
-            row = measure(run, lambda seconds: _send(replies, seconds))
+            row = run.perform(lambda seconds: _send(replies, seconds))
         except TimeoutError:
             row = _overrun(run)
         except (NotInstalled, ModuleNotFoundError) as error:
-            row = _failure(UNAVAILABLE, f"{error} Install it where the runs are made, and run again.")
+            row = failure(UNAVAILABLE, f"{error} Install it where the runs are made, and run again.")
         except BaseException as error:  # a panic or a SystemExit is a row too
-            row = _failure("raised", f"{type(error).__name__}: {error}"[:2000])
+            row = failure("raised", f"{type(error).__name__}: {error}"[:2000])
         _send(replies, row | {_OWN_PROCESSES: processes.own_line()})
 
 
@@ -134,10 +130,5 @@ def _relay(pipe: IO[bytes], messages: queue.SimpleQueue[Any]) -> None:
     messages.put(None)
 
 
-def _overrun(run: Run) -> dict[str, Any]:
-    return _failure("time_limit", f"It ran past the time limit of {run.time_limit:g} s.")
-
-
-def _failure(solver_status: str, message: str) -> dict[str, Any]:
-    verdicts = dict.fromkeys(("success", "false_optimal", "false_infeasible"), False)
-    return {"status": "failed", "solver_status": solver_status, "message": message, **verdicts}
+def _overrun(run: Task) -> Row:
+    return failure("time_limit", f"It ran past the time limit of {run.time_limit:g} s.")

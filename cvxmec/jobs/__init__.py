@@ -1,0 +1,1 @@
+"""Running tasks in other processes, and keeping their rows. Suites and studies both use it."""

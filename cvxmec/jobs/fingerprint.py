@@ -1,0 +1,93 @@
+"""A digest of a user's function and all that it refers to, so that a resumed study uses no stale row.
+
+What cannot be described is pickled. Where that differs from run to run, rows are made again, which is safe.
+"""
+
+import functools
+import hashlib
+import sys
+import sysconfig
+import types
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+_INSTALLED = (
+    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+    str(Path(__file__).parents[1]),
+)
+
+
+def fingerprint(*things: Any) -> str:
+    digest = hashlib.sha256()
+    for piece in _pieces(things, {}):
+        digest.update(piece + b"\0")
+    return digest.hexdigest()[:16]
+
+
+def _pieces(thing: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[bytes]:
+    if thing is None or isinstance(thing, str | bytes | int | float | complex | np.generic):
+        yield repr(thing).encode()
+    elif isinstance(thing, np.ndarray) and thing.dtype != object:
+        yield f"{thing.dtype}{thing.shape}".encode() + thing.tobytes()
+    elif id(thing) in seen and not isinstance(thing, tuple):
+        yield b"again %d" % seen[id(thing)][0]
+    elif (parts := _parts(thing)) is None:
+        yield cloudpickle.dumps(thing)
+    else:
+        if not isinstance(thing, tuple):
+            seen[id(thing)] = len(seen), thing
+        yield f"{type(thing).__name__} of {len(parts)}".encode()
+        for part in parts:
+            yield from _pieces(part, seen)
+
+
+def _parts(thing: Any) -> list[Any] | None:
+    if isinstance(thing, list | tuple):
+        return list(thing)
+    if isinstance(thing, dict):
+        return list(thing.items())
+    if isinstance(thing, set | frozenset):
+        return sorted(map(repr, thing))
+    if isinstance(thing, types.ModuleType):
+        file = getattr(thing, "__file__", None)
+        return [Path(file).read_bytes() if file and not file.startswith(_INSTALLED) else thing.__name__]
+    if isinstance(thing, types.CodeType):
+        return [thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames]
+    if isinstance(thing, types.FunctionType) and not thing.__code__.co_filename.startswith(_INSTALLED):
+        used = [thing.__globals__[name] for name in _names(thing.__code__) if name in thing.__globals__]
+        cells = [cell.cell_contents for cell in thing.__closure__ or ()]
+        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, *used, *cells]
+    if isinstance(thing, types.MethodType):
+        return [thing.__func__, thing.__self__]
+    if isinstance(thing, functools.partial):
+        return [thing.func, thing.args, thing.keywords]
+    if isinstance(thing, type) and not _is_installed(thing):
+        return [
+            thing.__bases__,
+            *(part for name, part in vars(thing).items() if callable(part) or name[0] != "_"),
+        ]
+    if hasattr(thing, "__wrapped__"):
+        return [thing.__wrapped__]
+    if type(thing).__module__.startswith("cvxpy") or hasattr(thing, "is_dcp"):
+        from cvxmec.engine.front import internals
+
+        return internals.contents_of(thing)
+    if hasattr(thing, "__dict__") and not _is_installed(type(thing)):
+        return [type(thing), vars(thing)]
+    return None
+
+
+def _is_installed(kind: type) -> bool:
+    module = sys.modules.get(kind.__module__)
+    if kind.__module__ in sys.builtin_module_names:
+        return True
+    return (getattr(module, "__file__", None) or "").startswith(_INSTALLED)
+
+
+def _names(code: types.CodeType) -> list[str]:
+    inner = [part for part in code.co_consts if isinstance(part, types.CodeType)]
+    return [*code.co_names, *(name for part in inner for name in _names(part))]

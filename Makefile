@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint docs
 
 run: .venv/installed
-	$(BIN)/cvxmec compare table3
+	$(BIN)/cvxmec compare table3 --option time_limit=1
 	@echo
 	$(BIN)/python docs/examples/clock_speeds.py
 

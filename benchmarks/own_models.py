@@ -1,13 +1,15 @@
 """How often other models are proved, with no hints. Prints a table of docs/performance.md.
 
-    python benchmarks/own_models.py [--cblib FOLDER] [--droo FILE]
+    python benchmarks/own_models.py [--cblib FOLDER] [--droo FILE] [--standard FOLDER]
 
 The folder holds CBLIB's NAME.cbf.gz and an optima.csv (name, optimum). The file holds rows of DROO's data_8:
-eight gains, eight modes, the charging share and the rate, under a header.
+eight gains, eight modes, the charging share and the rate, under a header. The last folder holds a sets.py,
+whose problems() gives each problem's name, the problem, its optimum or status, and how well that is known.
 """
 
 import argparse
 import csv
+import importlib
 import sys
 import warnings
 from collections.abc import Iterator
@@ -24,6 +26,7 @@ from cvxmec.harness.families import draw
 from cvxmec.io.markup import TextTable
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import hard_models
 import models
 
 SEED = 2026
@@ -55,12 +58,19 @@ def cblib(folder: Path, random_units: bool) -> Iterator[Case]:
         yield problem, None if row["optimum"] == "infeasible" else float(row["optimum"]) * unit
 
 
-def sets(cblib_folder: Path | None, droo_file: Path | None) -> Iterator[tuple[str, list[Case], float]]:
+def sets(
+    cblib_folder: Path | None, droo_file: Path | None, standard: Path | None
+) -> Iterator[tuple[str, list[Case], float]]:
     """Each set's name, its cases, and how well their optima are known."""
     yield "The paper's (15), typed in SI", seeded([models.paper], 100), 1e-11
     others = [family for family in models.EVERY_SOLVER if family is not models.paper]
     yield f"{len(others)} other families", seeded(others, 24), 1e-11
     yield "Semidefinite and power cones", seeded(models.NOT_ECOS, 24), 1e-11
+    yield (
+        f"{len(hard_models.FAMILIES)} families that are hard to prove",
+        seeded(hard_models.FAMILIES, 8),
+        1e-10,
+    )
     beyond = [(models.out_of_reach(*case), None) for case in seeded(others, 8)]
     yield "Other families, infeasible by 0.1%", beyond, 0
     yield "(15), infeasible by 0.1%", [(p, None) for p in seeded([models.paper_infeasible], 50)], 0
@@ -72,6 +82,14 @@ def sets(cblib_folder: Path | None, droo_file: Path | None) -> Iterator[tuple[st
     if cblib_folder:
         yield "CBLIB", list(cblib(cblib_folder, False)), 6e-8
         yield "CBLIB, in random units", list(cblib(cblib_folder, True)), 6e-8
+    if standard:
+        sys.path.insert(0, str(standard))
+        found = [case for case in importlib.import_module("sets").problems() if case[2] != "unbounded"]
+        cases = [
+            (problem, None if optimum == "infeasible" else optimum, known)
+            for _, problem, optimum, known in found
+        ]
+        yield "Netlib, Maros-Mészáros and SDPLIB", cases, 0
 
 
 def score(cases: list[Case], known_to: float, settings: dict) -> tuple[str, int]:
@@ -80,7 +98,8 @@ def score(cases: list[Case], known_to: float, settings: dict) -> tuple[str, int]
     Where more are within 1e-6 of the optimum than are proved so, that count follows in brackets.
     """
     proved = right = false = 0
-    for subject, optimum in cases:
+    for subject, optimum, *own in cases:
+        known_to = max(own[0], 1e-11) if own else known_to
         try:
             answer = cvxmec.solve(subject, **settings)
         except cvxmec.InputError:  # the solver lacks a cone
@@ -103,7 +122,7 @@ def score(cases: list[Case], known_to: float, settings: dict) -> tuple[str, int]
 def plain(cases: list[Case]) -> str:
     """How many CVXPY with Clarabel gets right by itself: the status, and the value to 1e-6."""
     right = 0
-    for subject, optimum in cases:
+    for subject, optimum, *_ in cases:
         if not isinstance(subject, cp.Problem):
             return "-"
         problem = cp.Problem(subject.objective, subject.constraints)
@@ -122,9 +141,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cblib", type=Path)
     parser.add_argument("--droo", type=Path)
+    parser.add_argument("--standard", type=Path)
     arguments, table = parser.parse_args(), []
     warnings.simplefilter("ignore")
-    for name, cases, known_to in sets(arguments.cblib, arguments.droo):
+    for name, cases, known_to in sets(arguments.cblib, arguments.droo, arguments.standard):
         counts, false = zip(*(score(cases, known_to, each) for each in COLUMNS.values()), strict=True)
         table.append([name, *counts, str(sum(false)), plain(cases)])
+        print(*table[-1], file=sys.stderr)
     print(TextTable(["Problems", *COLUMNS, "False claims", "Plain CVXPY"], table, 1).markdown())

@@ -1,11 +1,12 @@
 """`certify`: how good is an answer that came from elsewhere?"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 from cvxmec.base import display
-from cvxmec.base.answers import TOLERANCE, Status, jsonable
+from cvxmec.base.answers import TOLERANCE, Judged, Status
 from cvxmec.base.errors import InputError, positive_number
+from cvxmec.base.subjects import AnyModel, AnyProblem
 from cvxmec.base.units import engineering, scientific
 from cvxmec.methods.judging import judge, solve_scenario
 from cvxmec.model import audit, kkt
@@ -15,9 +16,12 @@ from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import kind_of
 
+if TYPE_CHECKING:
+    from cvxmec.engine.certifying import PointCertificate
+
 
 @dataclass(frozen=True, repr=False)
-class Certificate(display.Shown):
+class Certificate(Judged):
     """How good a given allocation is for a scenario. The fields mean what they do in a `Result`.
 
     Attributes:
@@ -35,9 +39,17 @@ class Certificate(display.Shown):
     violations: dict[str, float]
     kkt: dict[str, float] | None
 
-    def to_dict(self) -> dict[str, Any]:
-        """The fields, fit for strict JSON."""
-        return jsonable(self)
+    @property
+    def value(self) -> float:
+        """The total energy."""
+        return self.energy.total
+
+    objective = value
+
+    @property
+    def bound(self) -> float | None:
+        """Another name for `lower_bound`."""
+        return self.lower_bound
 
     def _table(self) -> display.Table:
         rows = [["energy", self.energy.text], ["lower bound", engineering(self.lower_bound, "J", 10)]]
@@ -48,6 +60,28 @@ class Certificate(display.Shown):
         return display.Table(f"{self.status}. {self.message}", rows)
 
 
+@overload
+def certify(
+    scenario: Scenario,
+    allocation: Any,
+    multipliers: Any = None,
+    *,
+    split: Any = None,
+    tolerance: float = ...,
+    solver: Any = None,
+    **options: Any,
+) -> Certificate: ...
+@overload
+def certify(
+    scenario: AnyModel | AnyProblem,
+    allocation: Any,
+    multipliers: Any = None,
+    *,
+    split: Any = None,
+    tolerance: float = ...,
+    solver: Any = None,
+    **options: Any,
+) -> "PointCertificate": ...
 def certify(
     scenario: Any,
     allocation: Any,

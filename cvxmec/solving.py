@@ -1,16 +1,41 @@
 """`solve`: a scenario, a Model or any CVXPY problem."""
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.errors import InputError, quoted
+from cvxmec.base.subjects import AnyModel, AnyProblem
 from cvxmec.methods.judging import solve_scenario
 from cvxmec.methods.table import choose
 from cvxmec.model.keys import is_binary
+from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario
 
+if TYPE_CHECKING:
+    from cvxmec.engine.solution import Solution
 
+
+@overload
+def solve(
+    scenario: Scenario | AnyModel,
+    split: Any = None,
+    *,
+    method: str | None = None,
+    solver: Any = None,
+    tolerance: float = ...,
+    **options: Any,
+) -> Result: ...
+@overload
+def solve(
+    scenario: AnyProblem,
+    split: Any = None,
+    *,
+    method: str | None = None,
+    solver: Any = None,
+    tolerance: float = ...,
+    **options: Any,
+) -> "Solution": ...
 def solve(
     scenario: Any,
     split: Any = None,
@@ -34,9 +59,8 @@ def solve(
         solver: A CVXPY conic solver, by name or as an instance. Clarabel by default.
         tolerance: The gap and violation up to which the answer is called optimal.
         **options: `polish=True` refines the variables and dual values. `gp=True` and `qcp=True` take
-            geometric
-            and quasiconvex problems. The rest are the method's own. The conic method passes those that it
-            does not know to its solver.
+            geometric and quasiconvex problems. The rest are the method's own. The conic method passes those
+            that it does not know to its solver.
 
     Returns:
         A `Result`, or for a CVXPY problem a `Solution`. Infeasibility is a status, and not an error.

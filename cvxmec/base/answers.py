@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from cvxmec.base.display import Shown
+
 Status = Literal["optimal", "inaccurate", "infeasible", "unbounded", "failed"]
 TOLERANCE = 1e-6
 
@@ -18,6 +20,25 @@ class Timing:
     build: float
     solver: float
     wall: float
+
+
+class Judged(Shown):
+    """What a Result, a Solution and the two certificates share.
+
+    Each also has `value`, its synonym `objective`, and the proved `bound`. `relative_gap` and `is_optimal`
+    judge all.
+    """
+
+    status: Status
+    message: str
+    gap: float | None
+    violation: float | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, in SI units and fit for strict JSON: None stands for whatever is not finite."""
+        return jsonable(
+            {name: value for name, value in vars(self).items() if name not in ("scenario", "work")}
+        )
 
 
 def relative_gap(value: float, bound: float, price: float = 0.0) -> float:

@@ -120,7 +120,7 @@ def read_settings(
     return {"method": method, "solver": solver, "tolerance": tolerance, **read_options(options)}
 
 
-def read_axes(vary: list[str]) -> dict[str, Any]:
+def read_axes(vary: list[str] | None) -> dict[str, Any]:
     return {
         key: _range(key, text) if ":" in text else _many(text) for key, text in _pairs("--vary", vary).items()
     }

@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base import display
-from cvxmec.base.answers import Status, jsonable, relative_gap, verdict
+from cvxmec.base.answers import Judged, Status, relative_gap, verdict
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.base.values import in_unit
 from cvxmec.engine.findings import Appraisal
@@ -26,7 +26,7 @@ Values = dict[cp.Variable, Any]
 
 
 @dataclass(frozen=True, repr=False)
-class PointCertificate(display.Shown):
+class PointCertificate(Judged):
     """How good given values are for a problem or a Model. The fields mean what they do in a Solution.
 
     Attributes:
@@ -42,9 +42,10 @@ class PointCertificate(display.Shown):
     violation: float
     violations: dict[str, float]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The fields, fit for strict JSON."""
-        return jsonable(self)
+    @property
+    def objective(self) -> float | None:
+        """Another name for `value`."""
+        return self.value
 
     def _table(self) -> display.Table:
         rows = [["value", display.figure(self.value)], ["bound", display.figure(self.bound)]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from cvxmec.base import display
-from cvxmec.base.answers import Status, Timing, jsonable
+from cvxmec.base.answers import Judged, Status, Timing
 
 
 class Work(NamedTuple):
@@ -19,7 +19,7 @@ class Work(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(display.Shown):
+class Solution(Judged):
     """The checked answer to a CVXPY problem. The variables' values and dual values are in the problem itself.
 
     - `optimal`: a feasible point and a proved bound agree to within the tolerance.
@@ -74,11 +74,10 @@ class Solution(display.Shown):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"work": None}
 
-    def to_dict(self) -> dict[str, Any]:
-        """The fields, fit for strict JSON: None stands for whatever is not finite."""
-        return jsonable(
-            {name: value for name, value in vars(self).items() if name not in ("scenario", "work")}
-        )
+    @property
+    def objective(self) -> float | None:
+        """Another name for `value`."""
+        return self.value
 
     def _table(self) -> display.Table:
         figures = [

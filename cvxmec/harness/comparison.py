@@ -2,13 +2,36 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 from cvxmec.base.answers import TOLERANCE
+from cvxmec.base.subjects import AnyModel, AnyProblem
+from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import kind_of, solve
 
+if TYPE_CHECKING:
+    from cvxmec.engine.solution import Solution
 
+
+@overload
+def compare(
+    scenario: Scenario | AnyModel,
+    split: Any = None,
+    *,
+    solvers: Sequence[Any] | None = None,
+    tolerance: float = ...,
+    **options: Any,
+) -> list[Result]: ...
+@overload
+def compare(
+    scenario: AnyProblem,
+    split: Any = None,
+    *,
+    solvers: Sequence[Any] | None = None,
+    tolerance: float = ...,
+    **options: Any,
+) -> list["Solution"]: ...
 def compare(
     scenario: Any,
     split: Any = None,

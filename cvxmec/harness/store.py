@@ -116,9 +116,11 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder} holds no results. Make some with: cvxmec bench smoke --out {folder}")
     with naming(path):
         manifest = read_document(path)
-        if type(manifest.get("format")) is not int or "runs" not in manifest:
+        if type(manifest.get("format")) is not int or (
+            manifest["format"] <= FORMAT and "runs" not in manifest
+        ):
             raise InputError("it is not one of ours. Choose another folder.")
-        if manifest["format"] not in range(1, FORMAT + 1):
+        if manifest["format"] > FORMAT:
             raise InputError(
                 f"its format is {manifest.get('format')!r}, and this cvxmec reads up to {FORMAT}. Upgrade it."
             )

@@ -100,7 +100,7 @@ def _refuse_summary(read: dict[str, Column], values: dict[str, Array], others: l
     is_unnamed = bool(labels and all(labels[:-1]) and not labels[-1])
     if labels and not is_unnamed and len({re.sub(r"\d+", "0", label) for label in labels}) == 1:
         return
-    says_so = any(cues.is_summary(column.cells[-1]) for column in others)
+    says_so = any(cues.is_summary(c.cells[-1]) and not any(c.cells[:-1]) for c in others)
     for name, column in read.items():
         *rest, last = column.numbers if np.isfinite(column.numbers).all() else values[name]
         kind = summary_of(np.array(last), np.array(rest))

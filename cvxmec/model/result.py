@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from cvxmec.base import display
-from cvxmec.base.answers import Status, Timing, jsonable
+from cvxmec.base.answers import Judged, Status, Timing, jsonable
 from cvxmec.base.units import engineering
 from cvxmec.model.allocation import Allocation, Multipliers
 from cvxmec.model.audit import Energy
@@ -48,7 +48,7 @@ class Attempt:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(display.Shown):
+class Result(Judged):
     """The checked answer to a scenario or a Model. `solver_status` is what the solver claimed.
 
     - `optimal`: by the physical equations and a proved bound, the violation and the gap are within tolerance.
@@ -99,12 +99,9 @@ class Result(display.Shown):
         return self.upper_bound if self.lower_bound is None else self.lower_bound
 
     def to_dict(self) -> dict[str, Any]:
-        """The result in SI units, fit for strict JSON: None stands for whatever is not finite."""
-        shown = {name: value for name, value in vars(self).items() if name not in ("scenario", "work")}
-        return jsonable(
-            {**shown, "defaults": self.scenario.defaults}
-            | ({"names": names} if (names := self.scenario.names) else {})
-        )
+        """The fields, with the scenario's `defaults` and any `names`, fit for strict JSON."""
+        names = {"names": self.scenario.names} if self.scenario.names else {}
+        return super().to_dict() | jsonable({"defaults": self.scenario.defaults} | names)
 
     def to_frame(self) -> "pd.DataFrame":
         """The allocation and the per-user multipliers, one row per user. Empty without an allocation."""

@@ -143,9 +143,9 @@ def _draw_schemes(ax: Axes, frame: pd.DataFrame, x: str, y: str, scale: tuple[fl
     for scheme, rows in frame.sort_values(x, kind="stable").groupby("scheme", sort=False):
         index, across = SCHEMES.index(scheme), rows[x] * scale[0]
         line = across.to_numpy(float), rows[y].to_numpy() * scale[1]
-        look = plots.scheme_look(index, len(rows)) | {"zorder": 2 + index / 10}
+        x_drawn, y_drawn = line if x == "users" else _broken_at_jumps(*line)
         plots.draw_line(
-            ax, *(line if x == "users" else _broken_at_jumps(*line)), index, plots.label_of(scheme), **look
+            ax, x_drawn, y_drawn, index, plots.label_of(scheme), **plots.scheme_look(index, len(rows))
         )
         if len(infeasible := across[rows["status"] == "infeasible"]):
             marked += 1

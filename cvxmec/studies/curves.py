@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,7 +66,7 @@ def plot(table: Any, *, x: Any = None, y: str | None = None, ax: Axes | None = N
         _check_panels(len(panels))
         figure, axes = plots.new_figure(len(panels), 1, _PANEL)
     else:
-        figure, axes = cast(Figure, ax.figure.figure), [ax]
+        figure, axes = ax.figure.figure, [ax]
         parts = [part.assign(scheme=part["scheme"] + f", {title}" * bool(title)) for title, part in panels]
         rows = pd.concat(parts)
         panels = [("", rows)]

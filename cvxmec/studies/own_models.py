@@ -1,7 +1,7 @@
 """Studies of a user's variation: a function from a scenario to a Model or a CVXPY problem."""
 
-import inspect
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -13,7 +13,7 @@ from cvxmec.model.keys import BINARY, NAMED_SPLITS
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import kind_of, solve
 
-Variation = Callable[..., Any]
+Variation = Callable[[Scenario], Any]
 SPLITS: dict[str, Any] = {**NAMED_SPLITS, BINARY: BINARY}  # of the schemes that have one
 
 
@@ -27,8 +27,8 @@ def name_of(model: Variation) -> str:
     return name if name.isidentifier() else "model"
 
 
-def built(model: Variation, scenario: Scenario, **arguments: Any) -> Any:
-    subject = model(scenario, **arguments)
+def built(model: Variation, scenario: Scenario) -> Any:
+    subject = model(scenario)
     try:
         kind_of(subject)
     except InputError:
@@ -42,19 +42,25 @@ def solve_as(scheme: str | None, model: Variation, scenario: Scenario, settings:
     """The user's model under one of the paper's schemes, or with None as it is."""
     if scheme is None:
         return solve(built(model, scenario), **settings)
-    changed = _with_split(model, scenario, SPLITS.get(scheme))
+    from cvxmec.variations.editing import draft_of, with_split
+
+    if (changed := with_split(lambda: built(model, scenario), SPLITS.get(scheme))) is None:
+        warnings.warn(
+            f"{name_of(model)} builds no new Model, so the schemes are the paper's, without its changes.",
+            stacklevel=1,
+        )
+        return solve_as(scheme, _unchanged, scenario, settings)
     if scheme != "cooling_unaware":
         return solve(changed, **settings)
     changed.replace_cost("cooling", 0.0)
     unaware = solve(changed, **settings)
     if unaware.allocation is None:
         return unaware
-    from cvxmec.variations.editing import draft_of
-
     # With cooling free, nothing holds down the server's clock for a user who sends nothing.
     clocks = unaware.allocation.server_frequency * (unaware.allocation.local_fraction < 1)
     unaware = replace(unaware, allocation=replace(unaware.allocation, server_frequency=clocks))
-    true = _with_split(model, scenario, None)
+    true = with_split(lambda: built(model, scenario), None)
+    assert true is not None
     judged = certify(
         true, unaware.allocation, **{name: v for name, v in settings.items() if name != "method"}
     )
@@ -72,16 +78,7 @@ def solve_as(scheme: str | None, model: Variation, scenario: Scenario, settings:
     )
 
 
-def _with_split(model: Variation, scenario: Scenario, split: Any) -> Any:
-    from cvxmec.variations.editing import draft_of
+def _unchanged(scenario: Scenario) -> Any:
+    from cvxmec.variations.editing import Model
 
-    takes_split = "split" in inspect.signature(model).parameters
-    subject = built(model, scenario, **{"split": split} if takes_split else {})
-    if kind_of(subject) != "model" or not (takes_split or draft_of(subject).split is None):
-        raise InputError(
-            f"Each scheme sets the split, so {name_of(model)} must return a Model with a free split, or take "
-            "an argument named split and pass it to the Model."
-        )
-    if not takes_split and split is not None:
-        draft_of(subject).hold_split(split)
-    return subject
+    return Model(scenario)

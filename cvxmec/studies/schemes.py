@@ -31,8 +31,8 @@ def baselines(scenario: Scenario, *, model: Variation | None = None, **settings:
     The cooling-unaware design is optimised as if cooling were free, and is then charged for it. It is judged
     against the true optimum, so its gap is what ignoring cooling costs and its status is often `inaccurate`.
 
-    `model` is a function from a scenario to a `Model`, whose changes then apply to each scheme. It leaves the
-    split free, or takes it as an argument named `split`.
+    `model` is a function from a scenario to a `Model`, whose changes then apply to each scheme. The scheme's
+    split takes the place of the Model's own.
     """
     if model is not None:
         own_models.name_of(model)

@@ -14,7 +14,6 @@ from cvxmec.conic.symbols import Symbols
 from cvxmec.engine.front import internals
 from cvxmec.engine.problems import SelfScalingProblem
 from cvxmec.model.allocation import local_frequency, overloads_a_user
-from cvxmec.model.keys import is_binary, read_split
 from cvxmec.model.scenario import Scenario
 
 DEFINITIONS = "definitions"  # the name for the constraints that only give variables their meaning
@@ -26,7 +25,6 @@ class Draft:
 
     def __init__(self, scenario: Scenario, split: Array | None, binary: bool) -> None:
         s, self.scenario, self.split, self.binary = scenario, scenario, split, binary
-        self.held: Array | None = None  # where a free split has been fixed since
         senders = np.flatnonzero(s.task_size * (1 if split is None else 1 - split) > 0)
         self.centre, symbols = guess(s, split, senders), Symbols.of(s, split, senders)
         self.statement = p = Statement(symbols, senders, split is None, editable=True, binary=binary)
@@ -70,11 +68,6 @@ class Draft:
     @property
     def is_unchanged(self) -> bool:
         return self.is_restriction and self.groups.keys() == self.papers.keys() and self.local_time is None
-
-    def hold_split(self, split: Any) -> None:
-        """Fix a free split, or make it binary, and keep every change."""
-        self.binary = is_binary(split)
-        self.held = None if self.binary else read_split(split, self.scenario.users)
 
     def stated(self, more: Iterable[cp.Constraint] = ()) -> SelfScalingProblem:
         named, others = self.constraints, [*self.definitions, *more]

@@ -1,6 +1,7 @@
 """`Model`: the paper's problem as CVXPY expressions in SI units, for its user to change."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextvars import ContextVar
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
@@ -21,6 +22,7 @@ from cvxmec.variations.draft import COSTS, DEFINITIONS, Draft
 from cvxmec.variations.solving import convex_problem, solve_draft
 
 Constraints: TypeAlias = cp.Constraint | Iterable[cp.Constraint]
+_WATCH: ContextVar[Callable[["Model", Any], Any] | None] = ContextVar("watch", default=None)
 _EQUATIONS = {
     "objective": "φT ΣP_b + ΣE_comp + E_cool",
     "energy": "E_loc + E_off <= φT θH P_b",
@@ -62,6 +64,8 @@ class Model(display.Shown):
     """
 
     def __init__(self, scenario: Scenario, split: Any = None, *, formulation: str = "scaled") -> None:
+        if (watch := _WATCH.get()) is not None:
+            split = watch(self, split)
         s, binary = check_scenario(scenario), is_binary(split)
         a = None if binary else read_split(split, s.users, s.names)
         prepare("conic", s.users, a is None, options={})
@@ -229,6 +233,29 @@ def _cost(cost: Any) -> cp.Expression:
     if not isinstance(cost, cp.Expression) or not (cost.is_scalar() and cost.is_convex()):
         raise InputError(f"{_short(cost)} is not a convex scalar CVXPY expression.")
     return cost
+
+
+def with_split(build: Callable[[], Any], split: Any) -> Model | None:
+    """The Model that a user's function builds, had it been given this split. None if it builds none.
+
+    A first call finds which of the Models that it makes is the one it returns. The others keep their splits.
+    """
+
+    def call(place: int | None) -> tuple[Any, list[Model]]:
+        made: list[Model] = []
+
+        def watch(model: Model, own: Any) -> Any:
+            made.append(model)
+            return split if len(made) - 1 == place else own
+
+        token = _WATCH.set(watch)
+        try:
+            return build(), made
+        finally:
+            _WATCH.reset(token)
+
+    returned, made = call(None)
+    return call(made.index(returned))[0] if isinstance(returned, Model) and returned in made else None
 
 
 def draft_of(model: Model) -> Draft:

@@ -89,9 +89,7 @@ class FreeSplit:
         self.kept: _Kept | None = None
         self.tried: set[bytes] = set()
         users = len(p.senders)
-        held = None if draft.held is None else (1 - draft.held[p.senders]) * d.R
-        self.root = _Box(np.zeros(users), d.R) if held is None else _Box(held, held)
-        self.is_discrete = draft.binary or held is not None
+        self.root = _Box(np.zeros(users), d.R)
         self.most_calls = math.inf if caller.is_timed else _CALLS if users <= _PROVED_USERS else _WORK / users
 
     @np.errstate(all="ignore")
@@ -102,7 +100,7 @@ class FreeSplit:
             floor = unchanged.lower_bound
             self._restrict((1 - unchanged.allocation.local_fraction[p.senders]) * p.d.R)
         tree.run(self.root, self._may_go_on, floor)
-        if self.kept is not None and not (tree.interrupted or self.is_discrete) and tree.bound < tree.cutoff:
+        if self.kept is not None and not (tree.interrupted or self.draft.binary) and tree.bound < tree.cutoff:
             self._settle(self.caller.tolerance)
         if self.kept is not None and self.outer.polish and tree.bound >= tree.cutoff:
             self._polish()
@@ -228,7 +226,7 @@ class FreeSplit:
         if x.tobytes() in self.tried:
             return False
         self.tried.add(x.tobytes())
-        box = _Box(x, x) if self.is_discrete else _Box(np.zeros(len(R)), R * sends)
+        box = _Box(x, x) if self.draft.binary else _Box(np.zeros(len(R)), R * sends)
         self._set(box, x, np.where(sends, x, R))
         solution = solve_problem(self.problem, self.seeker, self.sizes)
         if solution.status == "unbounded":
@@ -294,7 +292,7 @@ class FreeSplit:
         if self.kept is None:
             internals.clear(self.problem)
             if tree.bound == math.inf and tree.nodes == 1:
-                self._set(self.root, self.root.low, np.where(self.root.high > 0, self.root.high, self.p.d.R))
+                self._set(self.root, self.root.low, self.root.high)
                 return solve_problem(self.problem, self.caller)  # for the names of the conflicts
             status, message = (
                 "failed",

@@ -45,8 +45,7 @@ def convex_problem(draft: Draft, formulation: str) -> SelfScalingProblem:
 
 def solve_draft(draft: Draft, problem: Any, solver: Any, tolerance: float, options: dict[str, Any]) -> Result:
     """`problem` gives the convex problem of a fixed split."""
-    split = draft.split if draft.held is None else draft.held
-    s, tolerance = draft.scenario, positive_number("tolerance", tolerance, below=1)
+    s, split, tolerance = draft.scenario, draft.split, positive_number("tolerance", tolerance, below=1)
     if options.get("gp") or options.get("qcp"):
         raise InputError("gp and qcp are for a CVXPY problem of your own, and not for a Model.")
     if draft.is_unchanged and not (draft.binary or options.get("polish")):

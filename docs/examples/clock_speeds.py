@@ -8,6 +8,6 @@ f = cp.Variable(3)  # clock speeds in hertz
 energy = 1e-26 * cycles @ cp.square(f)  # joules
 problem = cp.Problem(cp.Minimize(energy), [cycles @ cp.inv_pos(f) <= 0.1])
 
-problem.solve(solver="ECOS")
+problem.solve(solver="SCS")
 print("CVXPY alone:", problem.status)  # infeasible, which is wrong
-print("cvxmec:", cvxmec.solve(problem, solver="ECOS"))  # optimal: 4.913e-3 J, with a proved bound
+print("cvxmec:", cvxmec.solve(problem, solver="SCS"))  # optimal: 4.913e-3 J, with a proved bound

@@ -260,8 +260,9 @@ def test_a_bad_suite_is_refused(tmp_path, solvers, instances, words):
         load_suite(suite(tmp_path, solvers, instances=instances))
 
 
-def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
-    out = shutil.copytree(DATA / "format1", tmp_path / "out")
+@pytest.mark.parametrize("older", ["format1", "format2"])
+def test_an_older_folder_opens_and_resumes(older, tmp_path):
+    out = shutil.copytree(DATA / older, tmp_path / "out")
     stored = pd.read_csv(out / "results.csv")
     assert set(stored.columns) < set(store.COLUMNS)
     assert bench(out / "suite.toml", out)["wall_time"].tolist() == approx(stored["wall_time"].tolist())
@@ -271,6 +272,9 @@ def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
 def test_a_newer_or_foreign_folder_is_left_alone(tmp_path):
     (tmp_path / "results.csv").write_text("theirs")
     with pytest.raises(InputError, match="not ours"):
+        bench(DATA / "format1" / "suite.toml", tmp_path)
+    (tmp_path / "suite.json").write_text('{"tests": []}')
+    with pytest.raises(InputError, match="not one of ours"):
         bench(DATA / "format1" / "suite.toml", tmp_path)
     (tmp_path / "suite.json").write_text('{"format": 99}')
     with pytest.raises(InputError, match="Upgrade"):

@@ -107,7 +107,6 @@ def test_a_scenario_in_other_processes(tmp_path):
         lambda: sweep(Scenario(), {"slot": [0.1]}, drawz=3),
         lambda: sweep(Scenario(), {"slot": [0.1]}, draws=3),
         lambda: baselines(Scenario(), modl=Model),
-        lambda: baselines(Scenario(), model=lambda s: Model(s, 0.5)),
         lambda: cvxmec.monte_carlo(Scenario(), np.full((2, 5), 1e-3), job=2),
         lambda: cvxmec.best_wpt_fraction(Scenario(), modl=Model),
         lambda: cvxmec.solve_many([Scenario()], modl=Model),
@@ -127,7 +126,7 @@ def test_baselines_take_the_models_change():
 
     s = Scenario(users=3, task_size=1500, server_capacitance=1e-24)
     expected = baselines(s.replace(server_max_frequency=6e7))
-    for model in (capped, lambda s, split: capped(s, split=split)):
+    for model in (capped, lambda s: capped(s, split=0.3)):
         for name, result in baselines(s, model=model).items():
             right = expected[name]
             assert (result.status == "infeasible") == (right.status == "infeasible"), name

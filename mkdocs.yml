@@ -9,6 +9,7 @@ nav:
   - variations.md
   - own_model.md
   - derivations.md
+  - figures.md
   - input.md
   - benchmarking.md
   - proof.md

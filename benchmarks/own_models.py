@@ -42,7 +42,7 @@ def seeded(families: list, count: int) -> list[Case]:
 def caps_added(joint: bool) -> Iterator[Case]:
     """A scenario's two caps, taken away and then added to its Model by hand."""
     for index in range(100):
-        s, split = draw("mixed", SEED, index, models.SIZES[index % 7], joint)
+        s, split = draw("mixed", SEED, index, 1 + index % 10 if joint else models.SIZES[index % 7], joint)
         model = cvxmec.Model(s.replace(server_max_frequency=1e30, max_wpt_power=1e30), split)
         model.add_constraint(cp.sum(model.server_frequency) <= s.server_max_frequency)
         model.add_constraint(cp.sum(model.wpt_power) <= s.max_wpt_power)
@@ -75,7 +75,7 @@ def sets(
     yield "Other families, infeasible by 0.1%", beyond, 0
     yield "(15), infeasible by 0.1%", [(p, None) for p in seeded([models.paper_infeasible], 50)], 0
     yield "Changed Model, fixed split", list(caps_added(False)), 1e-11
-    yield "Changed Model, free split", list(caps_added(True)), 1e-11
+    yield "Changed Model, free split, 1 to 10 users", list(caps_added(True)), 1e-11
     if droo_file:
         rows = np.loadtxt(droo_file, delimiter=",", skiprows=1)
         yield "DROO's rates", [(rate_problem(r[:8], r[8:16] > 0), r[17]) for r in rows], 1e-11

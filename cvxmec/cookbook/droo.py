@@ -1,5 +1,4 @@
-"""A model from elsewhere: the weighted rate of a wireless-powered cell, with the offloading modes given or
-free.
+"""A model from elsewhere: the weighted rate of a wireless-powered cell, with its modes given or free.
 
 It is that of "Deep Reinforcement Learning for Online Computation Offloading in Wireless Powered Mobile-Edge
 Computing Networks" (DROO, arXiv 1808.01977), in the same units.

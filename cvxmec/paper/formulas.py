@@ -53,9 +53,8 @@ def find_counterexample(
         seed: Another seed gives other scenarios.
         tolerance: On the worst relative error.
         vary: For a problem, a dict from Parameters to a pair, which is a range for each entry, or to a
-            function
-            that draws the value from a NumPy generator. By default each varies tenfold round its present
-            value.
+            function that draws the value from a NumPy generator. By default each varies tenfold round its
+            present value.
         **options: For a problem, those of `solve`.
 
     Returns:

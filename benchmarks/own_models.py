@@ -30,6 +30,7 @@ import hard_models
 import models
 
 SEED = 2026
+ZERO = 1e-6  # an optimum of 0 has no relative error, so this is an absolute one
 COLUMNS = {"Clarabel": {"solver": "CLARABEL"}, "ECOS": {"solver": "ECOS"}}
 COLUMNS["SCS, 1 s limit"] = {"solver": "SCS", "time_limit": 1}
 Case = tuple  # a problem or a Model, and its optimum, or None if it is infeasible
@@ -92,6 +93,10 @@ def sets(
         yield "Netlib, Maros-Mészáros and SDPLIB", cases, 0
 
 
+def is_near(value: float, optimum: float, known_to: float) -> bool:
+    return abs(value - optimum) <= ((1e-6 + known_to) * abs(optimum) or ZERO)
+
+
 def score(cases: list[Case], known_to: float, settings: dict) -> tuple[str, int]:
     """How many are proved, and how many have a false status or a bound on the wrong side.
 
@@ -108,13 +113,16 @@ def score(cases: list[Case], known_to: float, settings: dict) -> tuple[str, int]
         if optimum is None:
             false += answer.status in ("optimal", "unbounded")
             continue
-        close = answer.value is not None and abs(answer.value / optimum - 1) <= 1e-6 + known_to
+        close = answer.value is not None and is_near(answer.value, optimum, known_to)
         right += bool(close and answer.violation <= 1e-6)
         sign = -1 if isinstance(subject.objective, cp.Maximize) else 1
         false += (
             answer.status in ("infeasible", "unbounded")
             or (answer.status == "optimal" and not close)
-            or (answer.bound is not None and sign * (answer.bound - optimum) > known_to * abs(optimum))
+            or (
+                answer.bound is not None
+                and sign * (answer.bound - optimum) > (known_to * abs(optimum) or ZERO)
+            )
         )
     return f"{proved}/{len(cases)}" + f" ({right})" * (right > proved), false
 
@@ -122,7 +130,7 @@ def score(cases: list[Case], known_to: float, settings: dict) -> tuple[str, int]
 def plain(cases: list[Case]) -> str:
     """How many CVXPY with Clarabel gets right by itself: the status, and the value to 1e-6."""
     right = 0
-    for subject, optimum, *_ in cases:
+    for subject, optimum, *own in cases:
         if not isinstance(subject, cp.Problem):
             return "-"
         problem = cp.Problem(subject.objective, subject.constraints)
@@ -133,7 +141,9 @@ def plain(cases: list[Case]) -> str:
         if optimum is None:
             right += problem.status.startswith("infeasible")
         else:
-            right += problem.status.startswith("optimal") and abs(problem.value / optimum - 1) <= 1e-6
+            right += problem.status.startswith("optimal") and is_near(
+                problem.value, optimum, own[0] if own else 0
+            )
     return f"{right}/{len(cases)}"
 
 

@@ -14,16 +14,19 @@ SCALE = re.compile(
     r"|\b(units|multiples) of\b|\b(thousands|millions)\b|\b(scaled|multiplied|divided) by\b"
 )
 _AMPLITUDE = re.compile(
-    r"(?i)amplitude|magnitude|envelope|(?<![a-z])(abs|amp|ampl|mag|sqrt)(?![a-z])|\|\w.{0,5}\|"
+    r"(?i)amplitude|magnitude|envelope"
+    r"|(?<![a-z])(abs|amp|ampl|mag|sqrt|rms|(re|im|real|imag)(?=_))(?![a-z])|\|\w.{0,5}\|"
 )
 _SQUARED = re.compile(r"(?i)\^ ?2|\*\*2|(?<![a-z])(sq|squared?|abs2)(?![a-z])")
 _LOSS = re.compile(r"(?i)loss|attenuation|(?<![a-z])pl(?![a-z])")
 # A unit after a number belongs to that number, as in "measured at 2.4 GHz".
 _LONE_WORD = re.compile(
-    r"(?<![\d.] )(?<![\d.]-)(?<!\ba )(?<![^\W_])(?:[A-Za-zμ]{2,}(?:(?:/| per )[A-Za-z]+)?|(?<=in )%)"
+    r"(?<![\d.] )(?<![\d.]-)(?<!\ba )(?<![^\W_])"
+    r"(?:[A-Za-zμ]{2,}(?:(?:/| per )[A-Za-z]+)?|(?<=in )(?:%|[Bb]\b)|(?<=[(\[])[%Bb](?=[)\]])|^%(?= *$))"
 )
 _SUMMARY = re.compile(
-    r"(?i)((grand|sub) ?)?(totals?|sum|mean|average|avg|median|std|min|max|overall|all|Σ)( of .*| users)?:?"
+    r"(?i)((grand|sub) ?)?(totals?|sum|mean|average|avg|median|std|min|max|overall|all|Σ)"
+    r"( of .*| users| ?[(\[].*)?:?"
 )
 _FOOTNOTE = re.compile(r"(?i)[*†©]|(sources?|notes?|n\.?b|legend)\b.{0,3}:")
 

@@ -81,7 +81,9 @@ def _is_one_draw(column: Column) -> bool:
 def _refuse_named_rows(read: list[Column], others: dict[Column, str]) -> None:
     """Names down the side and bare numbers along the top could be users and draws."""
     if not all(
-        column.title.name.isdigit() or headers.DRAW.fullmatch(column.title.name.rstrip("0123456789"))
+        not column.title.name
+        or column.title.name.isdigit()
+        or headers.DRAW.fullmatch(column.title.name.rstrip("0123456789"))
         for column in read
     ):
         return

@@ -1,6 +1,7 @@
 """A table of gains: its delimiter, its header and its values."""
 
 import io
+import itertools
 import re
 import warnings
 from collections.abc import Sequence
@@ -140,7 +141,14 @@ def _refuse_sections(rows: list[Row], left: dict[str, str], links_are_known: boo
 def _split_at_header(table: Table, account: Account) -> tuple[Row, list[Row]]:
     """The header, which may take two rows, and the rows below it."""
     rows = table.rows
-    first = next((index for index, row in enumerate(rows) if _holds_values(row)), len(rows))
+    first = next(
+        (
+            index
+            for index, row in enumerate(rows)
+            if _holds_values(row) and not _is_preamble(row, rows[index + 1 : index + _HEAD])
+        ),
+        len(rows),
+    )
     above, below = rows[:first], rows[first:]
     data = [row for row in below if not row.is_comment]
     has_units = above and is_unit_row(above[-1]) and (not data or len(above[-1].cells) >= len(data[0].cells))
@@ -206,6 +214,16 @@ def _numbers_users(row: Row, below: Row) -> bool:
     return bool(counts.all() and (under[-len(numbers) :] % 1 > 0).all())
 
 
+def _is_preamble(row: Row, below: list[Row]) -> bool:
+    """Such as "Measured by Ana, 2024", which starts with a word and has the header right under such rows."""
+    wordy = itertools.takewhile(
+        lambda other: other.cells[0] != "" and not cells.is_value(other.cells[0]), [row, *below]
+    )
+    titles = (other for other in wordy if not other.is_comment and not any(map(cells.is_value, other.cells)))
+    header = next((other for other in titles if len(other.cells) > 1 and other is not below[-1]), None)
+    return header is not None and sum(map(cells.is_value, row.cells)) == 1 and not is_unit_row(header)
+
+
 def _holds_values(row: Row) -> bool:
     return not row.is_comment and any(map(cells.is_value, row.cells)) and not is_unit_row(row)
 
@@ -236,7 +254,7 @@ def _values(column: Column, stated: Measure | None, reader: cells.NumberReader, 
         raise InputError("a gain is out of range.")  # reading cell by cell then names it
     values = np.concatenate([np.power(head, measure.power), tail])
     if stated is None:
-        gain_units.check_guess(measure, values, place)
+        gain_units.check_guess(measure, values, place, account.left)
     if str(measure) and str(measure) not in account.read:
         account.read.append(str(measure))
     return values

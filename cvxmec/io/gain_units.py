@@ -74,7 +74,9 @@ def of_title(title: headers.Title, place: str, left: dict[str, str]) -> Measure:
     )
 
 
-def check_guess(measure: Measure, gains: Array, place: str) -> None:
+def check_guess(measure: Measure, gains: Array, place: str, left: dict[str, str]) -> None:
+    if not measure.unit and gains.size and gains.real.min() > 1 and cues.says_loss(" ".join(left.values())):
+        raise InputError(f"{place} is above 1, and the file speaks of a loss. {REMEDY}")
     if measure.unit.lower() == "db" and not measure.is_loss and gains.size and gains.real.min() > 1:
         if gains.real.min() > 10:
             raise InputError(f"{place} is far above 0 dB. If it is a path loss, say so. {REMEDY}")

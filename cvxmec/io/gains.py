@@ -121,7 +121,7 @@ def _from_array(name: str, values: Array, stated: Stated, account: Account) -> A
             raise InputError(f"{name} is a loss, by its name. {gain_units.REMEDY}")
     gains = measure.gains_of(values)
     if stated.measure is None:
-        gain_units.check_guess(measure, gains, name)
+        gain_units.check_guess(measure, gains, name, {})
     account.read += [str(measure)] * bool(str(measure))
     return gains.T.copy() if stated.users_in == "rows" else gains
 

@@ -49,6 +49,12 @@ def from_text(read: dict[str, Column], by_row: dict[str, Column], account: Accou
     for place, text in account.left.items():
         if bare and cues.SCALE.search(text) and place.startswith("row"):
             raise InputError(f"{place}, {quoted(text)}, may scale the numbers. {_IN_TITLE} Then delete it.")
+        for key in (key for key in read if place.startswith("row") and _names(text, key)):
+            if _recasts(text, key, read[key]):
+                raise InputError(
+                    f"{place}, {quoted(text)}, may change what {key} means. Say it in the column's title, as "
+                    "path_loss [dB] or cycles_per_bit do, and give gains as powers. Then delete that row."
+                )
         for key in bare:
             base = KEYS[key].unit
             said = {cues.factor(unit, base): unit for unit in cues.units_in(text, base)}
@@ -62,6 +68,15 @@ def from_text(read: dict[str, Column], by_row: dict[str, Column], account: Accou
             read[key] = replace(read[key], title=read[key].title._replace(unit=said.popitem()[1]))
             account.read.append(f"the unit of {key} from {place}")
     return read
+
+
+def _recasts(text: str, key: str, column: Column) -> bool:
+    if KEYS[key].unit == "gain":
+        is_loss = (
+            cues.says_loss(text) and not cues.says_loss(column.title.words) and (column.numbers > 1).all()
+        )
+        return bool(is_loss or cues.says_amplitude(text))
+    return key == "cycles_per_nat" and not column.title.unit and "per bit" in text.lower()
 
 
 def _changes_nothing(unit: str, column: Column, base: str) -> bool:

@@ -1,6 +1,7 @@
 """A table with one row per user and one column per key."""
 
 import difflib
+import itertools
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -95,21 +96,23 @@ def _values(column: Column, name: str, reader: cells.NumberReader, its_units: Co
 
 
 def _refuse_summary(read: dict[str, Column], values: dict[str, Array], others: list[Column]) -> None:
-    """Round numbers add up by chance, so a last row that is named like the rest is given more doubt."""
-    labels = next((c.labels for c in others if c.is_text or headers.USER.fullmatch(c.title.name)), None)
-    is_unnamed = bool(labels and all(labels[:-1]) and not labels[-1])
-    if labels and not is_unnamed and len({re.sub(r"\d+", "0", label) for label in labels}) == 1:
+    """Round numbers add up by chance, so it takes one more sign: no name, a note, or an unlikely number."""
+    labels = next((c.labels for c in others if c.is_text or headers.USER.fullmatch(c.title.name)), [])
+    if len(labels) > 1 and all(labels) and len({re.sub(r"\d+", "0", label) for label in labels}) == 1:
         return
-    says_so = any(cues.is_summary(c.cells[-1]) and not any(c.cells[:-1]) for c in others)
-    for name, column in read.items():
-        *rest, last = column.numbers if np.isfinite(column.numbers).all() else values[name]
-        kind = summary_of(np.array(last), np.array(rest))
-        is_unlikely = len(rest) > 2 and kind == "sum" and bool(labels)
-        if kind and (is_unnamed or says_so or is_unlikely):
+    for (name, column), end in itertools.product(read.items(), (-1, 0)):
+        numbers = column.numbers if np.isfinite(column.numbers).all() else values[name]
+        if not (kind := summary_of(numbers[end], rest := np.delete(numbers, end))):
+            continue
+        is_unnamed = labels.count("") == 1 and not labels[end]
+        says_so = any(cues.is_summary(c.cells[end]) and c.cells.count("") == len(rest) for c in others)
+        is_round = numbers[end] == float(f"{numbers[end]:.{2 if kind == 'mean' else 1}e}")
+        is_unlikely = end and len(rest) > 2 and (not is_round or (kind == "sum" and labels))
+        if is_unnamed or says_so or (is_unlikely and numbers[end] not in rest):
             raise InputError(
-                f"{column.rows[-1].place(column.index)} is the {kind} of the rows above, so it may be no "
+                f"{column.rows[end].place(column.index)} is the {kind} of the other rows, so it may be no "
                 "user. "
-                "Delete that row, or if it is a user, move it up."
+                "Delete that row, or if it is a user, move it between them."
             )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 from scipy.special import stdtrit
 
 from cvxmec.base.answers import TOLERANCE
@@ -73,7 +74,7 @@ def plot(table: Any, *, x: Any = None, y: str | None = None, ax: Axes | None = N
     schemes = list(rows["scheme"].unique())
     for own, (title, part) in zip(axes, panels, strict=True):
         top = _distribution(own, part, y, schemes) if x is None else _means(own, part, x, y, schemes)
-        _scale(own, rows, x, y)
+        _scale(own, rows, x, y, others)
         if title:
             top.set_title(title, size=8, parse_math=False)
         own.tick_params(labelsize=8, which="both")
@@ -112,11 +113,13 @@ def _means(ax: Axes, rows: pd.DataFrame, x: str, y: str, schemes: list[str]) -> 
 
 
 def _strip(ax: Axes) -> Axes:
-    strip = ax.inset_axes((0, 1.07, 1, 0.24), sharex=ax)
+    inches_above = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+    place = blended_transform_factory(ax.transAxes, inches_above)
+    strip = ax.inset_axes((0, 0.12, 1, 0.42), transform=place, sharex=ax)
     strip.spines[["top", "right"]].set_visible(False)
     strip.tick_params(labelsize=7, labelbottom=False, which="both")
     strip.set_ylabel("No\nanswer", size=8)
-    strip.yaxis.set_major_locator(MaxNLocator(2))
+    strip.yaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 5, 10]))
     strip.yaxis.set_major_formatter(PercentFormatter(1))
     return strip
 
@@ -137,11 +140,11 @@ def _distribution(ax: Axes, rows: pd.DataFrame, y: str, schemes: list[str]) -> A
     return ax
 
 
-def _scale(ax: Axes, rows: pd.DataFrame, x: str | None, y: str) -> None:
+def _scale(ax: Axes, rows: pd.DataFrame, x: str | None, y: str, others: list[str]) -> None:
     def is_wide(values: pd.Series) -> bool:
         return bool(0 < _WIDE * values.min() < values.max())
 
-    if x is not None and is_wide(means := rows.groupby([x, "scheme"])[y].mean()):
+    if x is not None and is_wide(means := rows.groupby([x, *others, "scheme"])[y].mean()):
         ax.set(yscale="log", ylim=(means.min() / 2, means.max() * 2))
     across = rows[x or y]
     if across.dtype.kind not in "fiu":
@@ -184,7 +187,10 @@ def _title(names: list[str], values: tuple[Any, ...]) -> str:
 
 
 def setting(name: str, value: Any) -> str:
-    unit, title = _unit(name), title_of(name) if name in KEYS else name
+    unit, title = (
+        _unit(name),
+        title_of(name) if name in KEYS else name.capitalize() if name == "users" else name,
+    )
     if isinstance(value, str):
         return f"{title} = {value}"
     return f"{title} = {engineering(value, unit) if unit in _PREFIXED else f'{value:g} {unit}'.strip()}"

@@ -28,10 +28,17 @@ SUFFIXES = (".png", ".pdf", ".svg")
 _LABELS = ("Optimal", "Local only", "Half offloading", "Full offloading", "Cooling-unaware")
 
 
+class _Figure(Figure):
+    """A notebook shows it even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
 def new_figure(
     rows: int = 1, columns: int = 1, panel: tuple[float, float] = (5.6, 3.9)
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(panel[0] * columns, panel[1] * rows), layout="constrained")
+    figure = _Figure(figsize=(panel[0] * columns, panel[1] * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for ax in axes:
         ax.grid(alpha=0.25, linewidth=0.6)
@@ -103,7 +110,11 @@ def scheme_look(index: int, points: int) -> dict[str, Any]:
 
 
 def label_of(scheme: str) -> str:
-    return _LABELS[SCHEMES.index(scheme)] if scheme in SCHEMES else scheme
+    return (
+        _LABELS[SCHEMES.index(scheme)]
+        if scheme in SCHEMES
+        else {"binary": "Binary offloading"}.get(scheme, scheme)
+    )
 
 
 def save(figure: Figure, path: StrPath) -> None:

@@ -190,3 +190,18 @@ def test_a_replaced_file_keeps_its_permissions_and_a_killed_run_is_cleared(tmp_p
     output.write_text(path, "new")
     assert {file.name for file in tmp_path.iterdir()} == {"out.csv", ".theirs.partial"}
     assert stat.S_IMODE(path.stat().st_mode) == before
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "a,8,-30\nb,2.5,-31\nc,5,-35\nMittel,5.1667,-32",
+        ",15.5,-30\na,8,-31\nb,2.5,-32\nc,5,-30",
+        "a,8,-30\nb,2,-31\nTotal (kbit),10,-30",
+        "a,8,30\nb,2,32\n\nGains are path losses",
+    ],
+)
+def test_what_could_be_no_user_or_no_gain_is_refused(rows, tmp_path):
+    (path := tmp_path / "users.csv").write_text("name,task_size,downlink_gain (dB)\n" + rows)
+    with pytest.raises(InputError, match="row"):
+        load_scenario(users_file=path)

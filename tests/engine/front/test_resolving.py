@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from pytest import approx
 
 from cvxmec import solve
+from cvxmec.engine.data.sparse import by_columns
 from cvxmec.engine.front import internals
 from cvxmec.engine.front.chain import ConicProgram
 from cvxmec.engine.front.rewriting import Rewriting
@@ -81,3 +82,12 @@ def test_a_twin_for_evaluation_has_the_same_value():
         value, twin = internals.dense(expression.value), internals.for_evaluation(expression)
         assert np.shape(internals.value_of(twin)) == np.shape(value)
         assert internals.value_of(twin) == approx(value, rel=1e-15)
+
+
+def test_by_columns_gives_what_scipy_would_build():
+    right = sp.random(5, 4, 0.5, "csc", random_state=0)
+    ours = by_columns(right.data, right.indices, right.indptr, 5)
+    assert vars(ours).keys() >= vars(sp.csc_matrix((5, 4))).keys()
+    assert np.array_equal(ours.toarray(), right.toarray()) and np.array_equal(
+        ours @ np.ones(4), right @ np.ones(4)
+    )

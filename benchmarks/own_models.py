@@ -119,10 +119,7 @@ def score(cases: list[Case], known_to: float, settings: dict) -> tuple[str, int]
         false += (
             answer.status in ("infeasible", "unbounded")
             or (answer.status == "optimal" and not close)
-            or (
-                answer.bound is not None
-                and sign * (answer.bound - optimum) > (known_to * abs(optimum) or ZERO)
-            )
+            or (answer.bound is not None and sign * (answer.bound - optimum) > known_to * abs(optimum))
         )
     return f"{proved}/{len(cases)}" + f" ({right})" * (right > proved), false
 

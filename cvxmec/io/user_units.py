@@ -21,6 +21,15 @@ def from_columns(read: dict[str, Column], others: list[Column], account: Account
             continue
         keys = [key for key in read if any(cues.factor(unit, KEYS[key].unit) for unit in given)]
         keys = [key for key in keys if _names(column.title.text, key)] or keys
+        if (
+            not keys
+            and is_titled
+            and len(given) == 1 < len(column.cells)
+            and any(_is_bare(c) and not c.title.unit for c in read.values())
+        ):
+            raise InputError(
+                f"{column.place}: {quoted(given.pop())} is not a unit of any column that is read. {_IN_TITLE}"
+            )
         if not keys:
             continue
         stated = {cues.factor(unit, KEYS[keys[0]].unit) for unit in given}

@@ -137,15 +137,12 @@ class Model(display.Shown):
 
     def remove_constraint(self, name: str) -> None:
         """Remove one of the paper's constraints, or what was added under this name."""
-        del self._draft.groups[one_of("constraint", name, self._draft.groups)]
+        self._draft.groups.pop(self._known(name), None)
         self._problem = None
 
     def replace_constraint(self, name: str, constraint: Constraints) -> None:
         """Put a constraint, or a list of them, in the place of the named one."""
-        self._draft.groups[one_of("constraint", name, self._draft.groups)], self._problem = (
-            self._checked(constraint),
-            None,
-        )
+        self._draft.groups[self._known(name)], self._problem = self._checked(constraint), None
 
     def add_cost(self, cost: cp.Expression) -> None:
         """Add a convex scalar cost in joules. It counts in `Result.objective`, and not in `Result.energy`."""
@@ -186,6 +183,11 @@ class Model(display.Shown):
         """
         options = {"formulation": self._formulation} | options
         return solve_draft(self._draft, lambda: self.problem, solver, tolerance, options)
+
+    def _known(self, name: str) -> str:
+        """Where nobody offloads, the server's constraints are absent, and a change may still name them."""
+        absent = () if len(self._draft.statement.senders) else ("latency", "server_frequency", "cooling")
+        return one_of("constraint", name, [*self._draft.groups, *absent])
 
     def _checked(self, given: Constraints) -> list[cp.Constraint]:
         return _convex([*map(self._draft.current, _convex(given))])

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from cvxmec import Model, Scenario
-from cvxmec.cookbook import band_shares, cooling_curve, deadlines, transmit_power_cap
+from cvxmec import Model, Scenario, baselines
+from cvxmec.cookbook import band_shares, cooling_curve, deadlines, sending_in_turns, transmit_power_cap
 
 S = Scenario(task_size=[3e3, 5e3, 4e3], server_capacitance=1e-24)
 
@@ -44,3 +44,8 @@ def test_a_cap_on_transmit_power_with_a_free_split():
 def test_shares_of_the_band_do_no_worse_than_equal_ones(split):
     result = band_shares.vary(S, split).solve()
     assert result.status == "optimal" and result.objective <= Model(S, split).solve().objective * (1 + 1e-6)
+
+
+def test_a_change_to_the_latency_applies_where_nobody_offloads():
+    local = baselines(s := S.replace(task_size=2e3), model=sending_in_turns.vary)["local"]
+    assert local.objective == approx(Model(s, 1.0).solve().objective, rel=1e-6)

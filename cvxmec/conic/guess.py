@@ -14,6 +14,7 @@ from cvxmec.model.scenario import Scenario
 _RATIOS = 10.0 ** np.arange(-6, 8.1, 0.25)  # the values of (D-t)/t that are tried
 _INVERSES = 1 / _RATIOS
 _SHARES = np.array([1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.99, 0.999])
+_FILL = 0.8  # of the server's room, so that the guess is well inside its cap
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,8 @@ def guess(scenario: Scenario, split: Array | None, senders: np.ndarray | None = 
         least, per_deadline = nats, s.cycles_per_nat[senders] / s.deadline
         nats = _cheap_nats(data, senders, least)
         room, wanted = s.server_max_frequency - least @ per_deadline, (nats - least) @ per_deadline
-        if wanted > 0.8 * room > 0:
-            nats = least + (nats - least) * 0.8 * room / wanted
+        if wanted > _FILL * room > 0:
+            nats = least + (nats - least) * _FILL * room / wanted
     return Centre(senders, nats, _cheap_ratios(data, senders, nats))
 
 

@@ -18,6 +18,9 @@ from cvxmec.model.allocation import overloads_a_user
 from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
 
+_MANY_USERS = 100  # from which, as in a step, the last digit costs most of the iterations
+_WORTH_REPAIR = 1e-6  # error up to which the engine's repair is tried
+
 
 @np.errstate(all="ignore")
 def solve_conic(
@@ -30,8 +33,7 @@ def solve_conic(
         return Attempt(
             "not_called", solver=caller.name, calls=0, note="The split breaks (13e), so no solver was called."
         )
-    # In a step, or with many users, the solver's last digit would cost most of its iterations.
-    caller.is_rough = split is None or scenario.users > 100
+    caller.is_rough = split is None or scenario.users > _MANY_USERS
     rounds = Rounds(scenario, split, caller)
     centre = guess(scenario, split)
     (follow_steps if split is None and len(centre.senders) else _solve_fixed)(rounds, centre)
@@ -49,7 +51,7 @@ def _solve_fixed(rounds: Rounds, centre: Centre) -> None:
                 return
             if last.answer.is_promising(tolerance) and (bound := last.answer.bound(tolerance)):
                 rounds.bound = max(bound.value, rounds.bound or -np.inf)
-            if not rounds.meets_bound and last.answer.is_promising(1e-6):
+            if not rounds.meets_bound and last.answer.is_promising(_WORTH_REPAIR):
                 rounds.move_inside(program, centre, last.answer)
             if rounds.meets_bound:
                 return

@@ -19,6 +19,7 @@ from cvxmec.model.scenario import Scenario
 MAX_REUSED_USERS = 30  # beyond this, compiling with parameters costs more than it saves
 _MOST_KEPT = 64
 _own = threading.local()
+_TRACE = 1e-6  # small enough to leave the least power as it is
 
 
 class Program:
@@ -35,7 +36,7 @@ class Program:
         cost = p.energy
         if power_only:
             del self.constraints["wpt_power"]
-            cost = p.E_wpt + 1e-6 * (p.E_comp + p.E_cool)  # a trace of the rest keeps its variables bounded
+            cost = p.E_wpt + _TRACE * (p.E_comp + p.E_cool)  # a trace of the rest keeps its variables bounded
         self.compiled = Compiled(cp.Problem(cp.Minimize(cost), [*self.constraints.values(), *others]))
 
     def at(

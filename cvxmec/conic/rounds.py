@@ -19,6 +19,8 @@ from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
 
 MAX_RETRIES = 7  # after solves that were not good enough
+_USABLE = 1e-2  # error up to which a point from a solver that broke down is kept
+_SHARP = 1e-5  # error up to which the solver's own point is the next centre
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Rounds:
         if previous is not None and previous.form.layout is not form.layout:
             previous = None
         answer = solve_once(form, sizes if self.caller.scales else None, self.caller, retry, previous)
-        broke_down = answer.call.status == "solver_error" and not answer.is_promising(1e-2)
+        broke_down = answer.call.status == "solver_error" and not answer.is_promising(_USABLE)
         if broke_down or not answer.has_point or answer.call.y is None:
             return None
         self.latest = answer
@@ -70,7 +72,7 @@ class Rounds:
         s, split = self.scenario, self.split
         reading = read(program, answer, x, s, split)
         best = repair(s, split, centre, reading, self.caller.tolerance)
-        is_rough = best.overrun <= self.caller.tolerance and not answer.is_promising(1e-5)
+        is_rough = best.overrun <= self.caller.tolerance and not answer.is_promising(_SHARP)
         next_centre = partial(recentred, s, split, centre, best.allocation if is_rough else reading.raw)
         return Round(answer, reading, best.allocation, best.energy, best.overrun, next_centre)
 

@@ -10,6 +10,9 @@ from cvxmec.conic.reading import step_cost
 from cvxmec.conic.rounds import MAX_RETRIES, Round, Rounds
 
 _MAX_STEPS = 30
+_WORTH_REPAIR = 1e-6  # error up to which the engine's repair is tried
+_SLOWEST = 0.95  # the factor that is assumed until the steps show theirs
+_STALLED = 1e-8  # share by which the power must fall in a step
 
 
 def follow_steps(rounds: Rounds, centre: Centre) -> None:
@@ -28,7 +31,7 @@ def follow_steps(rounds: Rounds, centre: Centre) -> None:
             if step.is_final(retried=retry > 0):
                 return
             progress, cost = step.made_progress, step.cost
-            if not progress and last.answer.is_promising(1e-6):
+            if not progress and last.answer.is_promising(_WORTH_REPAIR):
                 rounds.move_inside(program, centre, last.answer)
             solved_at, centre = centre, last.next_centre()
         elif rounds.done and caller.calls[-1].claim == "infeasible":
@@ -77,7 +80,9 @@ class _Step:
     @property
     def _still_to_gain(self) -> float:
         """The rates' errors shrink by a steady factor, and the cost by its square."""
-        shrink = np.sqrt(self.cost / self.cost_before) if 0 <= self.cost < 0.25 * self.cost_before else 0.95
+        shrink = (
+            np.sqrt(self.cost / self.cost_before) if 0 <= self.cost < 0.25 * self.cost_before else _SLOWEST
+        )
         return self.cost * shrink / (1 - shrink)
 
 
@@ -91,7 +96,7 @@ def _least_power(rounds: Rounds, centre: Centre) -> Centre | None:
         centre, power = last.next_centre(), last.reading.raw.wpt_power.sum()
         if power < s.max_wpt_power:
             return centre
-        if power > previous * (1 - 1e-8):
+        if power > previous * (1 - _STALLED):
             return None
         previous = power
     return None

@@ -15,6 +15,12 @@ from cvxmec.engine.solvers.caller import Caller
 _ROUNDS = 4
 _DOUBTFUL = 1e-6  # a distance whose sign the solver cannot be trusted with
 _DEEPEST = 1e-4  # how far inside the cones the search for a point goes
+_OUTGROWN = 1e3  # times its size, at which a variable shows that size to be wrong
+_FAR = 0.1  # scaled distance from the cones, at which the sizes may just be too small
+_SPENT = 0.01  # of the certificate's strength, that its margins may cost
+_LARGEST_MARGIN = 1e-6  # more would only spoil the equations
+_NEGLIGIBLE = (1e-5, 1e-7, 1e-3, 0.0)  # of the largest multiplier. Dropping some first names fewer conflicts.
+_MARGIN_SHARES = (0.01, 1.0)  # the smaller one moves the certificate less
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
             # What only the objective holds down is free to drift here, and keeps its size.
             live = ~repair.forced_zeros(aimless, np.zeros(len(form.b), bool))
             held = np.bincount(form.A.columns, live[form.A.rows], len(sizes)) > 0
-            sizes = np.where(held | (np.abs(x[:-1]) > 1e3), answer.sizes, sizes)
+            sizes = np.where(held | (np.abs(x[:-1]) > _OUTGROWN), answer.sizes, sizes)
             if x[-1] <= checks.FEASIBLE and (call.claim == "optimal" or answer.newton):
                 return Feasibility(sizes, answer=answer)
         if (certificate := certificate_from(answer)) is not None:
@@ -55,7 +61,7 @@ def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
                 return Feasibility(sizes, certificate)
         if caller.stopped:
             break
-        if x is not None and y is not None and x[-1] > 0.1:
+        if x is not None and y is not None and x[-1] > _FAR:
             sizes = np.maximum(sizes, scaling.sizes * _growth(scaled, y))
     return Feasibility(sizes)
 
@@ -88,10 +94,10 @@ def certificate_from(answer: Answer) -> Array | None:
         if checks.proves_infeasible(answer.form, certificate, answer.sizes):
             return certificate
     y = y / np.abs(y).max()
-    margin = min(-0.01 * (form.b @ y) / len(y), 1e-6)
-    for negligible in (1e-5, 1e-7, 1e-3, 0.0):
+    margin = min(-_SPENT * (form.b @ y) / len(y), _LARGEST_MARGIN)
+    for negligible in _NEGLIGIBLE:
         zero = small_multipliers(form, y, negligible)
-        for share in (0.01, 1.0):
+        for share in _MARGIN_SHARES:
             moved = repair.repair_multipliers(form, y, share * margin, repair.forced_zeros(form, zero))
             if moved is not None:
                 certificate = answer.unscaled(moved, share * margin)

@@ -23,6 +23,20 @@ _WORTH_REFINING = 1e-2  # error. From a worse answer, the work would be ours and
 _LARGEST_REFINED = 2e8  # sum of the cubes of the matrices' rows, whose equations are dense: one of order 33
 _ZERO_PRICES = (1e-13, 1e-18, 1e-9)  # under which a refined multiplier is taken for 0, try by try
 _NUDGES = (0.0, 1e-15, 2e-14)  # of their size, that bring multipliers on a cone's boundary inside
+_LEAST_OBJECTIVE = 1e-3  # scaled. Errors in an objective near 0 are measured against this.
+_RUNAWAY = 1e30  # scaled multipliers beyond it are no answer
+_PESSIMISM = 30  # by which residuals can overstate the error
+_EARLY_SHRINK = 1e-3  # of a size, the most in one early round, where small values are noise
+_LATE_SHRINK = 1e-5  # the same, once the scaling is roughly right
+_MOST_CHANGE = 1e9  # of a size in one round, either way
+_TELLING = 1e-3  # error up to which multipliers say which rows matter
+_MOST_EMPHASIS = 1e4  # beyond it, the other rows would be lost in the solver's tolerance
+_LOOSE_MARGIN = 300  # times the last margin, for a bound that need not meet the tolerance
+_LOOSEST_MARGIN = 0.1  # a larger one would swamp multipliers of size 1
+_NEGLIGIBLE = 1e-5  # of the largest multiplier
+_MOST_PASSES = 10  # that bring back multipliers which others lean on
+_UNBALANCED = 0.01  # of a column's terms, that its dropped multipliers may leave
+_CULPRIT = 0.2  # of what is missing, from which a multiplier is brought back
 
 
 class Bound(NamedTuple):
@@ -56,7 +70,7 @@ def _residuals(c: Array, d: float, A: Matrix, b: Array, x: Array, y: Array) -> _
         missed[column] -= c[column]
     for row in range(len(b)):
         slack[row] += b[row]
-    size = max(abs(primal + d), 1e-3)
+    size = max(abs(primal + d), _LEAST_OBJECTIVE)
     return _Residuals(
         abs(primal - dual) / size, weighted(missed, x) / size, largest_size(missed), size, slack
     )
@@ -79,7 +93,9 @@ class Answer:
         self._y = np.zeros(len(scaled.b)) if call.y is None else call.y
         self.x, self.y = self.scaling.invert_point(self._x), self.scaling.invert_multipliers(self._y)
         # Multipliers that run away mean the same as the claim.
-        self.looks_infeasible = "infeasible" in call.status or (not claim and largest_size(self._y) > 1e30)
+        self.looks_infeasible = "infeasible" in call.status or (
+            not claim and largest_size(self._y) > _RUNAWAY
+        )
         self.has_point = call.x is not None and claim != "unbounded" and not self.looks_infeasible
         self._residuals = found = _residuals(scaled.c, scaled.d, scaled.A, scaled.b, self._x, self._y)
         self._outside = scaled.cones.distance(found.slack)
@@ -89,15 +105,15 @@ class Answer:
 
     def is_promising(self, tolerance: float) -> bool:
         """Whether the residuals leave any hope of a proof to this tolerance."""
-        return self.error <= 30 * tolerance
+        return self.error <= _PESSIMISM * tolerance
 
     @property
     def sizes(self) -> Array:
         """Of the variables, for the next solve. A value under the solver's precision tells little."""
         largest_cost = np.abs(self.scaled.c * self._x).max() or 1.0
-        least = max(min(1e-3 if self.retry < 2 else 1e-5, largest_cost), 1e-9)
+        least = max(min(_EARLY_SHRINK if self.retry < 2 else _LATE_SHRINK, largest_cost), 1 / _MOST_CHANGE)
         return (
-            self.scaling.sizes * np.clip(np.abs(self._x), least, 1e9)
+            self.scaling.sizes * np.clip(np.abs(self._x), least, _MOST_CHANGE)
             if self.has_point
             else self.scaling.sizes
         )
@@ -105,10 +121,10 @@ class Answer:
     @property
     def emphasis(self) -> Array | None:
         """A factor for each row, for the next solve. Rows with large multipliers are magnified."""
-        if not (self.has_point and self.is_promising(1e-3)):
+        if not (self.has_point and self.is_promising(_TELLING)):
             return None
         owner = self.form.cones.owner
-        return np.sqrt(np.bincount(owner, self._y**2)).clip(1, 1e4)[owner]
+        return np.sqrt(np.bincount(owner, self._y**2)).clip(1, _MOST_EMPHASIS)[owner]
 
     def _margins(self, tolerance: float, partner: Array) -> list[float]:
         """How far inside each cone to go, try by try, when that costs the size of `partner`."""
@@ -139,7 +155,7 @@ class Answer:
         zero = repair.forced_zeros(form, zero | small_multipliers(form, self._y) if sparse else zero)
         margins = self._margins(tolerance, self._residuals.slack)
         # A loose bound is better than none.
-        loose = min(max(300 * margins[-1], self._residuals.largest_dual), 0.1)
+        loose = min(max(_LOOSE_MARGIN * margins[-1], self._residuals.largest_dual), _LOOSEST_MARGIN)
         for margin in (*margins, loose) if thorough else margins[:1]:
             y = repair.repair_multipliers(form, self._y, margin, zero, thorough)
             if y is not None and (bound := self._proved(self.unscaled(y, margin))):
@@ -215,15 +231,17 @@ def solve_once(
     return Answer(form, scaling, scaled, caller(scaled, retry, emphasis), retry)
 
 
-def small_multipliers(form: Form, y: Array, negligible: float = 1e-5) -> np.ndarray:
+def small_multipliers(form: Form, y: Array, negligible: float = _NEGLIGIBLE) -> np.ndarray:
     """The rows of the cones whose multipliers are negligible, and not needed to balance the others."""
     owner, columns = form.cones.owner, form.A.columns
     needed = np.bincount(owner, np.abs(y) > negligible * np.abs(y).max(), form.cones.count) > 0
     shares = np.abs(form.A.values * y[form.A.rows])
-    for _ in range(10):
+    for _ in range(_MOST_PASSES):
         kept = np.where(needed[owner], y, 0.0)
         missing = np.abs(form.residual(kept))
-        wanted = (missing > 0.01 * form.column_terms(kept))[columns] & (shares > 0.2 * missing[columns])
+        wanted = (missing > _UNBALANCED * form.column_terms(kept))[columns] & (
+            shares > _CULPRIT * missing[columns]
+        )
         if needed[owner[form.A.rows[wanted]]].all():
             break
         needed[owner[form.A.rows[wanted]]] = True

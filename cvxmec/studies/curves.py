@@ -113,7 +113,8 @@ def _means(ax: Axes, rows: pd.DataFrame, x: str, y: str, schemes: list[str]) -> 
 
 
 def _strip(ax: Axes) -> Axes:
-    inches_above = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+    to_axes: Any = ax.transAxes
+    inches_above = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, to_axes)
     place = blended_transform_factory(ax.transAxes, inches_above)
     strip = ax.inset_axes((0, 0.12, 1, 0.42), transform=place, sharex=ax)
     strip.spines[["top", "right"]].set_visible(False)

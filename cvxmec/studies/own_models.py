@@ -53,7 +53,7 @@ def solve_as(scheme: str | None, model: Variation, scenario: Scenario, settings:
     if scheme != "cooling_unaware":
         return solve(changed, **settings)
     changed.replace_cost("cooling", 0.0)
-    unaware = solve(changed, **settings)
+    unaware: Any = solve(changed, **settings)
     if unaware.allocation is None:
         return unaware
     # With cooling free, nothing holds down the server's clock for a user who sends nothing.

@@ -24,6 +24,7 @@ _LONGEST = 1e4  # times the push. Beyond that, the equations leave no way inside
 # At a point: the push into the cones, or None if it is inside; what the equations leave of that push; and the
 # move of the point that makes it.
 Push = Callable[[Array], tuple[Array, Array, Array] | None]
+_PROGRESS = 0.8  # of the least distance so far, that a step must get under to count
 
 
 def point_inside(form: Form, x: Array, margin: float) -> Array:
@@ -98,8 +99,8 @@ def _descend(v: Array, push_at: Push, onto_equations: Callable[[Array], Array]) 
             return v, True
         (push, *parts), n = found, len(found[0])
         downhill, distance = np.concatenate(parts), float(push @ push)
-        idle = 0 if distance < 0.8 * least else idle + 1
-        nearest, least = (v, distance) if distance < 0.8 * least else (nearest, least)
+        idle = 0 if distance < _PROGRESS * least else idle + 1
+        nearest, least = (v, distance) if distance < _PROGRESS * least else (nearest, least)
         if idle > _PATIENCE:
             break
         if last is not None and distance > _WORSE * before:

@@ -37,6 +37,7 @@ _RIDGE = 1e-8  # lets the matrix be factored without pivoting. Refinement takes 
 _REFINEMENTS = 3
 _SOLVED, _ROUGH = 1e-10, 1e-2  # shares of the right side that a solve may leave, at best and at worst
 _EPSILON = float(np.finfo(float).eps)
+_NEARLY = 30  # times `_DONE`, within which rounding explains a lack of progress
 
 
 class Refined(NamedTuple):
@@ -58,9 +59,9 @@ def refine(form: Form, x: Array, y: Array) -> Refined | None:
             idle = 0 if (step.errors < _PROGRESS * records).any() else idle + 1
             records = np.minimum(records, step.errors)
             best = step if best is None or step.merit < best.merit else best
-            if step.merit <= _DONE or idle >= (_PATIENCE if best.merit > 30 * _DONE else 2):
+            if step.merit <= _DONE or idle >= (_PATIENCE if best.merit > _NEARLY * _DONE else 2):
                 break
-            pivots = step.take(pivots or (idle > 1 and best.merit > 30 * _DONE))
+            pivots = step.take(pivots or (idle > 1 and best.merit > _NEARLY * _DONE))
         except (RuntimeError, np.linalg.LinAlgError):  # a singular matrix, or numbers out of range
             break
     return None if best is None else Refined(best.x, best.y, best.error, best.doubts)

@@ -22,6 +22,13 @@ _REFINEMENTS = 10
 _TIGHT = 1e-9  # slack, in scaled units
 _LARGEST_METRIC = 14  # order of a matrix. Its metric has n⁴/4 entries, so a larger one does without.
 _AXIS_RATIO = 3e4  # the longest axis over the margin. Its square must leave digits in a double.
+_EQUATION_WEIGHT = 30  # over that of a row at its margin, so that equations are met first
+_EQUATION_MET = 1e-14  # scaled, which is a few dozen roundings
+_NUDGE = 1e-3  # of the margin, for a multiplier that is exactly 0
+_TINY = 1e-8  # what a multiplier shrinks by when it balances a tiny cost
+_VANISHED = 1e-5  # of its first value, under which a multiplier is on its way to 0
+_STUCK = 1e-3  # of a column's terms. Refinement would have removed a residual that it could.
+_WELL_WITHIN = 0.01  # of what the checks allow, so that unscaling cannot undo it
 
 
 def has_large_matrix(form: Form) -> bool:
@@ -37,14 +44,14 @@ def repair_point(form: Form, x: Array, margin: float, thorough: bool = True) -> 
     target = cones.pushed(slack, margin)
     for _ in range(_ATTEMPTS if thorough else _LIGHT_ATTEMPTS):
         G = cones.metric(target)
-        G.values[equations] = 30 / margin
+        G.values[equations] = _EQUATION_WEIGHT / margin
         squares = LeastSquares(G, form.A, form.layout.workspace)
         target[equations] = 0.0
         for step in range(_REFINEMENTS):
             x = x + squares.fit(target - slack)
             slack = form.slack(x)
             inside = cones.contain(slack)
-            if largest_size(slack[equations]) <= 1e-14 and (inside or step > 1):
+            if largest_size(slack[equations]) <= _EQUATION_MET and (inside or step > 1):
                 break
             target[equations] -= slack[equations]  # the method of multipliers
         if inside:
@@ -66,7 +73,7 @@ def repair_multipliers(
 
     y = cones.to_dual @ cones.pushed(cones.from_dual @ y, margin)
     if cones.equations:  # an exact zero would be held there
-        y[: cones.equations] += 1e-3 * margin * (y[: cones.equations] == 0)
+        y[: cones.equations] += _NUDGE * margin * (y[: cones.equations] == 0)
     strikes, fewest = np.zeros(cones.count, int), np.inf
     for _ in range(_DUAL_ATTEMPTS if thorough else _LIGHT_ATTEMPTS):
         if np.count_nonzero(zero):
@@ -85,7 +92,7 @@ def repair_multipliers(
         costly = np.bincount(cones.owner[form.A.rows], form.c[form.A.columns] != 0, cones.count) > 0
         tiny = troubled & (strikes > 1) & costly & (np.bincount(cones.owner, ~small, cones.count) == 0)
         zero = forced_zeros(form, zero | (small & (troubled & (strikes > 2) & ~tiny)[cones.owner]))
-        y = _part_way(form, y, moved, holds) * np.where(tiny, 1e-8, 1.0)[cones.owner]
+        y = _part_way(form, y, moved, holds) * np.where(tiny, _TINY, 1.0)[cones.owner]
     return None
 
 
@@ -106,13 +113,13 @@ def balanced(form: Form, y: Array, margin: float, units: Array | None = None) ->
         if idle is not None:
             # A sum that has to be zero is met exactly only by terms that are zero.
             of_cone = np.bincount(cones.owner, np.abs(start) / units)[cones.owner]
-            y[idle & (np.abs(y) < np.maximum(1e-5 * np.abs(start), 1e-14 * units * of_cone))] = 0.0
+            y[idle & (np.abs(y) < np.maximum(_VANISHED * np.abs(start), 1e-14 * units * of_cone))] = 0.0
         residual, terms, worst = imbalance(form.c, form.A, y)
-        if worst <= 0.01 * ROUNDING:
+        if worst <= _WELL_WITHIN * ROUNDING:
             return y, np.zeros(len(residual), bool)
-        if worst > 1e-3:
+        if worst > _STUCK:
             idle = np.zeros(len(y), bool) if idle is None else idle
-            idle[form.A.rows[((np.abs(residual) > 1e-3 * terms) & (form.c == 0))[form.A.columns]]] = True
+            idle[form.A.rows[((np.abs(residual) > _STUCK * terms) & (form.c == 0))[form.A.columns]]] = True
     return y, ~(np.abs(residual) <= 0.5 * ROUNDING * terms)
 
 

@@ -17,6 +17,8 @@ _KEPT = 1e6  # of a size that is known
 _LEAST_EVENED, _MOST_PLACES, _ALIKE = 8, 2, 300
 _NONE_KNOWN = np.empty(0)
 _RIDGE = 1e-7  # decides what the data leave open, such as the size of a variable in no row
+_SETTLED = 0.3  # change in a logarithm. Sizes need only be right to a factor of a few.
+_IDLE = 1e3  # times looser than another, at which a cap says nothing of a size
 
 
 def first_guess(form: Form, known: Array | None = None) -> Array:
@@ -36,7 +38,7 @@ def first_guess(form: Form, known: Array | None = None) -> Array:
         _reweight(system, design, logs, weights, fit)
         factors.update(system.values)
         previous, fit = fit, factors.solve(target)
-        if largest_size((fit - previous)[:n]) < 0.3:
+        if largest_size((fit - previous)[:n]) < _SETTLED:
             break
     return _evened(form, _sizes(fit[:n])) if cones.matrices else _sizes(fit[:n])
 
@@ -100,7 +102,7 @@ def _idle_caps(A: Matrix, b: Array, equations: int, linear: int) -> Flags:
         if caps[A.rows[k]]:
             tightest[A.columns[k]] = max(tightest[A.columns[k]], -A.values[k] / b[A.rows[k]])
     for k in range(len(A.values)):
-        caps[A.rows[k]] &= not -1e3 * A.values[k] / b[A.rows[k]] > tightest[A.columns[k]]
+        caps[A.rows[k]] &= not -_IDLE * A.values[k] / b[A.rows[k]] > tightest[A.columns[k]]
     return caps
 
 

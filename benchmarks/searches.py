@@ -106,8 +106,8 @@ def matrices(_: object) -> Iterator[list[str]]:
 
 def cores(_: object) -> Iterator[list[str]]:
     for jobs in (1, 2):
-        study = [lambda jobs=jobs: len(cvxmec.sweep(droo.build, draws=2500, jobs=jobs))]
-        yield timed(f"A sweep of 2,500 draws, jobs={jobs}", study)
+        study = [lambda jobs=jobs: len(cvxmec.sweep(droo.build, draws=2000, jobs=jobs))]
+        yield timed(f"A sweep of 2,000 draws, jobs={jobs}", study)
 
 
 if __name__ == "__main__":

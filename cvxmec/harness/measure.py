@@ -34,6 +34,7 @@ class Measurement:
     run: Run
     id: str
     time_limit: float
+    is_timed: bool = True
 
     def perform(self, allow: Allow) -> Row:
         return measure(self.run, allow)

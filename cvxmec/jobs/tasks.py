@@ -17,6 +17,10 @@ class Task(Protocol):
     @property
     def time_limit(self) -> float: ...
 
+    @property
+    def is_timed(self) -> bool:
+        """If so, what it leaves running is ended before the next starts, which takes some milliseconds."""
+
     def perform(self, allow: Allow) -> Row:
         """Called in a child process."""
 

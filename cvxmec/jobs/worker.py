@@ -62,7 +62,8 @@ class Worker:
             self.stop()
             return failure("crashed", f"Its process died with code {self.process.returncode}.")
         # Under Windows' venv launcher, the interpreter is a child of the process that was started.
-        processes.end_marked(self.mark, spare={self.process.pid, *message.pop(_OWN_PROCESSES)})
+        if own := message.pop(_OWN_PROCESSES):
+            processes.end_marked(self.mark, spare={self.process.pid, *own})
         return message
 
     def stop(self) -> None:
@@ -114,7 +115,7 @@ def serve() -> None:
             row = failure(UNAVAILABLE, f"{error} Install it where the runs are made, and run again.")
         except BaseException as error:  # a panic or a SystemExit is a row too
             row = failure("raised", f"{type(error).__name__}: {error}"[:2000])
-        _send(replies, row | {_OWN_PROCESSES: processes.own_line()})
+        _send(replies, row | {_OWN_PROCESSES: processes.own_line() if run.is_timed else []})
 
 
 def _send(pipe: IO[bytes], message: Any) -> None:

@@ -36,6 +36,7 @@ class _Sent:
     arguments: bytes
     highest_id: int  # of this process's CVXPY objects
     time_limit: float = _NO_LIMIT
+    is_timed: bool = False
 
     def perform(self, allow: Allow) -> Row:
         allow(self.time_limit)

@@ -82,7 +82,9 @@ def test_the_readme_shows_the_example_that_make_runs(capsys):
     assert example in (ROOT / "README.md").read_text(encoding="utf-8")
     exec(example, names := {})
     assert "CVXPY alone: infeasible" in capsys.readouterr().out
-    assert names["problem"].value == pytest.approx(1e-26 * names["cycles"].sum() ** 3 / 0.1**2, rel=1e-6)
+    assert names["problem"].value == pytest.approx(
+        1e-26 * names["cycles"].value.sum() ** 3 / 0.1**2, rel=1e-6
+    )
 
 
 def test_the_example_suite_runs(tmp_path):

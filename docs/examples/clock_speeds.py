@@ -10,7 +10,9 @@ problem = cp.Problem(cp.Minimize(energy), [cycles @ cp.inv_pos(f) <= 0.1])
 # Validate a derivation: all tasks run at one speed, which just meets the deadline.
 print(cvxmec.find_counterexample(problem, lambda: {f: cycles.value.sum() / 0.1}))
 
-# Swap solvers. By itself, SCS calls this problem infeasible.
+# Swap solvers.
+problem.solve(solver="SCS")
+print("CVXPY alone:", problem.status)  # infeasible, which is wrong
 print(cvxmec.solve(problem, solver="SCS"))  # optimal: 4.913e-3 J, with a proved bound
 
 # Compare accuracy with speed.

@@ -1,6 +1,7 @@
 """Words that could change what numbers mean. Text that is passed over is harmless only if it has none."""
 
 import re
+from collections.abc import Iterable
 
 from cvxmec.base import units
 from cvxmec.base.errors import InputError
@@ -40,6 +41,11 @@ def words(text: str) -> list[str]:
 def links_in(text: str) -> set[str]:
     found = set(words(text))
     return {link for link, names in LINKS.items() if not found.isdisjoint(names)}
+
+
+def count_links(texts: Iterable[object]) -> int:
+    """In how many different ways the texts name a link. Those that name none do not count."""
+    return len({frozenset(links_in(str(text))) for text in texts} - {frozenset()})
 
 
 def without_links(text: str) -> list[str]:

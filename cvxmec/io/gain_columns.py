@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from cvxmec.base import units
+from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError
 from cvxmec.io import cues, headers
 from cvxmec.io.columns import Column, summary_of
@@ -94,13 +95,15 @@ def _by_values(columns: list[Column]) -> dict[Column, str]:
     return reasons
 
 
+def counts_in_runs(numbers: Array) -> bool:
+    """From 0 or 1 in steps of one, starting again any number of times."""
+    return numbers[0] in (0, 1) and bool(((np.diff(numbers) == 1) | (numbers[1:] == numbers[0])).all())
+
+
 def _starts_again(column: Column) -> bool:
     """The index of tables that were joined end to end."""
     numbers = column.numbers
-    counts = (np.diff(numbers) == 1) | (numbers[1:] == numbers[0])
-    return (
-        not column.title.text and numbers[0] in (0, 1) and numbers.max() > numbers[0] and bool(counts.all())
-    )
+    return not column.title.text and numbers.max() > numbers[0] and counts_in_runs(numbers)
 
 
 def _counts_up(column: Column) -> bool:

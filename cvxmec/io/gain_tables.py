@@ -128,10 +128,10 @@ def _refuse_sections(rows: list[Row], left: dict[str, str], links_are_known: boo
     for place, text in left.items():
         is_within = place.startswith("row") and rows[0].number < int(place[4:]) < rows[-1].number
         parts = text.split("; ") if place.startswith("column") else [text]
-        links = {frozenset(cues.links_in(part)) for part in parts} - {frozenset()}
+        links = cues.count_links(parts)
         says = links or cues.units_in(text, GAIN.unit) or headers.ONE_USER.search(text)
         is_split_header = not links_are_known and len(re.findall(r"(?i)(?:up|down)link", text)) > 2
-        if (is_within and says) or len(links) > 1 or is_split_header:
+        if (is_within and says) or links > 1 or is_split_header:
             raise InputError(
                 f"{place}, {quoted(text)}, may set some gains apart from the others. Give each link and user "
                 "columns of its own, such as downlink_1 and uplink_1, or delete it."
@@ -199,19 +199,15 @@ def _joined(upper: Row, lower: Row) -> Row:
 
 
 def _names_both_links(upper: Row, lower: Row) -> bool:
-    return not upper.is_comment and any(
-        len({frozenset(cues.links_in(str(cell))) for cell in row.cells} - {frozenset()}) > 1
-        for row in (upper, lower)
-    )
+    return not upper.is_comment and any(cues.count_links(row.cells) > 1 for row in (upper, lower))
 
 
 def _numbers_users(row: Row, below: Row) -> bool:
     """Whether it counts from 0 or 1, perhaps once for each link, above numbers that are not whole."""
     numbers, under = (np.array([cells.rough_number(c) for c in r.cells if c != ""]) for r in (row, below))
-    if len(numbers) < 2 or numbers[0] not in (0, 1) or numbers[1] == numbers[0]:
+    if len(numbers) < 2 or numbers[1] == numbers[0]:
         return False
-    counts = (np.diff(numbers) == 1) | (numbers[1:] == numbers[0])
-    return bool(counts.all() and (under[-len(numbers) :] % 1 > 0).all())
+    return bool(gain_columns.counts_in_runs(numbers) and (under[-len(numbers) :] % 1 > 0).all())
 
 
 def _is_preamble(row: Row, below: list[Row]) -> bool:

@@ -67,9 +67,9 @@ COLUMNS = (
 class Writer:
     def __init__(self, folder: Path, suite: Suite) -> None:
         self.folder, self.ids = folder, [run.id for run in suite.runs]
+        self.record = record.Record(folder)
         manifest = {"format": FORMAT, "name": suite.name, "runs": self.ids}
         output.write_text(folder / "suite.json", json.dumps(manifest, indent=1))
-        self.record = record.Record(folder)
         for instance in {run.instance for run in suite.runs}:
             if not (folder / instance.file).exists():
                 with output.atomic(folder / instance.file) as file:
@@ -91,7 +91,6 @@ def writing(path: StrPath, suite: Suite) -> Iterator[Writer]:
     folder = Path(path)
     if (folder / "suite.json").exists():
         read_manifest(folder)
-        record.read(folder)
     with record.claimed(folder, "suite.json", _OURS):
         writer = Writer(folder, suite)
         try:
@@ -120,7 +119,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             manifest["format"] <= FORMAT and "runs" not in manifest
         ):
             raise InputError("it is not one of ours. Choose another folder.")
-        if manifest["format"] > FORMAT:
+        if manifest["format"] not in range(1, FORMAT + 1):
             raise InputError(
                 f"its format is {manifest.get('format')!r}, and this cvxmec reads up to {FORMAT}. Upgrade it."
             )

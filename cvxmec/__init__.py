@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cvxmec.base.errors import ImplausibleValueWarning as ImplausibleValueWarning
     from cvxmec.base.errors import InputError as InputError
-    from cvxmec.certificate import Certificate as Certificate
-    from cvxmec.certificate import certify as certify
-    from cvxmec.engine.certifying import PointCertificate as PointCertificate
+    from cvxmec.certifying import Certificate as Certificate
+    from cvxmec.certifying import certify as certify
+    from cvxmec.engine.point_certificate import PointCertificate as PointCertificate
     from cvxmec.engine.solution import Solution as Solution
     from cvxmec.exporting import save_cbf as save_cbf
+    from cvxmec.harness.benchmarking import bench as bench
     from cvxmec.harness.comparison import compare as compare
     from cvxmec.harness.report import write_report as write_report
-    from cvxmec.harness.runner import bench as bench
     from cvxmec.harness.store import load_results as load_results
     from cvxmec.io.cbf import load_cbf as load_cbf
     from cvxmec.io.gains import load_gains as load_gains
@@ -28,17 +28,17 @@ if TYPE_CHECKING:
     from cvxmec.model.allocation import Multipliers as Multipliers
     from cvxmec.model.result import Result as Result
     from cvxmec.model.scenario import Scenario as Scenario
-    from cvxmec.paper.checks import Check as Check
     from cvxmec.paper.claims import verify as verify
+    from cvxmec.paper.evidence import Check as Check
     from cvxmec.paper.formulas import check_formula as check_formula
     from cvxmec.paper.formulas import find_counterexample as find_counterexample
     from cvxmec.paper.reproduction import reproduce as reproduce
     from cvxmec.solving import solve as solve
-    from cvxmec.studies.batches import solve_many as solve_many
-    from cvxmec.studies.curves import plot as plot
     from cvxmec.studies.fading import MonteCarlo as MonteCarlo
     from cvxmec.studies.fading import draw_gains as draw_gains
     from cvxmec.studies.fading import monte_carlo as monte_carlo
+    from cvxmec.studies.many import solve_many as solve_many
+    from cvxmec.studies.plotting import plot as plot
     from cvxmec.studies.schemes import baselines as baselines
     from cvxmec.studies.sweeps import sweep as sweep
     from cvxmec.studies.wpt_fraction import best_wpt_fraction as best_wpt_fraction
@@ -46,21 +46,21 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Allocation": "model.allocation",
-    "Certificate": "certificate",
-    "Check": "paper.checks",
+    "Certificate": "certifying",
+    "Check": "paper.evidence",
     "ImplausibleValueWarning": "base.errors",
     "InputError": "base.errors",
     "Model": "variations.editing",
     "MonteCarlo": "studies.fading",
     "Multipliers": "model.allocation",
-    "PointCertificate": "engine.certifying",
+    "PointCertificate": "engine.point_certificate",
     "Result": "model.result",
     "Scenario": "model.scenario",
     "Solution": "engine.solution",
     "baselines": "studies.schemes",
-    "bench": "harness.runner",
+    "bench": "harness.benchmarking",
     "best_wpt_fraction": "studies.wpt_fraction",
-    "certify": "certificate",
+    "certify": "certifying",
     "check_formula": "paper.formulas",
     "compare": "harness.comparison",
     "draw_gains": "studies.fading",
@@ -70,11 +70,11 @@ _HOMES = {
     "load_results": "harness.store",
     "load_scenario": "io.scenarios",
     "monte_carlo": "studies.fading",
-    "plot": "studies.curves",
+    "plot": "studies.plotting",
     "reproduce": "paper.reproduction",
     "save_cbf": "exporting",
     "solve": "solving",
-    "solve_many": "studies.batches",
+    "solve_many": "studies.many",
     "sweep": "studies.sweeps",
     "verify": "paper.claims",
     "write_report": "harness.report",

@@ -8,9 +8,9 @@ import numpy as np
 
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.errors import InputError, quoted
-from cvxmec.engine.certifying import values_kept
 from cvxmec.engine.data.sparse import assemble
 from cvxmec.engine.front.compiling import compiled
+from cvxmec.engine.point_certificate import values_kept
 from cvxmec.engine.problems import conic_form, solve_and_keep
 from cvxmec.engine.reductions.guess import first_guess
 from cvxmec.engine.reductions.scaling import Scaling

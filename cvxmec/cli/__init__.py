@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import cvxmec
-from cvxmec.cli import benchmarking, comparing, interrupts, solving, studies
+from cvxmec.cli import compare_command, interrupts, solve_commands, study_commands, suite_commands
 from cvxmec.cli.terminal import guarded, keep_stdout_for_results
 
 app = typer.Typer(
@@ -35,14 +35,14 @@ def _root(
 
 for _command in (
     *(
-        solving.solve,
-        comparing.compare,
-        solving.export,
-        solving.verify,
-        benchmarking.bench,
-        benchmarking.report,
+        solve_commands.solve,
+        compare_command.compare,
+        solve_commands.export,
+        solve_commands.verify,
+        suite_commands.bench,
+        suite_commands.report,
     ),
-    *(studies.sweep, studies.montecarlo, studies.reproduce, solving.example),
+    *(study_commands.sweep, study_commands.montecarlo, study_commands.reproduce, solve_commands.example),
 ):
     app.command()(guarded(_command))
 

@@ -2,7 +2,7 @@
 
 from cvxmec.conic import subproblems
 from cvxmec.conic.blocks import Term, cooling_power, cpu_energy, cpu_power, offload_energy, timed_cpu_energy
-from cvxmec.engine.solvers.table import installed_solvers
+from cvxmec.engine.solvers.catalogue import installed_solvers
 
 __all__ = [
     "Term",

@@ -6,11 +6,11 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import Array, Indices
-from cvxmec.conic.guess import Centre
+from cvxmec.conic.centring import Centre
 from cvxmec.conic.statement import Statement
 from cvxmec.jit import kernel
 from cvxmec.model import audit, physical, physics
-from cvxmec.model.data import Data, data_of
+from cvxmec.model.kernel_data import Data, data_of
 from cvxmec.model.scenario import Scenario
 
 _HIGHEST_EFFICIENCY = 200.0

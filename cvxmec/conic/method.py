@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cvxmec.base.arrays import Array
-from cvxmec.conic.guess import Centre, guess
+from cvxmec.conic.centring import Centre, guess
 from cvxmec.conic.program import program_for
 from cvxmec.conic.rounds import MAX_RETRIES, Rounds
 from cvxmec.conic.steps import follow_steps

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import Array
-from cvxmec.conic.guess import Centre
+from cvxmec.conic.centring import Centre
 from cvxmec.conic.hints import sizes_at
 from cvxmec.conic.statement import Statement
 from cvxmec.conic.symbols import Symbols

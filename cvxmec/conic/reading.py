@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from cvxmec.base.arrays import Array
-from cvxmec.conic.guess import Centre
+from cvxmec.conic.centring import Centre
 from cvxmec.conic.program import Program
 from cvxmec.conic.statement import Statement
-from cvxmec.engine.rounds import Answer
+from cvxmec.engine.scaled_solve import Answer
 from cvxmec.model.allocation import Allocation, Multipliers, local_frequency
 from cvxmec.model.scenario import Scenario
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from cvxmec.base.arrays import Array
-from cvxmec.conic.guess import Centre
+from cvxmec.conic.centring import Centre
 from cvxmec.conic.program import Program
 from cvxmec.conic.reading import Reading, read, recentred
-from cvxmec.conic.repair import repair
-from cvxmec.engine.rounds import Answer, solve_once
+from cvxmec.conic.tightening import repair
+from cvxmec.engine.scaled_solve import Answer, solve_once
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.model.allocation import Allocation
 from cvxmec.model.result import Attempt

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxmec.conic.guess import Centre
+from cvxmec.conic.centring import Centre
 from cvxmec.conic.program import Program, program_for
 from cvxmec.conic.reading import step_cost
 from cvxmec.conic.rounds import MAX_RETRIES, Round, Rounds

@@ -15,7 +15,7 @@ from cvxmec.dual.solver import solve_dual
 from cvxmec.engine.tree import Tree, Visit
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import local_frequency
-from cvxmec.model.data import data_of
+from cvxmec.model.kernel_data import data_of
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario
 

@@ -9,11 +9,11 @@ import numpy as np
 from numba import from_dtype, types
 
 from cvxmec.base.arrays import Array
-from cvxmec.dual import prices, search
+from cvxmec.dual import bracket, prices
 from cvxmec.dual.elementary import expm1_and_h
+from cvxmec.dual.responses import respond, respond_part
 from cvxmec.dual.state import BLOCK, LANES, MARKET, MAX_EFFICIENCY, PART, Record
 from cvxmec.dual.team import LOAD, RESPOND, UNLOAD, call_team
-from cvxmec.dual.users import respond, respond_part
 from cvxmec.jit import compiled, entry_point
 from cvxmec.model import physical
 
@@ -77,7 +77,7 @@ def _load_part(shared: Array, per_user: Array, split: Array, m: Record, work: Re
         cycles, harvest_gain = per_user[1, source], per_user[4, source] * per_user[5, source]
         local_most = per_user[3, source] * deadline / cycles
         least = max(task - local_most, 0.0) if free_split else (1 - split[source]) * task
-        too_slow |= not free_split and split[source] * task > local_most * (1 + search.TOLERANCE)
+        too_slow |= not free_split and split[source] * task > local_most * (1 + bracket.TOLERANCE)
         noise = noise_power / (per_user[6, source] * harvest_gain)
         block.noise[lane] = noise
         block.chip[lane] = per_user[2, source] * cycles**3 / (deadline**2 * harvest_gain)
@@ -225,7 +225,7 @@ def solve_all(
         if out.outcome == SOLVED:
             least = prices.find_prices(m, work)
             out.least_wpt_power = least / (shared[row, 0] * shared[row, 1])
-            if least > m.budget * (1 + search.TOLERANCE / 2):
+            if least > m.budget * (1 + bracket.TOLERANCE / 2):
                 out.outcome = SHORT_OF_POWER
             elif math.isnan(least):
                 out.outcome = OUT_OF_RANGE
@@ -268,11 +268,11 @@ def least_frequency(shared: Array, per_user: Array, split: Array, markets: Recor
     _load(shared, per_user, split, m, work)
     m.capacitance = m.chiller = m.rho = 0.0
     m.nu = m.budget / m.frequency_cap
-    state = search.begin(1e-40 * m.nu, 1e250)
-    for _ in range(search.MAX_ROUNDS):
+    state = bracket.begin(1e-40 * m.nu, 1e250)
+    for _ in range(bracket.MAX_ROUNDS):
         respond(m, work)
         excess = 1 - m.wpt / m.budget
-        if search.cleared(state, m.nu, excess):
+        if bracket.cleared(state, m.nu, excess):
             break
-        state, m.nu = search.advance(state, m.nu, excess, m.nu + (m.budget - m.wpt) / (m.nu * m.nn))
+        state, m.nu = bracket.advance(state, m.nu, excess, m.nu + (m.budget - m.wpt) / (m.nu * m.nn))
     return m.frequency if m.settled and m.wpt <= m.budget * (1 + 1e-12) else math.inf

@@ -13,7 +13,7 @@ import numpy as np
 from cvxmec.base.arrays import Array, Indices
 from cvxmec.jit import exact, kernel
 from cvxmec.model import physical
-from cvxmec.model.data import Data
+from cvxmec.model.kernel_data import Data
 
 LOCAL, OFFLOADS, OPEN = 0, 1, -1
 _STEPS = 600  # of the ellipsoid method, which gains a digit in about 30

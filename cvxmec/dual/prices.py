@@ -7,9 +7,9 @@ of the Hessian (a Schur complement) to give the next one its exact slope.
 
 import math
 
-from cvxmec.dual import search
+from cvxmec.dual import bracket
+from cvxmec.dual.responses import respond
 from cvxmec.dual.state import Record
-from cvxmec.dual.users import respond
 from cvxmec.jit import compiled
 from cvxmec.model.physical import cooling_power, cooling_threshold
 
@@ -27,7 +27,7 @@ def _air_heat(m: Record, capacity: float) -> float:
 @compiled
 def _capacity(m: Record) -> float:
     """Aim just under the kink: with a dear chiller, even a rounding error above it is costly."""
-    return m.air_capacity * (1 - 4 * search.TOLERANCE)
+    return m.air_capacity * (1 - 4 * bracket.TOLERANCE)
 
 
 @compiled
@@ -72,26 +72,26 @@ def _nu_step(m: Record, frequency: float) -> float:
 @compiled
 def _price_cooling(m: Record, work: Record) -> None:
     """Find the ρ in [0, ε₂] that is a slope of the cooling curve (11) at the heat that it leads to."""
-    state = search.begin(0.0, m.chiller)
-    for _ in range(search.MAX_ROUNDS):
+    state = bracket.begin(0.0, m.chiller)
+    for _ in range(bracket.MAX_ROUNDS):
         respond(m, work)
         excess = _excess_heat(m)
-        if search.cleared(state, m.rho, excess):
+        if bracket.cleared(state, m.rho, excess):
             break
-        state, m.rho = search.advance(state, m.rho, excess, _next_rho(m))
+        state, m.rho = bracket.advance(state, m.rho, excess, _next_rho(m))
     _fold_rho(m)
 
 
 @compiled
 def price_frequency(m: Record, work: Record, floor: float) -> None:
     """Find the least ν >= `floor` at which Σf is within the server's cap."""
-    state = search.begin(floor, _HIGHEST_PRICE)
-    for _ in range(search.MAX_ROUNDS):
+    state = bracket.begin(floor, _HIGHEST_PRICE)
+    for _ in range(bracket.MAX_ROUNDS):
         _price_cooling(m, work)
         excess = m.frequency / m.frequency_cap - 1
-        if search.cleared(state, m.nu, excess):
+        if bracket.cleared(state, m.nu, excess):
             break
-        state, m.nu = search.advance(state, m.nu, excess, m.nu + _nu_step(m, m.frequency))
+        state, m.nu = bracket.advance(state, m.nu, excess, m.nu + _nu_step(m, m.frequency))
     if m.nu > floor and m.nn > 0:
         m.ss -= m.sn * (m.sn / m.nn)
 
@@ -115,23 +115,23 @@ def least_wpt_energy(m: Record, work: Record) -> float:
 @compiled
 def _price_power(m: Record, work: Record) -> float:
     """The outermost search. It returns what `find_prices` does."""
-    state = search.begin(1.0, _HIGHEST_PRICE)
+    state = bracket.begin(1.0, _HIGHEST_PRICE)
     least = 0.0
-    for attempt in range(search.MAX_ROUNDS):
+    for attempt in range(bracket.MAX_ROUNDS):
         price_frequency(m, work, 0.0)
         wpt, fall, follow = m.wpt, m.ss, -m.sn / m.nn
         excess = wpt / m.budget - 1
-        if search.cleared(state, m.markup, excess):
+        if bracket.cleared(state, m.markup, excess):
             break
         if attempt == 0:
             least = least_wpt_energy(m, work)
-            if not least <= m.budget * (1 + search.TOLERANCE / 2):
+            if not least <= m.budget * (1 + bracket.TOLERANCE / 2):
                 break
         # The energy above its least falls as a power of s, so Newton's method is run on their logarithms.
-        above, allowed = wpt - least, max(m.budget - least, search.TOLERANCE / 4 * m.budget)
+        above, allowed = wpt - least, max(m.budget - least, bracket.TOLERANCE / 4 * m.budget)
         growth = math.exp(min(math.log(above / allowed) * above / (m.markup * fall), 7.0))
         before = m.markup
-        state, m.markup = search.advance(state, before, excess, before * growth)
+        state, m.markup = bracket.advance(state, before, excess, before * growth)
         if m.nu > 0 and math.isfinite(follow):
             m.nu *= (m.markup / before) ** min(max(follow * before / m.nu, 0.0), 1.5)
     return least
@@ -176,7 +176,7 @@ def find_prices(m: Record, work: Record) -> float:
     for _ in range(_NEWTON_PASSES):
         respond(m, work)
         miss = _worst_miss(m)
-        if miss <= search.TOLERANCE:
+        if miss <= bracket.TOLERANCE:
             return 0.0
         if miss == math.inf or m.markup > 1e4:
             break

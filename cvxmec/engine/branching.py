@@ -14,7 +14,7 @@ from cvxmec.engine.proof import checks
 from cvxmec.engine.reductions.guess import first_guess
 from cvxmec.engine.reductions.pins import Pins
 from cvxmec.engine.relaxation import Relaxed, relax, search_pinned
-from cvxmec.engine.rounds import Bound, solve_once
+from cvxmec.engine.scaled_solve import Bound, solve_once
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.engine.tree import Tree, Visit
 

@@ -10,8 +10,8 @@ from cvxmec.base.answers import verdict
 from cvxmec.engine import explaining
 from cvxmec.engine.findings import Findings
 from cvxmec.engine.front import internals, validation
+from cvxmec.engine.front.appraising import ExpressionJudge
 from cvxmec.engine.front.compiling import Compiled
-from cvxmec.engine.front.judging import ExpressionJudge
 from cvxmec.engine.polishing import Values, sharpness
 from cvxmec.engine.solution import Solution, Work
 from cvxmec.engine.solvers.caller import Caller

@@ -9,7 +9,7 @@ from cvxmec.engine.data.form import Form
 from cvxmec.engine.data.sparse import assemble, from_scipy
 from cvxmec.engine.proof import checks, repair
 from cvxmec.engine.reductions.scaling import Scaling
-from cvxmec.engine.rounds import Answer, small_multipliers
+from cvxmec.engine.scaled_solve import Answer, small_multipliers
 from cvxmec.engine.solvers.caller import Caller
 
 _ROUNDS = 4

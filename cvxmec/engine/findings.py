@@ -10,8 +10,8 @@ from cvxmec.base.arrays import Array
 from cvxmec.engine.data.form import Form
 from cvxmec.engine.proof import checks
 from cvxmec.engine.proof.checks import Resolution
-from cvxmec.engine.rounds import Answer, Bound
-from cvxmec.engine.solvers.adapter import Call
+from cvxmec.engine.scaled_solve import Answer, Bound
+from cvxmec.engine.solvers.contract import Call
 
 
 class Appraisal(NamedTuple):

@@ -7,15 +7,15 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.answers import TOLERANCE
-from cvxmec.engine import readings
+from cvxmec.engine import noisy_data
 from cvxmec.engine.bisection import solve_quasiconvex
 from cvxmec.engine.branching import Branching
 from cvxmec.engine.concluding import conclude
 from cvxmec.engine.data.form import Form
 from cvxmec.engine.findings import Findings
 from cvxmec.engine.front import internals, validation
+from cvxmec.engine.front.appraising import ExpressionJudge
 from cvxmec.engine.front.compiling import Compiled, compiled
-from cvxmec.engine.front.judging import ExpressionJudge
 from cvxmec.engine.geometric import solve_geometric
 from cvxmec.engine.reductions.pins import Pins
 from cvxmec.engine.relaxation import search_pinned
@@ -67,11 +67,13 @@ def solve_and_keep(
             if caller.seeks_point or not caller.scales:
                 return solve(problem), findings[0]
             validation.check_parameters(program.parameters)
-            if solution := readings.without_residue(problem, program.constant_sides, caller.tolerance, solve):
+            if solution := noisy_data.without_residue(
+                problem, program.constant_sides, caller.tolerance, solve
+            ):
                 return solution, findings[0]
             solution, found = solve(problem), findings[-1]
             if not found.interrupted and (suspects := program.suspects()):
-                solution = readings.weigh_both(problem, solution, suspects, caller.tolerance, solve)
+                solution = noisy_data.weigh_both(problem, solution, suspects, caller.tolerance, solve)
             return solution, found
     except BaseException:
         internals.clear(problem)

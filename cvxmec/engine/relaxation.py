@@ -11,7 +11,7 @@ from cvxmec.engine.feasibility import certificate_from
 from cvxmec.engine.findings import Appraisal, Findings, Judge
 from cvxmec.engine.proof.checks import Resolution
 from cvxmec.engine.reductions.pins import Pins
-from cvxmec.engine.rounds import Answer, Bound, solve_once
+from cvxmec.engine.scaled_solve import Answer, Bound, solve_once
 from cvxmec.engine.search import Search
 from cvxmec.engine.solvers.caller import Caller
 

@@ -14,7 +14,7 @@ from cvxmec.engine.findings import Findings, Judge, Point
 from cvxmec.engine.proof import checks, repair
 from cvxmec.engine.reductions.faces import Face
 from cvxmec.engine.reductions.guess import first_guess
-from cvxmec.engine.rounds import Answer, Bound, Placed, solve_once
+from cvxmec.engine.scaled_solve import Answer, Bound, Placed, solve_once
 from cvxmec.engine.solvers.caller import Caller
 
 _ROUNDS, _ROUNDS_FOR_A_POINT = 8, 2

@@ -70,23 +70,24 @@ def compare(
 
 def _chosen(named: Sequence[Any] | None, subject: Any, kind: str, options: dict[str, Any]) -> list[Any]:
     from cvxmec.engine.problems import conic_form
-    from cvxmec.engine.solvers import table
+    from cvxmec.engine.solvers import catalogue
     from cvxmec.variations.editing import draft_of
 
     if named:
         return [
-            "IPOPT" if str(s).upper() == "IPOPT" and kind == "scenario" else table.read_solver(s).given
+            "IPOPT" if str(s).upper() == "IPOPT" and kind == "scenario" else catalogue.read_solver(s).given
             for s in named
         ]
     if options.get("gp") or options.get("qcp"):  # their cones are not known until they are solved
-        return [name for name in ("CLARABEL", "ECOS", "SCS") if name in table.installed_solvers()]
+        return [name for name in ("CLARABEL", "ECOS", "SCS") if name in catalogue.installed_solvers()]
     stated = draft_of(subject).stated() if kind == "model" else subject
     dimensions = None if kind == "scenario" else conic_form(stated).layout.dimensions
     # ECOS_BB is ECOS again, wrapped for integer variables.
     return [
         name
-        for name in table.installed_solvers()
-        if name != "ECOS_BB" and (dimensions is None or table.can_take(table.adapter_of(name), dimensions))
+        for name in catalogue.installed_solvers()
+        if name != "ECOS_BB"
+        and (dimensions is None or catalogue.can_take(catalogue.adapter_of(name), dimensions))
     ]
 
 

@@ -113,7 +113,7 @@ def _method(entry: dict[str, Any], options: dict[str, Any], kinds: tuple[str, ..
     name, solver = choose(entry.get("method"), entry.get("solver"))
     method, formulation = METHODS[name], entry.get("formulation")
     if name == "conic" or solver is not None:
-        from cvxmec.engine.solvers.table import read_solver
+        from cvxmec.engine.solvers.catalogue import read_solver
 
         solver = read_solver(solver).name
     if name == "conic":

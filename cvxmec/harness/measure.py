@@ -8,9 +8,9 @@ from time import perf_counter
 from typing import Any
 
 from cvxmec.base.answers import Timing
-from cvxmec.certificate import certify
+from cvxmec.certifying import certify
 from cvxmec.harness.comparison import load_libraries
-from cvxmec.harness.errors import errors, own_errors
+from cvxmec.harness.deviations import errors, own_errors
 from cvxmec.harness.instances import PaperInstance
 from cvxmec.harness.machine import machine
 from cvxmec.harness.runs import Run
@@ -95,7 +95,7 @@ def _row(run: Run, subject: Any, result: Any, reference: Result | None) -> Row:
     if result.options:
         row["options"] = json.dumps(result.options, default=str)
     if run.contender.method == "conic":
-        from cvxmec.engine.solvers.table import read_solver
+        from cvxmec.engine.solvers.catalogue import read_solver
 
         row["told"] = bool(read_solver(run.contender.solver).stopping(run.tolerance))
     if reference is not None:

@@ -10,12 +10,12 @@ import pandas as pd
 from cvxmec.base.display import counted
 from cvxmec.base.errors import InputError
 from cvxmec.base.units import engineering
-from cvxmec.harness import metrics, store, tables
-from cvxmec.harness.charts import Charts
+from cvxmec.harness import metrics, report_tables, store
 from cvxmec.harness.measure import LONG_RUN
+from cvxmec.harness.report_charts import Charts
 from cvxmec.io import output
 from cvxmec.io.text import StrPath
-from cvxmec.studies import plots
+from cvxmec.studies import style
 
 
 def write_report(folder: StrPath) -> Path:
@@ -27,7 +27,9 @@ def write_report(folder: StrPath) -> Path:
     is_heuristic = rows["claims"] == "feasible"
     summary = metrics.summarise(rows[~is_heuristic])
     summaries = dict.fromkeys(store.TABLES, summary) | {"heuristics": metrics.heuristics(rows[is_heuristic])}
-    made = {name: getattr(tables, f"{name}_table")(part) for name, part in summaries.items() if len(part)}
+    made = {
+        name: getattr(report_tables, f"{name}_table")(part) for name, part in summaries.items() if len(part)
+    }
     for name, table in made.items():
         output.write_text(folder / "tables" / f"{name}.md", table.markdown())
         output.write_text(folder / "tables" / f"{name}.tex", table.latex())
@@ -42,7 +44,7 @@ def write_report(folder: StrPath) -> Path:
         extent=_extent(rows),
         tables=made,
         images=_figures(rows, folder),
-        settings=tables.settings_in_words(rows),
+        settings=report_tables.settings_in_words(rows),
         failures={
             name: own.to_dict("records") for name, own in rows[~rows["success"]].groupby("name", sort=False)
         },
@@ -72,8 +74,8 @@ def _figures(rows: pd.DataFrame, folder: Path) -> dict[str, list[str]]:
                 continue
             figure = charts.figure(name, panels)
             for suffix in ("png", "pdf"):
-                plots.save(figure, folder / "figures" / f"{name}.{suffix}")
+                style.save(figure, folder / "figures" / f"{name}.{suffix}")
             images[name] = [
-                base64.b64encode(plots.png(charts.figure(name, [panel]))).decode() for panel in panels
+                base64.b64encode(style.png(charts.figure(name, [panel]))).decode() for panel in panels
             ]
     return images

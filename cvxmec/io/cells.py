@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from cvxmec.base import units
 from cvxmec.base.errors import InputError, quoted
-from cvxmec.io.tables import Cell, Row
+from cvxmec.io.rows import Cell, Row
 from cvxmec.model.keys import Key
 
 _NUMBER = re.compile(r"([+-]?)\s?([.,]?\d(?:[\d.,'’]|\s(?=\d))*)([eE][+-]?\d+)?\s*(.*)", re.ASCII | re.DOTALL)

@@ -15,7 +15,7 @@ from cvxmec.base.console import printable
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.io import cells, cues, headers
 from cvxmec.io.headers import Title
-from cvxmec.io.tables import Cell, Row, Table, letters
+from cvxmec.io.rows import Cell, Row, Table, letters
 
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T].*)?|\d\d?:\d\d.*")
 _MOST_LISTED = 6

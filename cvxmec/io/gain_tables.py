@@ -25,7 +25,7 @@ from cvxmec.io.columns import (
 from cvxmec.io.gain_columns import REMEDY
 from cvxmec.io.gain_layout import Arrangement
 from cvxmec.io.gain_units import GAIN, Measure
-from cvxmec.io.tables import COMMENT, Row, Table, check_cells, split_text
+from cvxmec.io.rows import COMMENT, Row, Table, check_cells, split_text
 
 _SEPARATING_COMMA = re.compile(
     r", |\d \d\d?:\d\d.*,|[A-Za-df-z].*,"

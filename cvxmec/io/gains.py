@@ -11,11 +11,11 @@ import numpy as np
 from cvxmec.base.arrays import Array
 from cvxmec.base.display import counted
 from cvxmec.base.errors import InputError, one_of
-from cvxmec.io import arrays, formats, gain_tables, gain_units, headers, workbooks
+from cvxmec.io import array_files, formats, gain_tables, gain_units, headers, workbooks
 from cvxmec.io.columns import Account
 from cvxmec.io.gain_tables import Stated
 from cvxmec.io.gain_units import GAIN
-from cvxmec.io.tables import MAX_TABLE_BYTES
+from cvxmec.io.rows import MAX_TABLE_BYTES
 from cvxmec.io.text import StrPath, decode, naming, read_bytes
 from cvxmec.model import keys
 
@@ -93,15 +93,15 @@ def _read(path: Path, variable: str | None, stated: Stated) -> tuple[Array, Arra
     if archive == formats.WORKBOOK:
         return _from_workbook(data, variable, stated)
     if archive == formats.ARRAYS:
-        found = arrays.from_archive(data, variable)
+        found = array_files.from_archive(data, variable)
     elif (
         (suffix == ".mat" and not _ASCII_MATRIX.fullmatch(data[:200])) or data.startswith(b"MATLAB")
     ) and not data.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        found = arrays.from_matlab(data, variable)
+        found = array_files.from_matlab(data, variable)
     elif variable is not None and not data.startswith(b"MATLAB"):
         raise InputError("a variable can be chosen in a .mat, .npz or .xlsx file alone.")
     elif suffix == ".npy" or data.startswith(b"\x93NUMPY"):
-        found = {"its array": arrays.from_numpy(io.BytesIO(data))}
+        found = {"its array": array_files.from_numpy(io.BytesIO(data))}
     else:
         formats.refuse_foreign(data, path, (".csv", ".tsv", ".xlsx", *_ARRAY_SUFFIXES))
         return gain_tables.read_text(decode(data), stated)

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from cvxmec.base import units
-from cvxmec.io.tables import Cell
+from cvxmec.io.rows import Cell
 
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))", re.DOTALL)
 _SUFFIXED = re.compile(r"(.*?\w)(?:[\s_]+in)?[\s_/,-]+((?:cycles?[\s_/]+(?:per[\s_]+)?)?[A-Za-zμ%]+)")

@@ -7,7 +7,7 @@ from typing import Any
 from cvxmec.base.errors import InputError, unknown
 from cvxmec.io import cues, headers
 from cvxmec.io.text import StrPath, naming, read_document
-from cvxmec.io.users import read_users
+from cvxmec.io.user_tables import read_users
 from cvxmec.model import keys
 from cvxmec.model.scenario import PRESETS, Scenario
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from cvxmec.base import units
 from cvxmec.base.errors import InputError
-from cvxmec.io.tables import MAX_CELLS, Cell, Row, Table, too_many_cells
+from cvxmec.io.rows import MAX_CELLS, Cell, Row, Table, too_many_cells
 
 MAX_UNZIPPED_BYTES = 256_000_000
 _UNSAVED = "=?"

@@ -8,7 +8,7 @@ import numpy as np
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError, NotInstalled, quoted
 from cvxmec.base.values import read_time_limit
-from cvxmec.conic.guess import guess
+from cvxmec.conic.centring import guess
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, largest_split, overloads_a_user
 from cvxmec.model.result import Attempt

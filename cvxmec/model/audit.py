@@ -10,7 +10,7 @@ from cvxmec.base.units import engineering
 from cvxmec.jit import exact, kernel
 from cvxmec.model import physical, physics
 from cvxmec.model.allocation import Allocation, spent_energy
-from cvxmec.model.data import Data, data_of
+from cvxmec.model.kernel_data import Data, data_of
 from cvxmec.model.scenario import Scenario
 
 _VIOLATIONS = (

@@ -8,8 +8,8 @@ from cvxmec.base.errors import InputError
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.paper import derivations, insights
-from cvxmec.paper.checks import Check, run_check, working_point
 from cvxmec.paper.derivations import Finding
+from cvxmec.paper.evidence import Check, run_check, working_point
 
 MAX_USERS = 1000
 

@@ -13,7 +13,7 @@ from cvxmec.dual import closed_forms
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, local_frequency
 from cvxmec.model.result import Result
-from cvxmec.paper.checks import NotExercised, solved
+from cvxmec.paper.evidence import NotExercised, solved
 from cvxmec.paper.formulas import compare
 from cvxmec.paper.quantities import numerical_cooling, sample_heats
 from cvxmec.solving import solve

@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from cvxmec.base.arrays import Array
 from cvxmec.model.scenario import Scenario
 from cvxmec.paper.experiments import SCENARIOS
-from cvxmec.studies import plots
-from cvxmec.studies.curves import setting
+from cvxmec.studies import style
+from cvxmec.studies.plotting import setting
 from cvxmec.studies.schemes import SCHEMES
 
 # For each column: its axis label, and the factor from SI to that label's unit.
@@ -90,13 +90,13 @@ def _variables(rows: pd.DataFrame, x: str) -> tuple[Figure, pd.DataFrame]:
 
 def _panels(x: str, panels: list[Panel]) -> Figure:
     size = (5.6, 3.9) if len(panels) == 1 else (4.4, 3.1)
-    figure, axes = plots.new_figure(-(-len(panels) // 2), min(len(panels), 2), size)
+    figure, axes = style.new_figure(-(-len(panels) // 2), min(len(panels), 2), size)
     for ax, (rows, y, title) in zip(axes, panels, strict=True):
         ax.set(xlabel=_AXES[x][0], ylabel=_AXES[y][0])
         ax.set_title(title, size=10)
         _draw_schemes(ax, rows, x, y, (_AXES[x][1], _AXES[y][1]))
-    plots.share_scales(axes)
-    plots.add_legend(figure)
+    style.share_scales(axes)
+    style.add_legend(figure)
     return figure
 
 
@@ -107,7 +107,7 @@ def _cooling(rows: pd.DataFrame) -> Figure:
         "cooling_energy": "(b) Cooling",
         "energy": "(c) Total, with beaming",
     }
-    figure, axes = plots.new_figure(2, 2, (4.4, 3.1))
+    figure, axes = style.new_figure(2, 2, (4.4, 3.1))
     energies = rows.pivot(index="task_size", columns="scheme", values="energy")
     for ax, (column, title) in zip(axes, titles.items(), strict=False):
         ax.set(
@@ -119,22 +119,22 @@ def _cooling(rows: pd.DataFrame) -> Figure:
     axes[3].plot(saving.index / 1e3, saving, color="black")
     axes[3].set(xlabel=_AXES["task_size"][0], ylabel="Saving in the total (%)")
     axes[3].set_title("(d) What optimising the cooling saves", size=10)
-    plots.share_scales(axes)
-    plots.add_legend(figure)
+    style.share_scales(axes)
+    style.add_legend(figure)
     return figure
 
 
 def _table3(table: pd.DataFrame) -> Figure:
-    figure, axes = plots.new_figure(1, 2, (4.4, 3.1))
+    figure, axes = style.new_figure(1, 2, (4.4, 3.1))
     labels = {"offload_time_ms": _AXES["mean_offload_time"][0], "wpt_power_mw": "WPT power $P_b$ (mW)"}
     for ax, (column, label) in zip(axes, labels.items(), strict=True):
         ax.set(xlabel=r"Downlink gain $H$ ($\times 10^{-3}$)", ylabel=label)
         for index, (theta, rows) in enumerate(table.groupby("harvest_efficiency")):
             gain = 1e3 * rows["downlink_gain"]
-            plots.draw_line(ax, gain, rows[column], index, f"θ = {theta:g}, ours")
+            style.draw_line(ax, gain, rows[column], index, f"θ = {theta:g}, ours")
             hollow = {"linestyle": "", "markersize": 9, "markerfacecolor": "none"}
-            plots.draw_line(ax, gain, rows[f"{column}_paper"], index, f"θ = {theta:g}, paper", **hollow)
-    plots.add_legend(figure)
+            style.draw_line(ax, gain, rows[f"{column}_paper"], index, f"θ = {theta:g}, paper", **hollow)
+    style.add_legend(figure)
     return figure
 
 
@@ -144,8 +144,8 @@ def _draw_schemes(ax: Axes, frame: pd.DataFrame, x: str, y: str, scale: tuple[fl
         index, across = SCHEMES.index(scheme), rows[x] * scale[0]
         line = across.to_numpy(float), rows[y].to_numpy() * scale[1]
         x_drawn, y_drawn = line if x == "users" else _broken_at_jumps(*line)
-        plots.draw_line(
-            ax, x_drawn, y_drawn, index, plots.label_of(scheme), **plots.scheme_look(index, len(rows))
+        style.draw_line(
+            ax, x_drawn, y_drawn, index, style.label_of(scheme), **style.scheme_look(index, len(rows))
         )
         if len(infeasible := across[rows["status"] == "infeasible"]):
             marked += 1
@@ -189,7 +189,7 @@ def _mark_infeasible(ax: Axes, across: Any, index: int, row: int) -> None:
     strip = Rectangle((0, height - 0.0225), 1, 0.045, color="0.93", linewidth=0, clip_on=False)
     ax.add_artist(strip).set_transform(ax.transAxes)
     look: dict[str, Any] = {
-        "color": plots.colour(index),
+        "color": style.colour(index),
         "markersize": 4.5,
         "clip_on": False,
         "transform": ax.get_xaxis_transform(),

@@ -11,7 +11,7 @@ from cvxmec.harness.families import draw
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.paper.blind_spots import blind_spots
-from cvxmec.paper.checks import Check, NotExercised, run_check, working_point
+from cvxmec.paper.evidence import Check, NotExercised, run_check, working_point
 from cvxmec.paper.quantities import QUANTITIES, Formula
 from cvxmec.solving import kind_of, solve
 
@@ -81,7 +81,7 @@ def find_counterexample(
 def _of_own_problem(
     subject: Any, formula: Formula, vary: Any, seed: int, tolerance: float, options: dict[str, Any]
 ) -> Check:
-    from cvxmec.paper.closed_forms import check_closed_form
+    from cvxmec.paper.own_formulas import check_closed_form
 
     if (kind := kind_of(subject)) == "scenario" or not callable(formula):
         raise InputError("Give a problem, a Model or the name of a quantity, and then a function.")

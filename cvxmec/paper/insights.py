@@ -10,8 +10,8 @@ from cvxmec.model import audit
 from cvxmec.model.allocation import largest_split, local_frequency
 from cvxmec.model.keys import KEYS
 from cvxmec.model.result import Result
-from cvxmec.paper.checks import NotExercised, solved
 from cvxmec.paper.derivations import Finding, convexity, interior_point_energy, worst_chord
+from cvxmec.paper.evidence import NotExercised, solved
 from cvxmec.paper.quantities import numerical_offload_time
 from cvxmec.solving import solve
 

@@ -12,7 +12,7 @@ from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, Multipliers
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario
-from cvxmec.paper.checks import solved
+from cvxmec.paper.evidence import solved
 
 Formula = Callable[..., Any]
 _EPSILON = float(np.finfo(float).eps)

@@ -12,7 +12,7 @@ from cvxmec.io.text import StrPath
 from cvxmec.paper.experiments import EXPERIMENTS
 from cvxmec.paper.figures import figures
 from cvxmec.paper.statements import statements
-from cvxmec.studies import frames, plots
+from cvxmec.studies import frames, style
 from cvxmec.studies.schemes import Progress, counter
 
 _PREAMBLE = """\
@@ -54,7 +54,7 @@ def reproduce(out: StrPath, *, progress: Progress | None = None, **settings: Any
     )  # so that the folder is known as ours if we are stopped
     for name, figure, rows in figures(data):
         for suffix in ("png", "pdf"):
-            plots.save(figure, folder / f"{name}.{suffix}")
+            style.save(figure, folder / f"{name}.{suffix}")
         frames.write_csv(folder / f"{name}.csv", rows)
         advance(1)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from cvxmec.base.errors import InputError, quoted
-from cvxmec.certificate import certify
+from cvxmec.certifying import certify
 from cvxmec.model import audit
 from cvxmec.model.keys import BINARY, NAMED_SPLITS
 from cvxmec.model.scenario import Scenario

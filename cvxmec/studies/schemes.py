@@ -103,7 +103,7 @@ def solve_scheme(
     batch: Batch, scheme: Scheme, advance: Callable[[int], None], **settings: Any
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """`solve_batch` for one scheme, with the allocations kept."""
-    from cvxmec.studies.batches import solve_batch, solve_one_by_one
+    from cvxmec.studies.many import solve_batch, solve_one_by_one
 
     if not isinstance(scheme, str):
         settings.pop("threads", None)

@@ -16,10 +16,10 @@ from cvxmec.model import keys
 from cvxmec.model.batch import Batch, check_size
 from cvxmec.model.keys import KEYS
 from cvxmec.model.scenario import Scenario
-from cvxmec.studies.cases import Venue
-from cvxmec.studies.draws import sweep_own
 from cvxmec.studies.own_models import Variation
+from cvxmec.studies.own_schemes import sweep_own
 from cvxmec.studies.schemes import SCHEMES, Progress, Scheme, check_schemes, counter, solve_scheme
+from cvxmec.studies.venue import Venue
 
 MAX_POINTS = 1_000_000
 _POINTS_AT_ONCE = 2000  # that another process is given for the dual solver

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxmec.base.arrays import Array
 from cvxmec.conic import blocks
-from cvxmec.conic.guess import guess
+from cvxmec.conic.centring import guess
 from cvxmec.conic.statement import Statement
 from cvxmec.conic.symbols import Symbols
 from cvxmec.engine.front import internals

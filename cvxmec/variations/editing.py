@@ -19,7 +19,7 @@ from cvxmec.model.keys import is_binary, read_split
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.variations.draft import COSTS, DEFINITIONS, Draft
-from cvxmec.variations.solving import convex_problem, solve_draft
+from cvxmec.variations.routes import convex_problem, solve_draft
 
 Constraints: TypeAlias = cp.Constraint | Iterable[cp.Constraint]
 _WATCH: ContextVar[Callable[["Model", Any], Any] | None] = ContextVar("watch", default=None)

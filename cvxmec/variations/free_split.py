@@ -24,13 +24,13 @@ from cvxmec.engine.problems import conic_form, solve_and_keep, solve_problem
 from cvxmec.engine.reductions.guess import first_guess
 from cvxmec.engine.reductions.pins import Pins
 from cvxmec.engine.relaxation import Relaxed, relax
-from cvxmec.engine.rounds import Answer
+from cvxmec.engine.scaled_solve import Answer
 from cvxmec.engine.solution import Solution
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.engine.tree import Tree, Visit
 from cvxmec.model.result import Result
+from cvxmec.variations.assignment import tighten
 from cvxmec.variations.draft import Draft
-from cvxmec.variations.values import tighten
 
 _SOLVE_SHARE = 0.1  # of the tolerance, to which each convex problem is solved
 _END_TOLERANCE = 1e-3  # of an interval's width, to which its new ends are found

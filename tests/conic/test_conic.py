@@ -9,10 +9,10 @@ from pytest import approx
 
 from cvxmec import Allocation, InputError, Scenario, conic, solve
 from cvxmec.conic import program
-from cvxmec.conic.guess import guess
+from cvxmec.conic.centring import guess
 from cvxmec.conic.method import solve_conic
 from cvxmec.dual import kernel
-from cvxmec.harness.errors import errors
+from cvxmec.harness.deviations import errors
 from cvxmec.harness.families import FAMILIES
 from cvxmec.methods.judging import judge
 from cvxmec.model import physics

@@ -11,7 +11,7 @@ import scipy.io
 from pytest import approx
 
 from cvxmec import InputError, load_gains, load_scenario
-from cvxmec.io import output, tables
+from cvxmec.io import output, rows
 from cvxmec.io.gains import load_links
 
 KBIT = 1000 * np.log(2)
@@ -174,7 +174,7 @@ def test_sections_for_users(tmp_path):
 
 
 def test_spaces_do_not_escape_the_limit_on_cells(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "MAX_CELLS", 1000)
+    monkeypatch.setattr(rows, "MAX_CELLS", 1000)
     np.savetxt(tmp_path / "gains.txt", np.full((200, 6), 1e-3))
     with pytest.raises(InputError, match="limit"):
         load_gains(tmp_path / "gains.txt")

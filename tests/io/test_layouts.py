@@ -12,7 +12,7 @@ from pytest import approx
 from scipy.io import savemat
 
 from cvxmec import InputError, Scenario, draw_gains, load_gains, load_scenario, monte_carlo, solve
-from cvxmec.io import users
+from cvxmec.io import user_tables
 
 INPUTS = DATA / "inputs"
 G = np.array([[1.2e-4, 3.4e-4, 2.1e-3], [5.1e-4, 1.7e-3, 9e-5], [3.3e-3, 2.5e-4, 7.6e-4], [1e-3, 2e-3, 3e-3]])
@@ -267,6 +267,6 @@ def test_what_is_not_read_is_named(file, name, content, words):
 
 
 def test_too_many_users_are_refused_unparsed(file, monkeypatch):
-    monkeypatch.delattr(users, "split_text")
+    monkeypatch.delattr(user_tables, "split_text")
     with pytest.raises(InputError, match="limit of 5,000,000 users"):
         load_scenario(users_file=file("task_size\n" + "1\n" * 5_100_000))

@@ -18,8 +18,8 @@ from cvxmec.engine.data.vectors import all_finite
 from cvxmec.engine.front.internals import CANON_BACKENDS
 from cvxmec.engine.reductions.blanks import WithoutBlanks
 from cvxmec.engine.reductions.powers import PowersAsExponentials
-from cvxmec.engine.solvers import table
-from cvxmec.engine.solvers.adapter import Adapter, Call, Options
+from cvxmec.engine.solvers import catalogue
+from cvxmec.engine.solvers.contract import Adapter, Call, Options
 
 FORMULATIONS, SETTINGS = ("scaled", "printed"), ("tuned", "stock")
 _SOLVERS_SHARE = 0.9  # of the time that is left. The rest is for proving what it has by then.
@@ -54,7 +54,7 @@ class Caller:
         qcp: bool = False,
         **options: Any,
     ) -> None:
-        self.solver, self.start = table.read_solver(solver), perf_counter()
+        self.solver, self.start = catalogue.read_solver(solver), perf_counter()
         self.options = {name: value for name, value in options.items() if name not in _OF_CVXPY}
         self.tolerance = positive_number("tolerance", tolerance, 1)
         self.scales = one_of("formulation", formulation, FORMULATIONS) == "scaled"
@@ -90,19 +90,19 @@ class Caller:
         return inner
 
     def require(self, *cones: str) -> None:
-        table.check_cones(self.solver, cones)
+        catalogue.check_cones(self.solver, cones)
 
     def suit(self, dimensions: Dimensions) -> None:
         """Choose a solver for large matrices, or refuse one that they would overwhelm."""
         self.require(*dimensions.curved)
         if not dimensions.semidefinite:
             return
-        if self._may_choose and not table.suits_default(dimensions):
-            self.solver, self._may_choose = table.read_solver(table.FOR_LARGE_MATRICES), False
+        if self._may_choose and not catalogue.suits_default(dimensions):
+            self.solver, self._may_choose = catalogue.read_solver(catalogue.FOR_LARGE_MATRICES), False
             self.time_limit = _CHOSEN_TIME_LIMIT if self.time_limit == math.inf else self.time_limit
             order = max(dimensions.semidefinite)
             self.choice = f"{self.name} was chosen, as it is far quicker on a matrix of order {order}."
-        table.check_memory(self.solver, dimensions)
+        catalogue.check_memory(self.solver, dimensions)
 
     def __call__(self, form: Form, retry: int | None, emphasis: Array | None = None) -> Call:
         """`retry` counts the earlier tries at this problem, or is None if the problem has not been scaled."""

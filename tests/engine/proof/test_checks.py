@@ -13,7 +13,7 @@ from cvxmec.base.answers import relative_gap
 from cvxmec.engine.data.form import Dimensions, Form, Layout
 from cvxmec.engine.data.sparse import from_scipy
 from cvxmec.engine.findings import Appraisal
-from cvxmec.engine.front import judging, terms
+from cvxmec.engine.front import appraising, terms
 from cvxmec.engine.proof import checks
 from cvxmec.engine.proof.checks import Resolution
 
@@ -127,8 +127,8 @@ def test_each_kind_of_constraint_is_judged_in_any_unit(constraint, inside, outsi
     ],
 )
 def test_the_users_expressions_have_the_last_word(monkeypatch, bounded, twist):
-    x, honest = cp.Variable(), judging.appraise
+    x, honest = cp.Variable(), appraising.appraise
     problem = least(x if bounded else -x, x >= 1)
     assert solve(problem).status == ("optimal" if bounded else "unbounded")
-    monkeypatch.setattr(judging, "appraise", lambda *arguments: twist(honest(*arguments)))
+    monkeypatch.setattr(appraising, "appraise", lambda *arguments: twist(honest(*arguments)))
     assert solve(problem).status == "inaccurate"

@@ -10,7 +10,7 @@ from hard_models import least, most
 from pytest import approx
 
 from cvxmec import Model, solve
-from cvxmec.engine import rounds
+from cvxmec.engine import scaled_solve
 
 
 @pytest.mark.parametrize("solver", ["CLARABEL", "ECOS", "SCS"])
@@ -59,11 +59,11 @@ def test_what_is_flat_or_not_unique_is_not_called_polished(problem, culprit):
 
 
 def test_a_failed_polish_loses_nothing(monkeypatch):
-    problem, honest = models.draw(models.water_filling, 3)[0], rounds.refine
+    problem, honest = models.draw(models.water_filling, 3)[0], scaled_solve.refine
     plain = solve(problem)
     assert not plain.polished
     monkeypatch.setattr(
-        rounds, "refine", lambda form, x, y: honest(form, x, y)._replace(x=0.5 * x, error=0.0)
+        scaled_solve, "refine", lambda form, x, y: honest(form, x, y)._replace(x=0.5 * x, error=0.0)
     )
     spoilt = solve(problem, polish=True)
     assert (spoilt.status, spoilt.polished, spoilt.value) == ("optimal", False, plain.value)

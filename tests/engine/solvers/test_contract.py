@@ -17,7 +17,7 @@ from pytest import approx
 
 from cvxmec import InputError, Scenario, solve
 from cvxmec.engine.front import chain, compiling
-from cvxmec.engine.solvers import adapter, adapters, table
+from cvxmec.engine.solvers import adapters, catalogue, contract
 
 ADAPTED = sorted(path.stem.upper() for path in Path(adapters.__file__).parent.glob("[a-z]*.py"))
 TOLERANCE = {"SCS": 1e-5, "DIFFCP": 1e-4}
@@ -25,7 +25,7 @@ TOLERANCE = {"SCS": 1e-5, "DIFFCP": 1e-4}
 
 @pytest.fixture(params=ADAPTED)
 def solver(request):
-    if not table.is_installed(name := request.param):
+    if not catalogue.is_installed(name := request.param):
         assert name == "MOSEK" or "CI" not in os.environ, "CI must run every solver that needs no licence"
         pytest.skip("not installed")
     x = cp.Variable()
@@ -97,7 +97,7 @@ def test_an_unknown_option(solver):
 )
 def test_each_cone_is_proved_or_refused_by_name(solver, family, cones):
     problem, optimum = models.draw(family, 2)
-    if missing := table.missing_cone(table.adapter_of(solver), cones):
+    if missing := catalogue.missing_cone(catalogue.adapter_of(solver), cones):
         with pytest.raises(InputError, match=f"no {missing} cone"):
             solve(problem, solver=solver)
     else:
@@ -126,7 +126,7 @@ def test_moseks_status_is_read_before_cvxpy_frees_its_task(monkeypatch):
             vars(raw["task"]).clear()
             return super().invert(raw["found"], inverse)
 
-    monkeypatch.setattr(table, "read_solver", lambda _: type(table.adapter_of("MOSEK"))(StandIn()))
+    monkeypatch.setattr(catalogue, "read_solver", lambda _: type(catalogue.adapter_of("MOSEK"))(StandIn()))
     problem, optimum = models.draw(models.water_filling, 2)
     solution = solve(problem, solver="MOSEK", time_limit=5)
     assert (solution.status, solution.native_status) == ("optimal", "solsta.optimal")
@@ -178,7 +178,7 @@ def test_a_child_forked_while_another_thread_holds_our_locks_can_solve():
     held, done = threading.Event(), threading.Event()
 
     def hold():
-        with adapter.SIGNALS, compiling._lookup:
+        with contract.SIGNALS, compiling._lookup:
             held.set()
             done.wait()
 

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from cvxmec.engine.data.form import Dimensions
 from cvxmec.engine.data.sparse import negated_by_columns
 from cvxmec.engine.data.standard import Standard
-from cvxmec.engine.solvers.adapter import Adapter, Call, Options
+from cvxmec.engine.solvers.contract import Adapter, Call, Options
 
 CRITERIA = ("tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_abs", "tol_infeas_rel")
 _BYTES = 60  # for each entry of a semidefinite cone's dense Hessian, with its copies and its factor

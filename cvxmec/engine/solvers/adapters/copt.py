@@ -9,7 +9,7 @@ from cvxmec.engine.data.cones import Semidefinite
 from cvxmec.engine.data.cones.exponential import TO_DUAL
 from cvxmec.engine.data.form import Dimensions
 from cvxmec.engine.data.standard import Standard
-from cvxmec.engine.solvers.adapter import Adapter, Call, Options
+from cvxmec.engine.solvers.contract import Adapter, Call, Options
 
 _TOLERANCES = (1e-9, 1e-4)  # it refuses any outside this range
 _UNSTARTED = 0

@@ -1,6 +1,6 @@
 """diffcp, through CVXPY. It runs SCS."""
 
-from cvxmec.engine.solvers.adapter import Adapter, Options
+from cvxmec.engine.solvers.contract import Adapter, Options
 
 
 class Diffcp(Adapter):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cvxmec.engine.solvers.adapter import Adapter, Options
+from cvxmec.engine.solvers.contract import Adapter, Options
 
 _LEAST_TOLERANCE = 1e-10
 

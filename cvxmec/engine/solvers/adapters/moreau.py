@@ -1,8 +1,8 @@
 """Moreau, through CVXPY, on the processor."""
 
 from cvxmec.engine.data.form import Dimensions
-from cvxmec.engine.solvers.adapter import Adapter, Options
 from cvxmec.engine.solvers.adapters.clarabel import CRITERIA
+from cvxmec.engine.solvers.contract import Adapter, Options
 
 
 class Moreau(Adapter):

@@ -3,7 +3,7 @@
 from typing import Any
 
 from cvxmec.engine.data.standard import Standard
-from cvxmec.engine.solvers.adapter import Adapter, Call, Options
+from cvxmec.engine.solvers.contract import Adapter, Call, Options
 
 
 class Mosek(Adapter):

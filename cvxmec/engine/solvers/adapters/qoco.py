@@ -4,7 +4,7 @@ It has no limit on time, and detects no infeasibility.
 """
 
 from cvxmec.engine.data.standard import Standard
-from cvxmec.engine.solvers.adapter import Adapter, Call, Options
+from cvxmec.engine.solvers.contract import Adapter, Call, Options
 
 
 class Qoco(Adapter):

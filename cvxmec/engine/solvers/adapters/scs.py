@@ -5,7 +5,7 @@ import numpy as np
 from cvxmec.engine.data.cones import Semidefinite
 from cvxmec.engine.data.sparse import negated_by_columns
 from cvxmec.engine.data.standard import Standard
-from cvxmec.engine.solvers.adapter import SIGNALS, Adapter, Call, Options
+from cvxmec.engine.solvers.contract import SIGNALS, Adapter, Call, Options
 
 _WORDS = {1: "optimal", -1: "unbounded", -2: "infeasible"}
 # Its "inaccurate" is a best guess at a limit, and no claim.

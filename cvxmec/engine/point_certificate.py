@@ -15,8 +15,8 @@ from cvxmec.base.errors import InputError, quoted
 from cvxmec.base.values import in_unit
 from cvxmec.engine.findings import Appraisal
 from cvxmec.engine.front import internals, terms, validation
+from cvxmec.engine.front.appraising import appraise
 from cvxmec.engine.front.compiling import compiled
-from cvxmec.engine.front.judging import appraise
 from cvxmec.engine.problems import conic_form, solve_and_keep, solve_problem
 from cvxmec.engine.reductions.guess import first_guess
 from cvxmec.engine.solvers.caller import Caller

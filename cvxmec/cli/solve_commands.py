@@ -11,7 +11,7 @@ import typer
 import cvxmec
 from cvxmec.base.errors import InputError
 from cvxmec.cli import arguments as arg
-from cvxmec.cli.subjects import read_subject
+from cvxmec.cli.sources import read_subject
 from cvxmec.cli.terminal import EXIT_CODES, chatter_on_stderr, print_json, print_table
 
 _USERS_SHOWN = 20

@@ -8,13 +8,13 @@ import numpy as np
 
 from cvxmec.base.answers import relative_gap
 from cvxmec.base.errors import InputError
-from cvxmec.engine import certifying
-from cvxmec.engine.certifying import PointCertificate
+from cvxmec.engine import point_certificate
+from cvxmec.engine.point_certificate import PointCertificate
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.model import audit
 from cvxmec.model.allocation import Allocation, local_frequency, read_record
+from cvxmec.variations.assignment import Values, values_of
 from cvxmec.variations.editing import Model, draft_of
-from cvxmec.variations.values import Values, values_of
 
 
 @np.errstate(all="ignore")
@@ -33,9 +33,9 @@ def certify_model(
     values |= {
         variable: value for variable, value in values_of(draft, allocation).items() if variable.id in used
     }
-    with certifying.values_kept(draft.stated()):
+    with point_certificate.values_kept(draft.stated()):
         best = model.solve(solver, tolerance=tolerance / 10, **options)
-        appraisal, violations = certifying.evaluate(
+        appraisal, violations = point_certificate.evaluate(
             problem, values, Caller(solver, tolerance / 10, **options)
         )
     physical = audit.audit_of(
@@ -44,7 +44,7 @@ def certify_model(
     violations |= {name: physical[name] for name in ("bounds", "split") if name in physical}
     sign = 1.0 if isinstance(model.objective, cp.Minimize) else -1.0
     gap = None if best.bound is None else relative_gap(appraisal.value, sign * best.bound)
-    return certifying.certificate(best, sign * appraisal.value, gap, violations, tolerance)
+    return point_certificate.certificate(best, sign * appraisal.value, gap, violations, tolerance)
 
 
 def _read(model: Model, given: Any) -> tuple[Allocation, Values]:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxmec.base.arrays import Array
-from cvxmec.conic.guess import Centre
+from cvxmec.conic.centring import Centre
 from cvxmec.conic.reading import NEGLIGIBLE, Reading
 from cvxmec.jit import kernel
 from cvxmec.model import physical, physics
 from cvxmec.model.allocation import Allocation, largest_split
-from cvxmec.model.data import Data, data_of
+from cvxmec.model.kernel_data import Data, data_of
 from cvxmec.model.kkt import time_value
 from cvxmec.model.scenario import Scenario
 

@@ -30,7 +30,7 @@ def bench(
 def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder that bench wrote.")]) -> None:
     """Write the report of a folder of results."""
     from cvxmec.harness.metrics import summarise
-    from cvxmec.harness.tables import advice_table
+    from cvxmec.harness.report_tables import advice_table
 
     page = cvxmec.write_report(folder)
     advice = advice_table(summarise(cvxmec.load_results(folder)))

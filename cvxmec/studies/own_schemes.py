@@ -17,8 +17,8 @@ from cvxmec.base.errors import InputError, quoted
 from cvxmec.jobs.tasks import Row
 from cvxmec.model.scenario import Scenario
 from cvxmec.solving import kind_of, solve
-from cvxmec.studies.cases import Venue
 from cvxmec.studies.own_models import name_of
+from cvxmec.studies.venue import Venue
 
 _FIGURES = ("objective", "bound", "gap", "violation")
 _COLUMNS = ("scheme", "seed", "status", *_FIGURES, "message")

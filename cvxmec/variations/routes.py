@@ -17,9 +17,9 @@ from cvxmec.model import audit
 from cvxmec.model.allocation import Allocation, Multipliers, local_frequency
 from cvxmec.model.keys import BINARY
 from cvxmec.model.result import Attempt, Result
+from cvxmec.variations.assignment import assign, tighten, values_of
 from cvxmec.variations.draft import COSTS, DEFINITIONS, Draft
 from cvxmec.variations.free_split import FreeSplit
-from cvxmec.variations.values import assign, tighten, values_of
 
 _SHARED = (
     "status",

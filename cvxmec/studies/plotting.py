@@ -17,7 +17,7 @@ from cvxmec.base.errors import InputError, one_of
 from cvxmec.base.units import engineering
 from cvxmec.io.text import StrPath
 from cvxmec.model.keys import KEYS, title_of
-from cvxmec.studies import plots
+from cvxmec.studies import style
 
 MAX_PANELS = 12
 _PANEL = (3.5, 2.5)  # inches
@@ -59,13 +59,13 @@ def plot(table: Any, *, x: Any = None, y: str | None = None, ax: Axes | None = N
     infeasible = (rows["status"] == "inaccurate") & (rows.get("violation", 0) > TOLERANCE)
     rows = rows.assign(**{y: rows[y].where(np.isfinite(rows[y]) & ~infeasible)})
     names = rows["scheme"].astype(str)
-    rows = rows.assign(scheme=names if "seed" in rows else names.map(plots.label_of))
+    rows = rows.assign(scheme=names if "seed" in rows else names.map(style.label_of))
     panels = (
         [(_title(others, values), part) for values, part in rows.groupby(others)] if others else [("", rows)]
     )
     if ax is None:
         _check_panels(len(panels))
-        figure, axes = plots.new_figure(len(panels), 1, _PANEL)
+        figure, axes = style.new_figure(len(panels), 1, _PANEL)
     else:
         figure, axes = ax.figure.figure, [ax]
         parts = [part.assign(scheme=part["scheme"] + f", {title}" * bool(title)) for title, part in panels]
@@ -82,9 +82,9 @@ def plot(table: Any, *, x: Any = None, y: str | None = None, ax: Axes | None = N
         for text in ax.legend(fontsize=8, frameon=False).get_texts():
             text.set_parse_math(False)
         return figure
-    plots.share_scales(axes)
+    style.share_scales(axes)
     figure.set_figheight(figure.get_figheight() + 0.6 * sum(len(own.child_axes) for own in axes))
-    plots.add_legend(figure, size=8)
+    style.add_legend(figure, size=8)
     return figure
 
 
@@ -99,13 +99,13 @@ def _means(ax: Axes, rows: pd.DataFrame, x: str, y: str, schemes: list[str]) -> 
     strip = _strip(ax) if rows[y].isna().any() else None
     for scheme, own in rows.groupby("scheme", sort=False):
         index, found = schemes.index(scheme), own.groupby(x)[y].agg(["mean", "sem", "count", "size"])
-        look, across = plots.scheme_look(index, len(found)), found.index.to_numpy()
-        plots.draw_line(ax, across, found["mean"].to_numpy(), index, scheme, **look)
+        look, across = style.scheme_look(index, len(found)), found.index.to_numpy()
+        style.draw_line(ax, across, found["mean"].to_numpy(), index, scheme, **look)
         if (margin := stdtrit(found["count"] - 1, (1 + _CONFIDENCE) / 2) * found["sem"]).notna().any():
             band = found["mean"] - margin, found["mean"] + margin
-            ax.fill_between(across, *band, color=plots.colour(index), alpha=0.18, linewidth=0)
+            ax.fill_between(across, *band, color=style.colour(index), alpha=0.18, linewidth=0)
         if strip is not None and (missing := 1 - found["count"] / found["size"]).any():
-            look |= {"color": plots.colour(index), "marker": plots.marker(index), "markersize": 4}
+            look |= {"color": style.colour(index), "marker": style.marker(index), "markersize": 4}
             strip.plot(across, missing.to_numpy(), linewidth=1, clip_on=False, **look)
     if strip is not None:
         strip.set_ylim(bottom=0)
@@ -135,8 +135,8 @@ def _distribution(ax: Axes, rows: pd.DataFrame, y: str, schemes: list[str]) -> A
         missing = 1 - len(values) / len(own)
         label = f"{scheme} ({100 * missing:.3g}% no answer)" if missing else scheme
         shares = np.arange(1, len(values) + 1) / len(own)
-        plots.draw_line(
-            ax, values, shares, index, label, drawstyle="steps-post", **plots.scheme_look(index, len(values))
+        style.draw_line(
+            ax, values, shares, index, label, drawstyle="steps-post", **style.scheme_look(index, len(values))
         )
     return ax
 
@@ -159,7 +159,7 @@ def _scale(ax: Axes, rows: pd.DataFrame, x: str | None, y: str, others: list[str
 
 
 def check_sweep_plot(path: StrPath, vary: dict[str, Any]) -> None:
-    one_of("suffix for a figure", Path(path).suffix.lower(), plots.SUFFIXES)
+    one_of("suffix for a figure", Path(path).suffix.lower(), style.SUFFIXES)
     _check_panels(math.prod(len(values) for values in list(vary.values())[1:]))
 
 

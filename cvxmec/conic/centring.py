@@ -8,7 +8,7 @@ from cvxmec.base.arrays import Array, Indices
 from cvxmec.jit import exact, kernel
 from cvxmec.model import physical
 from cvxmec.model.allocation import largest_split, local_frequency
-from cvxmec.model.data import Data, data_of
+from cvxmec.model.kernel_data import Data, data_of
 from cvxmec.model.scenario import Scenario
 
 _RATIOS = 10.0 ** np.arange(-6, 8.1, 0.25)  # the values of (D-t)/t that are tried

@@ -13,8 +13,8 @@ from cvxmec.engine.data.vectors import dot, largest_size, total_size, weighted
 from cvxmec.engine.proof import checks, repair
 from cvxmec.engine.proof.newton import Refined, refine
 from cvxmec.engine.reductions.scaling import Scaling
-from cvxmec.engine.solvers.adapter import Call
 from cvxmec.engine.solvers.caller import Caller
+from cvxmec.engine.solvers.contract import Call
 from cvxmec.jit import kernel
 
 _SHARES = (0.01, 0.3)  # of the tolerance, that moving inside the cones may cost. The second is a last resort.

@@ -12,7 +12,7 @@ import psutil
 from cvxmec.base.errors import InputError, NotInstalled, quoted
 from cvxmec.engine.data.form import Dimensions
 from cvxmec.engine.front.internals import CONIC_SOLVERS, ConicSolver
-from cvxmec.engine.solvers.adapter import Adapter
+from cvxmec.engine.solvers.contract import Adapter
 
 DEFAULT_SOLVER, FOR_LARGE_MATRICES = "CLARABEL", "SCS"
 _LARGE = 1e8  # bytes. Clarabel needs that for one matrix of order 50, and then takes a second for each step.

@@ -9,7 +9,7 @@ import cvxmec
 from cvxmec.base.errors import InputError, one_of, whole_number
 from cvxmec.base.units import engineering
 from cvxmec.cli import arguments as arg
-from cvxmec.cli.subjects import read_study
+from cvxmec.cli.sources import read_study
 from cvxmec.cli.terminal import print_json, print_table, progress_bar, say
 
 
@@ -66,9 +66,9 @@ def sweep(
         [out if of_paper else None, plot], [*(source.partition(".py:")[0] for source in sources), users]
     )
     if plot is not None:
-        from cvxmec.studies import curves, plots
+        from cvxmec.studies import plotting, style
 
-        curves.check_sweep_plot(plot, axes)
+        plotting.check_sweep_plot(plot, axes)
     with progress_bar("Problems") as progress:
         frame = cvxmec.sweep(
             subject,
@@ -89,7 +89,7 @@ def sweep(
     if "message" in frame and len(failed := frame[frame["status"] == "failed"]):
         say(f"The first that failed: {failed['message'].iloc[0]}")
     if plot is not None:
-        plots.save(curves.plot(frame), plot)
+        style.save(plotting.plot(frame), plot)
         print(plot)
     raise Exit(int(_outcomes(frame).isin(["inaccurate", "failed"]).any()))  # an infeasible row is an answer
 

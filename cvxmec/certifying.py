@@ -17,7 +17,7 @@ from cvxmec.model.scenario import Scenario
 from cvxmec.solving import kind_of
 
 if TYPE_CHECKING:
-    from cvxmec.engine.certifying import PointCertificate
+    from cvxmec.engine.point_certificate import PointCertificate
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,8 +117,8 @@ def certify(
         return _certify_allocation(scenario, allocation, multipliers, split, tolerance)
     if multipliers is not None:
         raise InputError(f"Multipliers are checked for a scenario alone. Leave them out for a {kind}.")
-    from cvxmec.engine.certifying import certify_problem
-    from cvxmec.variations.certifying import certify_model
+    from cvxmec.engine.point_certificate import certify_problem
+    from cvxmec.variations.model_certificate import certify_model
 
     return (certify_model if kind == "model" else certify_problem)(
         scenario, allocation, solver, tolerance, options

@@ -22,7 +22,7 @@ from cvxmec.io.columns import (
     refuse_split_numbers,
     summary_of,
 )
-from cvxmec.io.tables import COMMENT, MAX_TABLE_BYTES, Row, Table, split_text
+from cvxmec.io.rows import COMMENT, MAX_TABLE_BYTES, Row, Table, split_text
 from cvxmec.io.text import decode, read_bytes
 from cvxmec.model import keys
 from cvxmec.model.keys import KEYS, MAX_USERS

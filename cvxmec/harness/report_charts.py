@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from cvxmec.harness import metrics
 from cvxmec.harness.instances import KINDS, TITLES
-from cvxmec.studies import plots
+from cvxmec.studies import style
 
 Panel = Callable[[Axes], None]
 _FLOOR = 1e-16
@@ -58,15 +58,15 @@ class Charts:
 
     def figure(self, name: str, panels: list[Panel]) -> Figure:
         columns = min(len(self.tolerances) if name == "performance_profiles" else 3, len(panels), 4)
-        figure, axes = plots.new_figure(-(-len(panels) // columns), columns, (4.4, 3.5))
+        figure, axes = style.new_figure(-(-len(panels) // columns), columns, (4.4, 3.5))
         for draw, ax in zip(panels, axes, strict=False):
             draw(ax)
         for ax in axes[len(panels) :]:
             ax.set_visible(False)
         sides = "x" if name == "errors" else "xy" if name.startswith("accuracy") else "y"
-        plots.share_scales(axes[: len(panels)], sides)
+        style.share_scales(axes[: len(panels)], sides)
         keys = {
-            f"tolerance {tolerance:g}": Line2D([], [], color="0.3", marker=plots.marker(index), linestyle="")
+            f"tolerance {tolerance:g}": Line2D([], [], color="0.3", marker=style.marker(index), linestyle="")
             for index, tolerance in enumerate(self.tolerances)
         }
         if name == "errors":
@@ -74,16 +74,16 @@ class Charts:
                 label: Line2D([], [], color="0.3", marker="o", markerfacecolor=face, linestyle="")
                 for label, face in (("the solver's first answer", "white"), ("the final answer", "0.3"))
             }
-        plots.add_legend(figure, keys if name.startswith(("accuracy", "errors")) else {})
+        style.add_legend(figure, keys if name.startswith(("accuracy", "errors")) else {})
         return figure
 
     def _errors(self, title: str, rows: pd.DataFrame, quantity: str, ax: Axes) -> None:
         columns, names = [f"raw_{quantity}_error", f"{quantity}_error"], []
         for place, (index, name, own) in enumerate(self._by_solver(rows[rows[columns[1]].notna()])):
             first, final = own[columns].median().clip(_FLOOR)
-            ax.plot([first, final], [place, place], color=plots.colour(index))
-            ax.plot(first, place, "o", color=plots.colour(index), markerfacecolor="white", markersize=8)
-            ax.plot(final, place, "o", color=plots.colour(index), markersize=5)
+            ax.plot([first, final], [place, place], color=style.colour(index))
+            ax.plot(first, place, "o", color=style.colour(index), markerfacecolor="white", markersize=8)
+            ax.plot(final, place, "o", color=style.colour(index), markersize=5)
             names.append(name[:25])
         ax.set_yticks(range(len(names)), names, parse_math=False, size=9)
         ax.set(
@@ -102,11 +102,11 @@ class Charts:
         )
         for index, name, own in self._by_solver(rows[rows["error"].notna() & (rows["time"] > 0)]):
             medians = own.groupby("tolerance")[["time", "error"]].median()
-            plots.draw_line(ax, medians["time"], medians["error"], index, name, marker="", zorder=3)
+            style.draw_line(ax, medians["time"], medians["error"], index, name, marker="", zorder=3)
             for tolerance, runs in own.groupby("tolerance"):
                 look: dict[str, Any] = {
-                    "marker": plots.marker(self.tolerances.index(tolerance)),
-                    "color": plots.colour(index),
+                    "marker": style.marker(self.tolerances.index(tolerance)),
+                    "color": style.colour(index),
                 }
                 ax.scatter(runs["time"], runs["error"], s=16, alpha=0.45, linewidths=0, **look)
                 x, y = medians.loc[tolerance]
@@ -124,7 +124,7 @@ class Charts:
         )
         for index, name, _ in self._by_solver(rows):
             shares = np.searchsorted(ratios[name], factors, side="right") / rows["instance"].nunique()
-            plots.draw_line(
+            style.draw_line(
                 ax, factors, shares, index, name, drawstyle="steps-post", markevery=(index * 7 % 60, 60)
             )
         ax.set(ylim=(-0.03, 1.03), xlabel="Time, as a multiple of the fastest", ylabel="Share solved")
@@ -136,7 +136,7 @@ class Charts:
         rows = rows[rows["success"] & rows["users"].notna()]
         for index, name, own in self._by_solver(rows):
             medians = own.groupby("users")["wall_time"].median()
-            plots.draw_line(ax, medians.index.astype(float), medians, index, name)
+            style.draw_line(ax, medians.index.astype(float), medians, index, name)
         _finish(ax, title, xscale="log", yscale="log")
         if len(rows):
             ax.yaxis.set_minor_formatter(NullFormatter())

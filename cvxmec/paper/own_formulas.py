@@ -11,7 +11,7 @@ from cvxmec.base.display import counted
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.engine.front import internals, validation
 from cvxmec.engine.polishing import Sharpness
-from cvxmec.paper.checks import Check
+from cvxmec.paper.evidence import Check
 from cvxmec.paper.regimes import Axis, Regimes, Values, axes_of, draws
 from cvxmec.solving import solve
 

@@ -8,7 +8,7 @@ import cvxmec
 from cvxmec.base import display
 from cvxmec.base.units import engineering, scientific
 from cvxmec.cli import arguments as arg
-from cvxmec.cli.subjects import read_subject
+from cvxmec.cli.sources import read_subject
 from cvxmec.cli.terminal import EXIT_CODES, chatter_on_stderr, print_json, print_table
 
 
@@ -30,7 +30,7 @@ def compare(
 
     The exit code is the dual solver's for a scenario, and otherwise the best solver's.
     """
-    from cvxmec.harness.errors import errors
+    from cvxmec.harness.deviations import errors
 
     with chatter_on_stderr():
         subject = read_subject(source, sets, users, user_columns)

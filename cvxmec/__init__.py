@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cvxmec.base.errors import ImplausibleValueWarning as ImplausibleValueWarning
     from cvxmec.base.errors import InputError as InputError
-    from cvxmec.certifying import Certificate as Certificate
     from cvxmec.certifying import certify as certify
     from cvxmec.engine.point_certificate import PointCertificate as PointCertificate
     from cvxmec.engine.solution import Solution as Solution
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from cvxmec.io.cbf import load_cbf as load_cbf
     from cvxmec.io.gains import load_gains as load_gains
     from cvxmec.io.scenarios import load_scenario as load_scenario
+    from cvxmec.methods.certificate import Certificate as Certificate
     from cvxmec.model.allocation import Allocation as Allocation
     from cvxmec.model.allocation import Multipliers as Multipliers
     from cvxmec.model.result import Result as Result
@@ -46,7 +46,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Allocation": "model.allocation",
-    "Certificate": "certifying",
+    "Certificate": "methods.certificate",
     "Check": "paper.evidence",
     "ImplausibleValueWarning": "base.errors",
     "InputError": "base.errors",

@@ -8,9 +8,8 @@ import numpy as np
 
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.errors import InputError, quoted
-from cvxmec.engine.data.sparse import assemble
+from cvxmec.engine.front import internals
 from cvxmec.engine.front.compiling import compiled
-from cvxmec.engine.point_certificate import values_kept
 from cvxmec.engine.problems import conic_form, solve_and_keep
 from cvxmec.engine.reductions.guess import first_guess
 from cvxmec.engine.reductions.scaling import Scaling
@@ -42,12 +41,9 @@ def save_cbf(problem: Any, path: StrPath, *, scaled: bool | None = None) -> None
         form, comments = conic_form(problem), ["Written by cvxmec."]
         booleans, whole = program.whole_columns[0], np.union1d(*program.whole_columns)
         if len(booleans):  # the format has integers alone
-            limits = [(k := 2 * np.arange(len(booleans)), booleans, 1.0), (k + 1, booleans, -1.0)]
-            form = form.with_inequalities(
-                assemble(limits, 2 * len(k), len(form.c)), np.tile([0.0, 1.0], len(k))
-            )
+            form = form.with_limits(booleans)
         if scaled:
-            with values_kept(problem):
+            with internals.restoring(internals.results_of(problem)):
                 solution, found = solve_and_keep(
                     problem, Caller(None, TOLERANCE / 100), getattr(problem, "sizes", None)
                 )

@@ -1,11 +1,10 @@
 """`solve`: a scenario, a Model or any CVXPY problem."""
 
-import sys
 from typing import TYPE_CHECKING, Any, overload
 
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.errors import InputError, quoted
-from cvxmec.base.subjects import AnyModel, AnyProblem
+from cvxmec.base.subjects import AnyModel, AnyProblem, kind_of
 from cvxmec.methods.judging import solve_scenario
 from cvxmec.methods.table import choose
 from cvxmec.model.keys import is_binary
@@ -79,24 +78,6 @@ def solve(
             name: value for name, value in options.items() if value or name not in ("polish", "gp", "qcp")
         }
     return solve_scenario(scenario, split, method=method, solver=solver, tolerance=tolerance, **options)
-
-
-def kind_of(subject: object, split: object = None) -> str:
-    """scenario, model or problem. Whoever holds one of the last two has imported its class already."""
-    if isinstance(subject, Scenario):
-        return "scenario"
-    for kind, module, name in (
-        ("problem", "cvxpy", "Problem"),
-        ("model", "cvxmec.variations.editing", "Model"),
-    ):
-        if isinstance(subject, getattr(sys.modules.get(module), name, ())):
-            if split is not None:
-                raise InputError(f"A split goes with a scenario, and this is a {name}. Leave the split out.")
-            return kind
-    raise InputError(
-        f"{quoted(subject)} is not a Scenario, a Model or a CVXPY problem. "
-        "Use Scenario(...) or load_scenario(...)."
-    )
 
 
 def _solve_own(

@@ -80,11 +80,9 @@ def alpha_fairness(rng, n):
 
 
 def weighted_mean(rng, n):
-    w, cost, x = (
-        rng.dirichlet(np.full(small(n), 3)),
-        between(rng, 1e-9, 1e-2, small(n)),
-        cp.Variable(small(n)),
-    )
+    w = rng.dirichlet(np.full(small(n), 3))
+    cost = between(rng, 1e-9, 1e-2, small(n))
+    x = cp.Variable(small(n))
     return most(cp.geo_mean(x, list(w)), cost @ x <= 1), np.prod((w / cost) ** w)
 
 
@@ -218,12 +216,10 @@ def map_coordinates(rng, n):
 
 
 def unix_schedule(rng, n):
-    cycles, t, start, span = (
-        between(rng, 1e8, 1e10, n),
-        cp.Variable(n + 1),
-        1.7e9,
-        float(rng.integers(60, 900)),
-    )
+    cycles = between(rng, 1e8, 1e10, n)
+    t = cp.Variable(n + 1)
+    start = 1.7e9
+    span = float(rng.integers(60, 900))
     energy = (1e-27 * cycles**3) @ cp.power(cp.diff(t), -2)
     return least(energy, t[0] >= start, t[n] <= start + span), 1e-27 * cycles.sum() ** 3 / span**2
 

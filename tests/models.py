@@ -243,10 +243,8 @@ def in_random_units(standard, rng, decades=9):
     widths = [1] * (d.equations + d.inequalities) + d.second_order
     widths += [n * (n + 1) // 2 for n in d.semidefinite] + [3] * (d.exponential + len(d.power))
     rows = np.repeat(10 ** rng.uniform(-decades, decades, len(widths)), widths)
-    columns, unit = (
-        10 ** rng.uniform(-decades, decades, len(standard.c)),
-        10 ** rng.uniform(-decades, decades),
-    )
+    columns = 10 ** rng.uniform(-decades, decades, len(standard.c))
+    unit = 10 ** rng.uniform(-decades, decades)
     A = diagonal(rows) @ standard.A @ diagonal(columns)
     restated = replace(standard, c=unit * columns * standard.c, d=unit * standard.d, A=A, b=rows * standard.b)
     x = cp.Variable(len(columns))
@@ -262,10 +260,8 @@ def polished_15(index, seed=0, **options):
     solution = cvxmec.solve(problem, polish=True, **options)
     if solution.violation is None or not sends.any():
         return *[np.inf if sends.any() else 0.0] * 2, solution
-    (power, *_), (energy, latency, frequency) = (
-        problem.constraints,
-        problem.constraints[2 - sends.all() :][:3],
-    )
+    (power, *_) = problem.constraints
+    (energy, latency, frequency) = problem.constraints[2 - sends.all() :][:3]
     a, m = exact.allocation, exact.multipliers
 
     def error(found, right, unit=0.0):

@@ -11,6 +11,8 @@ from cvxmec.base.display import Shown
 
 Status = Literal["optimal", "inaccurate", "infeasible", "unbounded", "failed"]
 TOLERANCE = 1e-6
+REFERENCE_SHARE = 0.1  # of the tolerance, to which a bound is sought that another answer is judged by
+_WELL_INSIDE = 1e-3  # of the tolerance. An infeasible problem can have points that are only just within it.
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,9 @@ class Timing:
 
 
 class Judged(Shown):
-    """What a Result, a Solution and the two certificates share.
+    """What a Result, a Solution and the two certificates share. `relative_gap` and `is_optimal` judge all.
 
-    Each also has `value`, its synonym `objective`, and the proved `bound`. `relative_gap` and `is_optimal`
-    judge all.
+    Each also has the objective's `value` and the proved `bound`.
     """
 
     status: Status
@@ -34,11 +35,19 @@ class Judged(Shown):
     gap: float | None
     violation: float | None
 
+    @property
+    def objective(self) -> float | None:
+        """Another name for `value`."""
+        return self.value  # type: ignore[attr-defined]
+
     def to_dict(self) -> dict[str, Any]:
         """The fields, in SI units and fit for strict JSON: None stands for whatever is not finite."""
-        return jsonable(
-            {name: value for name, value in vars(self).items() if name not in ("scenario", "work")}
-        )
+        names = [name for name in vars(self) if name not in ("scenario", "work")]
+        return jsonable({name: getattr(self, name) for name in (*names, "value", "bound")})
+
+    def __getstate__(self) -> dict[str, Any]:
+        """`work` is for our own use, and holds the whole compiled problem."""
+        return {name: None if name == "work" else value for name, value in vars(self).items()}
 
 
 def relative_gap(value: float, bound: float, price: float = 0.0) -> float:
@@ -57,8 +66,13 @@ def is_optimal(gap: Any, violation: Any, tolerance: float) -> Any:
     return (abs(gap) <= tolerance) & (violation <= tolerance)
 
 
+def is_well_inside(violation: float | None, tolerance: float) -> bool:
+    """Whether a point with no proof may be taken for feasible."""
+    return violation is not None and violation <= _WELL_INSIDE * tolerance
+
+
 def verdict(gap: float, violation: float, tolerance: float) -> tuple[Status, str]:
-    """The status and message that an allocation has earned."""
+    """The status and message that an answer has earned."""
     figures = f"Gap {gap:.1e} and violation {violation:.1e}"
     if is_optimal(gap, violation, tolerance):
         return "optimal", f"{figures} are within the tolerance {tolerance:g}."

@@ -74,6 +74,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def listed(names: Sequence[object], most: int = MOST_ROWS, between: str = ", ") -> str:
+    more = f" and {len(names) - most:,} more" * (len(names) > most)
+    return between.join(map(str, names[:most])) + more
+
+
 def figure(value: float | None) -> str:
     """A number whose unit is the user's."""
     return "-" if value is None or math.isnan(value) else f"{value:.10g}"
@@ -85,6 +90,12 @@ def broken(violations: Mapping[str, float]) -> list[list[str]]:
         (name for name in violations if violations[name] > 0), key=violations.__getitem__, reverse=True
     )
     return [[f"violation of {name}", scientific(violations[name])] for name in worst[:MOST_ROWS]]
+
+
+def breaks(what: str, violations: Mapping[str, float], tolerance: float) -> str:
+    """A sentence that names the broken constraints, if there are any."""
+    names = [name for name, size in violations.items() if size > tolerance]
+    return f" {what}: {listed(names)}." * bool(names)
 
 
 def effort(answer: Any, name: str) -> list[list[str]]:

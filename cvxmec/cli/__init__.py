@@ -34,14 +34,8 @@ def _root(
 
 
 for _command in (
-    *(
-        solve_commands.solve,
-        compare_command.compare,
-        solve_commands.export,
-        solve_commands.verify,
-        suite_commands.bench,
-        suite_commands.report,
-    ),
+    *(solve_commands.solve, compare_command.compare, solve_commands.export, solve_commands.verify),
+    *(suite_commands.bench, suite_commands.report),
     *(study_commands.sweep, study_commands.montecarlo, study_commands.reproduce, solve_commands.example),
 ):
     app.command()(guarded(_command))

@@ -57,28 +57,17 @@ Options = Annotated[
     list[str] | None,
     Option("--option", metavar="KEY=VALUE", help="An option of the method or its solver. Repeatable."),
 ]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]
 Schemes = Annotated[
-    str, Option(metavar="A,B,...", help="Any of optimal, local, half, full, cooling_unaware and binary.")
+    str | None,
+    Option(metavar="A,B,...", help="Any of optimal, local, half, full, cooling_unaware and binary."),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON, in SI units.")]
 Folder = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write to.")]
 
 _NOT_OPTIONS = (
-    "scenario",
-    "split",
-    "method",
-    "solver",
-    "solvers",
-    "tolerance",
-    "schemes",
-    "progress",
-    "vary",
-    "out",
-    "model",
-    "draws",
-    "seed",
-    "jobs",
-    "scheduler",
+    *("scenario", "split", "method", "solver", "solvers", "tolerance", "schemes", "progress"),
+    *("vary", "out", "model", "draws", "seed", "jobs", "scheduler"),
 )
 
 

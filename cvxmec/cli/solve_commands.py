@@ -88,8 +88,8 @@ def export(
 
     The objective keeps its unit, which is joules for a scenario. Comments give the proved optimum.
     """
+    from cvxmec.base.subjects import kind_of
     from cvxmec.io import output
-    from cvxmec.solving import kind_of
 
     output.check_outputs([out], [source, source.rpartition(":")[0], users])
     with chatter_on_stderr():
@@ -118,27 +118,15 @@ def verify(
     if as_json:
         print_json([{name: v for name, v in vars(check).items() if name != "scenario"} for check in checks])
     else:
-        rows = [
-            [
-                c.equation,
-                c.verdict,
-                "\n".join(
-                    [
-                        *textwrap.wrap(c.claim, 85),
-                        *textwrap.wrap(c.evidence, 85, initial_indent="  ", subsequent_indent="  "),
-                    ]
-                ),
-            ]
-            for c in checks
-        ]
+        rows = [[check.equation, check.verdict, _claim_and_evidence(check)] for check in checks]
         print_table(["equation", "verdict", "claim and evidence"], rows, 3)
-        print(
-            "\n"
-            + ", ".join(
-                f"{verdict}: {count}" for verdict, count in Counter(c.verdict for c in checks).items()
-            )
-        )
+        counts = Counter(check.verdict for check in checks)
+        print("\n" + ", ".join(f"{verdict}: {count}" for verdict, count in counts.items()))
     raise typer.Exit(EXIT_CODES[cvxmec.solve(scenario, shares).status])
+
+
+def _claim_and_evidence(check: Any) -> str:
+    return textwrap.fill(check.claim, 85) + "\n" + textwrap.indent(textwrap.fill(check.evidence, 83), "  ")
 
 
 def example() -> None:

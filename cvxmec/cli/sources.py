@@ -23,12 +23,8 @@ def read_subject(
     if not reference:
         return cvxmec.load_cbf(source)
     code = Code.find(reference, Path())
-    try:
+    with code.blamed():
         return BuiltInstance(source, code).subject()
-    except InputError:
-        raise
-    except Exception as error:
-        raise code.blame(error) from None
 
 
 def read_study(
@@ -49,17 +45,13 @@ def read_study(
     names = [code.function for code in codes]
     schemes = {}
     for source, code in zip(sources, codes, strict=True):
-        try:
+        with code.blamed():
             schemes[code.function if names.count(code.function) == 1 else source] = code.load()
-        except InputError:
-            raise
-        except Exception as error:
-            raise code.blame(error) from None
     return schemes, arg.read_own_axes(vary)
 
 
 def _reference(source: str) -> str | None:
-    """ "file.py:function", if that is what it names."""
+    """The file.py:function that it names, if any."""
     reference = f"{source}:build" if source.endswith(".py") else source
     is_code = re.fullmatch(r"(.+\.py|[A-Za-z_][\w.]+):[^\W\d]\w*", reference) and not Path(reference).exists()
     return reference if is_code else None

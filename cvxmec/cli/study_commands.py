@@ -35,16 +35,11 @@ def sweep(
         ),
     ] = None,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw it too, as .png, .pdf or .svg.")] = None,
-    schemes: Annotated[
-        str | None,
-        Option(metavar="A,B,...", help="Any of optimal, local, half, full, cooling_unaware and binary."),
-    ] = None,
+    schemes: arg.Schemes = None,
     draws: Annotated[int, Option(help="How many seeds each function is called with.")] = 1,
     seed: Annotated[int, Option(help="The first of them.")] = 0,
     jobs: Annotated[int, Option(help="Local processes.")] = 1,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="A Dask scheduler, to use instead.")
-    ] = None,
+    scheduler: arg.Scheduler = None,
     method: arg.Method = None,
     solver: arg.Solver = None,
     tolerance: arg.Tolerance = 1e-6,
@@ -73,7 +68,7 @@ def sweep(
         frame = cvxmec.sweep(
             subject,
             axes,
-            schemes=None if schemes is None else _names(schemes),
+            schemes=_names(schemes),
             progress=progress,
             draws=draws,
             seed=seed,
@@ -164,7 +159,7 @@ def montecarlo(
         model.setdefault("fading", "rician")
     stated = {
         "variable": variable,
-        "columns": None if columns is None else _names(columns),
+        "columns": _names(columns),
         "unit": unit,
         "users_in": users_in,
     }
@@ -242,8 +237,8 @@ def _channels(
     )
 
 
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
+def _names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
 
 
 def _outcomes(rows: Any) -> Any:

@@ -14,9 +14,7 @@ def bench(
     suite: Annotated[str, Argument(help="smoke, standard, scaling, hard, field, or a TOML file.")],
     out: arg.Folder,
     jobs: Annotated[int, Option(help="Local processes. More than one disturbs the timings.")] = 1,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
-    ] = None,
+    scheduler: arg.Scheduler = None,
     only: Annotated[
         list[str] | None, Option(metavar="RUN_ID", help="Make this run alone. Repeatable.")
     ] = None,
@@ -29,10 +27,9 @@ def bench(
 
 def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder that bench wrote.")]) -> None:
     """Write the report of a folder of results."""
-    from cvxmec.harness.metrics import summarise
-    from cvxmec.harness.report_tables import advice_table
+    from cvxmec.harness.report_tables import tables_of
 
-    page = cvxmec.write_report(folder)
-    advice = advice_table(summarise(cvxmec.load_results(folder)))
-    print_table(advice.header, advice.rows, advice.text_columns)
+    page, tables = cvxmec.write_report(folder), tables_of(cvxmec.load_results(folder))
+    shown = tables.get("advice") or tables["heuristics"]
+    print_table(shown.header, shown.rows, shown.text_columns)
     print(f"\nRows: {folder / 'results.csv'}\nReport: {page}")

@@ -119,10 +119,7 @@ def square_over(top: cp.Expression, bottom: cp.Expression, bound: cp.Expression)
 
 
 def _square_root(nats: cp.Expression) -> cp.Expression | None:
-    """A Model keeps the root of its nats as a variable, in which (√x)²/w is convex.
-
-    Entries of them have it too.
-    """
+    """A Model has the root of its nats as a variable, in which (√x)²/w is convex. So do entries of them."""
     if hasattr(nats, "square_root"):
         return nats.square_root
     root = _square_root(nats.args[0]) if hasattr(nats, "key") else None
@@ -130,20 +127,19 @@ def _square_root(nats: cp.Expression) -> cp.Expression | None:
 
 
 def _operands(**given: Operand) -> list[cp.Expression]:
-    operands = [
-        value
-        if isinstance(value, cp.Expression)
-        else _stacked(value)
-        if _holds_expressions(value)
-        else cp.Constant(real_array(name, value))
-        for name, value in given.items()
-    ]
+    operands = [_expression(name, value) for name, value in given.items()]
     try:
         np.broadcast_shapes(*(operand.shape for operand in operands))
     except ValueError:
         shapes = ", ".join(f"{name} is {o.shape}" for name, o in zip(given, operands, strict=True) if o.shape)
         raise InputError(f"The shapes do not agree: {shapes}.") from None
     return operands
+
+
+def _expression(name: str, value: Operand) -> cp.Expression:
+    if isinstance(value, cp.Expression):
+        return value
+    return _stacked(value) if _holds_expressions(value) else cp.Constant(real_array(name, value))
 
 
 def _holds_expressions(value: Operand) -> bool:

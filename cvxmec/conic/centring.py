@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxmec.base.arrays import Array, Indices
 from cvxmec.jit import exact, kernel
-from cvxmec.model import physical
+from cvxmec.model import physics
 from cvxmec.model.allocation import largest_split, local_frequency
 from cvxmec.model.kernel_data import Data, data_of
 from cvxmec.model.scenario import Scenario
@@ -60,8 +60,8 @@ def _may_gain(s: Scenario) -> np.ndarray:
 def _cost(s: Data, i: int, nats: float, ratio: float) -> float:
     """What user i costs the access point, apart from cooling."""
     time, sent, kept = s.D / (1 + ratio), nats * s.B[i], (s.R[i] - nats) * s.B[i]
-    spent = physical.cpu_energy(kept, s.k[i], kept / s.D) + physical.offload_energy(nats, time, s.w, s.N[i])
-    return spent / s.θH[i] + physical.cpu_energy(sent, s.δ, sent / (time * ratio))
+    spent = physics.cpu_energy(kept, s.k[i], kept / s.D) + physics.offload_energy(nats, time, s.w, s.N[i])
+    return spent / s.θH[i] + physics.cpu_energy(sent, s.δ, sent / (time * ratio))
 
 
 @kernel

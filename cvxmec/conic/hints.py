@@ -9,7 +9,7 @@ from cvxmec.base.arrays import Array, Indices
 from cvxmec.conic.centring import Centre
 from cvxmec.conic.statement import Statement
 from cvxmec.jit import kernel
-from cvxmec.model import audit, physical, physics
+from cvxmec.model import audit, physics
 from cvxmec.model.kernel_data import Data, data_of
 from cvxmec.model.scenario import Scenario
 
@@ -26,15 +26,12 @@ def sizes_at(p: Statement, s: Scenario, split: Array | None, centre: Centre) -> 
     heat, power = _at_centre(data, senders, x, centre.ratio, kept, t, τ, f, u)
     sizes: dict[cp.Variable, Any] = {p.P: power}
     if len(senders):
-        air = min(heat, physics.cooling_threshold(*audit.cooling_of(s))) or heat
+        air = audit.air_share(s, heat) or heat
         sizes |= {p.t: t, p.f: f, p.u: u, p.air: air, p.water: heat}
     if p.free_split:
         compute = physics.cpu_energy(x * s.cycles_per_nat[senders], s.server_capacitance, f)
-        sizes |= {p.x: x, p.τ: τ, p.kept: kept[senders]} | (
-            {p.e: compute, p.root: np.sqrt(x)} if p.editable else {}
-        )
-    if p.free_split and hasattr(p, "product"):
-        sizes |= {p.product: x / centre.ratio}
+        sizes |= {p.x: x, p.τ: τ, p.kept: kept[senders]}
+        sizes |= {p.e: compute, p.root: np.sqrt(x)} if p.editable else {p.product: x / centre.ratio}
     return sizes
 
 
@@ -45,7 +42,7 @@ def _at_centre(
     """Fill in the senders' t, τ, f and u. Returns the heat, and every user's P."""
     P, heat, largest = np.empty(len(kept)), 0.0, 0.0
     for i in range(len(P)):
-        P[i] = s.D * physical.cpu_power(s.k[i], kept[i] * s.B[i] / s.D) / (s.φT * s.θH[i])
+        P[i] = s.D * physics.cpu_power(s.k[i], kept[i] * s.B[i] / s.D) / (s.φT * s.θH[i])
     for j, i in enumerate(senders):
         t[j] = s.D / (1 + ratio[j])
         τ[j] = t[j] * ratio[j]
@@ -53,7 +50,7 @@ def _at_centre(
         # No feasible z costs more than the whole power cap.
         affordable = s.φT * s.Pb_max * s.θH[i] / (s.N[i] * t[j])
         z = min(x[j] / (t[j] * s.w), np.log1p(affordable) + 1, _HIGHEST_EFFICIENCY)
-        u[j], heat = t[j] * np.exp(z), heat + physical.cpu_power(s.δ, f[j])
+        u[j], heat = t[j] * np.exp(z), heat + physics.cpu_power(s.δ, f[j])
         P[i] += t[j] * s.N[i] * np.expm1(z) / (s.φT * s.θH[i])
     for power in P:
         largest = max(largest, power)

@@ -19,7 +19,6 @@ from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
 
 _MANY_USERS = 100  # from which, as in a step, the last digit costs most of the iterations
-_WORTH_REPAIR = 1e-6  # error up to which the engine's repair is tried
 
 
 @np.errstate(all="ignore")
@@ -51,7 +50,7 @@ def _solve_fixed(rounds: Rounds, centre: Centre) -> None:
                 return
             if last.answer.is_promising(tolerance) and (bound := last.answer.bound(tolerance)):
                 rounds.bound = max(bound.value, rounds.bound or -np.inf)
-            if not rounds.meets_bound and last.answer.is_promising(_WORTH_REPAIR):
+            if not rounds.meets_bound:
                 rounds.move_inside(program, centre, last.answer)
             if rounds.meets_bound:
                 return

@@ -21,6 +21,7 @@ from cvxmec.model.scenario import Scenario
 MAX_RETRIES = 7  # after solves that were not good enough
 _USABLE = 1e-2  # error up to which a point from a solver that broke down is kept
 _SHARP = 1e-5  # error up to which the solver's own point is the next centre
+_WORTH_REPAIR = 1e-6  # error up to which the engine's repair is tried
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,9 @@ class Rounds:
 
     def move_inside(self, program: Program, centre: Centre, answer: Answer) -> None:
         """Try the engine's repair before ours. Near a cap it finds a way in that ours does not."""
-        x = answer.feasible_point(self.caller.tolerance).x
-        self.done.append(self._repaired(program, centre, answer, x))
+        if answer.is_promising(_WORTH_REPAIR):
+            x = answer.feasible_point(self.caller.tolerance).x
+            self.done.append(self._repaired(program, centre, answer, x))
 
     def _repaired(self, program: Program, centre: Centre, answer: Answer, x: Array) -> Round:
         s, split = self.scenario, self.split

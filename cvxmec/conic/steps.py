@@ -10,7 +10,6 @@ from cvxmec.conic.reading import step_cost
 from cvxmec.conic.rounds import MAX_RETRIES, Round, Rounds
 
 _MAX_STEPS = 30
-_WORTH_REPAIR = 1e-6  # error up to which the engine's repair is tried
 _SLOWEST = 0.95  # the factor that is assumed until the steps show theirs
 _STALLED = 1e-8  # share by which the power must fall in a step
 
@@ -31,13 +30,13 @@ def follow_steps(rounds: Rounds, centre: Centre) -> None:
             if step.is_final(retried=retry > 0):
                 return
             progress, cost = step.made_progress, step.cost
-            if not progress and last.answer.is_promising(_WORTH_REPAIR):
+            if not progress:
                 rounds.move_inside(program, centre, last.answer)
             solved_at, centre = centre, last.next_centre()
         elif rounds.done and caller.calls[-1].claim == "infeasible":
             centre = _least_power(rounds, solved_at) or solved_at  # a rough answer's rates left no room
         retry += not progress
-        if retry > MAX_RETRIES or (rounds.hopeless and not (progress and caller.has_time)):
+        if retry > MAX_RETRIES or (rounds.hopeless and (not progress or caller.limit_reached)):
             return
         last = rounds.solve(program, centre, retry)
 

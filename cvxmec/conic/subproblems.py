@@ -12,6 +12,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy import multiply as times
 
+from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError, positive_number
 from cvxmec.base.values import in_unit
@@ -24,7 +25,8 @@ from cvxmec.model.allocation import Allocation, Multipliers, read_record
 from cvxmec.model.keys import read_split
 from cvxmec.model.scenario import Scenario
 
-_SERIES_BELOW = 1e-3
+_SERIES_BELOW = 1e-3  # z
+_COST_SHARE = 1e-3  # of the tolerance
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,9 @@ class Subproblem:
     problem: cp.Problem
     unknown: cp.Expression  # what the paper minimises over, in SI units
 
-    def solve(self, solver: str | None = None, tolerance: float = 1e-6, **options: Any) -> Array:
-        """The minimiser. It has half the digits of the cost, which is sought to tolerance/1000."""
-        solution = solve_problem(self.problem, Caller(solver, tolerance / 1000, **options))
+    def solve(self, solver: str | None = None, tolerance: float = TOLERANCE, **options: Any) -> Array:
+        """The minimiser. It has half the digits of the cost, which is sought to a thousandth of this."""
+        solution = solve_problem(self.problem, Caller(solver, _COST_SHARE * tolerance, **options))
         if solution.violation is None:
             raise RuntimeError(f"The subproblem ended as {solution.status}. {solution.message}")
         return np.asarray(self.unknown.value)
@@ -72,9 +74,8 @@ def offload_time(scenario: Scenario, split: Any, multipliers: Multipliers) -> Su
         # λNx/w does not depend on t, and would hide the part that does.
         cost, constraints = cost + weight[fast] @ (radio.value - (λN * x / w)[fast]), radio.constraints
     for order in (2, 3) if not fast.all() else ():
-        cost += (weight * λN * (x / w) ** order / math.factorial(order))[~fast] @ cp.power(
-            t[~fast], 1 - order
-        )
+        factor = weight * λN * (x / w) ** order / math.factorial(order)
+        cost += factor[~fast] @ cp.power(t[~fast], 1 - order)
     return _minimise(cost, constraints, spread(t, senders, s.users))
 
 
@@ -118,16 +119,10 @@ class _LoadStep:
 
     def __init__(self, s: Scenario, allocation: Allocation) -> None:
         given = read_record(Allocation, allocation, s)
-        self.users, self.senders = _, pick = (
-            s.users,
-            _senders((given.server_frequency > 0) & (given.offload_time > 0)),
-        )
-        t, f, R, B = (
-            given.offload_time[pick],
-            given.server_frequency[pick],
-            s.task_size[pick],
-            s.cycles_per_nat[pick],
-        )
+        pick = _senders((given.server_frequency > 0) & (given.offload_time > 0))
+        self.users, self.senders = s.users, pick
+        t, f = given.offload_time[pick], given.server_frequency[pick]
+        R, B = s.task_size[pick], s.cycles_per_nat[pick]
         self.harvested = physics.harvested_energy(given.wpt_power, s.charging_time, s.harvest_gain)[pick]
         self.whole_compute = physics.cpu_energy(R * B, s.server_capacitance, f)
 

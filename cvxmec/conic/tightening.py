@@ -9,7 +9,7 @@ from cvxmec.base.arrays import Array
 from cvxmec.conic.centring import Centre
 from cvxmec.conic.reading import NEGLIGIBLE, Reading
 from cvxmec.jit import kernel
-from cvxmec.model import physical, physics
+from cvxmec.model import physics
 from cvxmec.model.allocation import Allocation, largest_split
 from cvxmec.model.kernel_data import Data, data_of
 from cvxmec.model.kkt import time_value
@@ -86,14 +86,14 @@ def _tighten(s: Data, time: Array, a: Array, t: Array, f_s: Array, f_u: Array, P
     for i in range(len(a)):
         x, kept = (1 - a[i]) * s.R[i], a[i] * s.R[i] * s.B[i]
         t[i] = time[i] if x > 0 else 0.0
-        f_u[i] = physical.just_in_time_frequency(kept, s.D)  # (14)
-        f_s[i] = physical.just_in_time_frequency(x * s.B[i], s.D - t[i])  # (34)
-        spent = physical.cpu_energy(kept, s.k[i], f_u[i]) + physical.offload_energy(x, t[i], s.w, s.N[i])
+        f_u[i] = physics.just_in_time_frequency(kept, s.D)  # (14)
+        f_s[i] = physics.just_in_time_frequency(x * s.B[i], s.D - t[i])  # (34)
+        spent = physics.cpu_energy(kept, s.k[i], f_u[i]) + physics.offload_energy(x, t[i], s.w, s.N[i])
         P[i] = spent / (s.φT * s.θH[i]) if 0 <= t[i] <= s.D else np.inf  # (33)
         power, frequency = power + P[i], frequency + f_s[i]
-        compute += physical.cpu_energy(x * s.B[i], s.δ, f_s[i])
-        heat += physical.cpu_power(s.δ, f_s[i])
-    return s.φT * power + compute + s.D * physical.cooling_power(heat, s.ε1, s.Pa_max, s.ε2), power, frequency
+        compute += physics.cpu_energy(x * s.B[i], s.δ, f_s[i])
+        heat += physics.cpu_power(s.δ, f_s[i])
+    return s.φT * power + compute + s.D * physics.cooling_power(heat, s.ε1, s.Pa_max, s.ε2), power, frequency
 
 
 def _onto_caps(s: Data, candidate: Candidate, caps: list[int], worth: Pair) -> Candidate:

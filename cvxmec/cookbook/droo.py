@@ -29,10 +29,7 @@ def rate_problem(gain: np.ndarray, offloads: np.ndarray) -> cp.Problem:
 
 
 def whole_problem(gain: np.ndarray) -> cp.Problem:
-    """The modes are free too.
-
-    A user's clock, or its time and energy for sending, are held at 0 by its mode.
-    """
+    """The modes are free too. A user's mode holds at 0 its clock, or its time and energy for sending."""
     n, weight, most = len(gain), np.resize([1, 1.5], len(gain)), 0.7 * 3 * gain
     offloads, a = cp.Variable(n, boolean=True, name="offloads"), cp.Variable(nonneg=True, name="charging")
     f, tau, e = (cp.Variable(n, nonneg=True, name=name) for name in ("clock", "sending", "energy"))

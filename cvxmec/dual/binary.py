@@ -34,24 +34,15 @@ def solve_binary(
     search = _Search(scenario, tolerance, free)
     search.tree.run(search.root, lambda: perf_counter() - start < limit, free.lower_bound or 0.0)
     tree, wall = search.tree, perf_counter() - start
-    stopped = " It was interrupted." * tree.interrupted or f" The time_limit of {limit:g} s was reached." * (
-        wall > limit
-    )
+    stopped = f" The time_limit of {limit:g} s was reached." * (wall > limit)
+    stopped = " It was interrupted." if tree.interrupted else stopped
     effort: dict[str, Any] = {"nodes": tree.nodes, "timing": Timing(0.0, wall, wall)}
     if (best := search.best) is None:
         if tree.bound >= search.ceiling:
             message = "It is proved that no choice of modes meets both caps, though a partial split would."
             return Result(scenario, "infeasible", message, "dual", "dual", "infeasible", 0, **effort)
-        return Result(
-            scenario,
-            "failed",
-            f"No feasible modes were found.{stopped}",
-            "dual",
-            "dual",
-            "user_limit",
-            0,
-            **effort,
-        )
+        message = f"No feasible modes were found.{stopped}"
+        return Result(scenario, "failed", message, "dual", "dual", "user_limit", 0, **effort)
     gap = relative_gap(tree.best, bound := min(tree.bound, tree.best))
     status, message = verdict(gap, best.violation or 0.0, tolerance)
     message += stopped * (status != "optimal")

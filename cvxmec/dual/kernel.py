@@ -15,7 +15,7 @@ from cvxmec.dual.responses import respond, respond_part
 from cvxmec.dual.state import BLOCK, LANES, MARKET, MAX_EFFICIENCY, PART, Record
 from cvxmec.dual.team import LOAD, RESPOND, UNLOAD, call_team
 from cvxmec.jit import compiled, entry_point
-from cvxmec.model import physical
+from cvxmec.model import physics
 
 SOLVED, USER_TOO_SLOW, SERVER_TOO_SLOW, SHORT_OF_POWER, OUT_OF_RANGE = range(5)
 
@@ -39,11 +39,9 @@ def _load(shared: Array, per_user: Array, split: Array, m: Record, work: Record)
     slot, fraction, bandwidth, max_power = shared[0], shared[1], shared[2], shared[4]
     m.frequency_cap, m.capacitance, m.air_coefficient = shared[5], shared[6], shared[7]
     m.air_capacity, m.chiller = shared[8], shared[9]
-    m.deadline, m.band, m.budget = (
-        (1 - fraction) * slot,
-        bandwidth / per_user.shape[1],
-        fraction * slot * max_power,
-    )
+    m.deadline = (1 - fraction) * slot
+    m.band = bandwidth / per_user.shape[1]
+    m.budget = fraction * slot * max_power
     m.free_split, m.markup, m.nu, m.rho, m.passes = len(split) == 0, 1.0, 0.0, m.chiller, 0
 
     too_slow, load, floor, cheapest = 0.0, 0.0, 0.0, math.inf
@@ -110,7 +108,7 @@ def _unload(
         power, compute, heat = power + part.wpt, compute + part.compute, heat + part.heat
         frequency, worst = frequency + part.frequency, max(worst, part.worst)
     summary.wpt, summary.compute = charging_time * power, compute
-    summary.cooling = m.deadline * physical.cooling_power(heat, m.air_coefficient, m.air_capacity, m.chiller)
+    summary.cooling = m.deadline * physics.cooling_power(heat, m.air_coefficient, m.air_capacity, m.chiller)
     summary.violation = max(worst, frequency / m.frequency_cap, power / max_power, 1.0) - 1
     summary.server_frequency_price, summary.cooling_price = m.nu, m.rho
     summary.wpt_power_price = (m.markup - 1) * charging_time
@@ -137,25 +135,23 @@ def _unload_part(
         )
         nats = (1 - share) * task
         time = deadline / (1 + v) if nats > 0 else 0.0
-        server = physical.just_in_time_frequency(nats * cycles, time * v)  # (34)
-        local = physical.just_in_time_frequency(share * task * cycles, deadline)  # (14)
-        spent = physical.cpu_energy(share * task * cycles, per_user[2, user], local)
-        spent += physical.offload_energy(nats, time, band, noise_to_gain)
-        beam = spent / physical.harvested_energy(1.0, charging_time, harvest_gain)  # (33)
+        server = physics.just_in_time_frequency(nats * cycles, time * v)  # (34)
+        local = physics.just_in_time_frequency(share * task * cycles, deadline)  # (14)
+        spent = physics.cpu_energy(share * task * cycles, per_user[2, user], local)
+        spent += physics.offload_energy(nats, time, band, noise_to_gain)
+        beam = spent / physics.harvested_energy(1.0, charging_time, harvest_gain)  # (33)
         energy_price = m.markup / harvest_gain
-        _, h = expm1_and_h(physical.spectral_efficiency(nats, time, band))
+        _, h = expm1_and_h(physics.spectral_efficiency(nats, time, band))
         detail[0, user], detail[1, user], detail[2, user], detail[3, user] = share, time, server, local
-        detail[4, user], detail[5, user], detail[6, user] = (
-            beam,
-            energy_price,
-            energy_price * noise_to_gain * h,
-        )
+        detail[4, user] = beam
+        detail[5, user] = energy_price
+        detail[6, user] = energy_price * noise_to_gain * h
 
         power += beam
         frequency += server
-        compute += physical.cpu_energy(nats * cycles, m.capacitance, server)
-        heat += physical.cpu_power(m.capacitance, server)
-        finish = time + physical.cpu_time(nats * cycles, server)
+        compute += physics.cpu_energy(nats * cycles, m.capacitance, server)
+        heat += physics.cpu_power(m.capacitance, server)
+        finish = time + physics.cpu_time(nats * cycles, server)
         worst = max(worst, finish / deadline, local / per_user[3, user])
     part.wpt, part.compute, part.heat, part.frequency, part.worst = power, compute, heat, frequency, worst
 

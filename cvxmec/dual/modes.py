@@ -12,7 +12,7 @@ import numpy as np
 
 from cvxmec.base.arrays import Array, Indices
 from cvxmec.jit import exact, kernel
-from cvxmec.model import physical
+from cvxmec.model import physics
 from cvxmec.model.kernel_data import Data
 
 LOCAL, OFFLOADS, OPEN = 0, 1, -1
@@ -71,7 +71,7 @@ def _offloading(
         low, high = (low, u) if miss > 0 else (u, high)
         u = u + step if low < u + step < high else (low + high) / 2
     time = s.D / (1 + ratio)
-    return physical.offload_energy(s.R[i], time, s.w, s.N[i]) / s.θH[i], f, u
+    return physics.offload_energy(s.R[i], time, s.w, s.N[i]) / s.θH[i], f, u
 
 
 @exact
@@ -107,7 +107,7 @@ def _evaluate(
     n = len(modes)
     local, radio, f = np.empty(n), np.zeros(n), np.zeros(n)
     for i in range(n):
-        local[i], regrets[i] = s.D * physical.cpu_power(s.k[i], s.R[i] * s.B[i] / s.D) / s.θH[i], 0.0
+        local[i], regrets[i] = s.D * physics.cpu_power(s.k[i], s.R[i] * s.B[i] / s.D) / s.θH[i], 0.0
         if node.modes[i] != LOCAL:
             radio[i], f[i], u[i] = _offloading(s, i, prices, u[i])
             server = s.δ * f[i] ** 2 * (of_energy * s.R[i] * s.B[i] + rho * s.D * f[i])

@@ -11,7 +11,7 @@ from cvxmec.dual import bracket
 from cvxmec.dual.responses import respond
 from cvxmec.dual.state import Record
 from cvxmec.jit import compiled
-from cvxmec.model.physical import cooling_power, cooling_threshold
+from cvxmec.model.physics import cooling_power, cooling_threshold
 
 _HIGHEST_PRICE = 1e250
 _NEWTON_PASSES = 12

@@ -11,7 +11,7 @@ from time import perf_counter
 
 import numpy as np
 
-from cvxmec.base.answers import relative_gap
+from cvxmec.base.answers import is_well_inside, relative_gap
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import one_of, positive_number, whole_number
 from cvxmec.base.values import read_time_limit
@@ -123,7 +123,7 @@ class _Iteration:
         s = self.scenario
         found = audit.audit_of(s, allocation)
         energy, violation = found.energy.total, found.violation
-        merit = (violation if violation > self.tolerance / 1000 else 0.0, energy)
+        merit = (0.0 if is_well_inside(violation, self.tolerance) else violation, energy)
         if merit < self.merit:
             self.merit, self.best = merit, allocation
         # The bound is taken with λ on the kink of (29), where P_b drops out of the Lagrangian.

@@ -1,26 +1,26 @@
 """Quasiconvex problems, such as ratios. A level that is proved out of reach is a bound."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.answers import relative_gap, verdict
+from cvxmec.base.subjects import sign_of
 from cvxmec.engine.front import internals, terms, validation
 from cvxmec.engine.front.meaning import Meaning
-from cvxmec.engine.solution import Solution
+from cvxmec.engine.solution import Solution, Solve
 from cvxmec.engine.solvers.caller import Caller
 
 _MOST_LEVELS = 150
 _MOST_IDLE = 3  # levels in a row that gave neither a bound nor a better point
 _JUST_UNDER = 0.8  # of the tolerance, below the best value
+_STRIDE = 4  # by which the step down grows, until some level is proved out of reach
+_BLIND_STRIDE = 1e3  # the same for the step up, until the objective is defined at some point
 
 
-def solve_quasiconvex(
-    problem: cp.Problem, caller: Caller, solve: Callable[[cp.Problem, Caller], Solution]
-) -> Solution:
+def solve_quasiconvex(problem: cp.Problem, caller: Caller, solve: Solve) -> Solution:
     validation.check_rules(problem, "qcp")
     return _Levels(problem, caller, solve).run()
 
@@ -32,12 +32,10 @@ class _Levels:
     just under the best value mostly finds a far better one, or the proof. Where that gains little, we bisect.
     """
 
-    def __init__(
-        self, problem: cp.Problem, caller: Caller, solve: Callable[[cp.Problem, Caller], Solution]
-    ) -> None:
+    def __init__(self, problem: cp.Problem, caller: Caller, solve: Solve) -> None:
         self.problem, self.caller, self.solve = problem, caller, solve
         self.meant = Meaning(problem, frozen=True).problem
-        self.sign = 1 if isinstance(problem.objective, cp.Minimize) else -1
+        self.sign = sign_of(problem)
         self.goal = self.meant.objective.expr if self.sign > 0 else -self.meant.objective.expr
         internals.clear(self.meant)
         parts = [internals.as_convex(constraint) for constraint in self.meant.constraints]
@@ -64,7 +62,7 @@ class _Levels:
             idle = 0 if (self.low, self.best) != (low, best) else idle + 1
             slow = not best - self.best < gain / 2 and best - self.best < (best - low) / 2
             gain, daring = gain if daring else best - self.best, not daring and slow
-            step *= 4 if daring and self.low == -math.inf else 1
+            step *= _STRIDE if daring and self.low == -math.inf else 1
         return self._conclude(last)
 
     @property
@@ -73,7 +71,7 @@ class _Levels:
 
     def _level(self, daring: bool, step: float, idle: int) -> float:
         if self.best == math.inf:  # the first point left the objective undefined
-            return max(self.low, 0.0) + 1e3**idle
+            return max(self.low, 0.0) + _BLIND_STRIDE**idle
         near = self.best - _JUST_UNDER * self.caller.tolerance * abs(self.best)
         if not (daring or idle) and near < self.best:
             return near
@@ -110,31 +108,24 @@ class _Levels:
             point = {v.id: np.ones(v.shape) for v in self.meant.variables()} | convex.solution.primal_vars
             internals.fill(self.meant, None, None, point, {})
             value = float(np.asarray(internals.value_of(self.goal)).item())
-            violation = max(map(terms.violation, self.meant.constraints), default=0.0)
+            violation = terms.worst_violation(self.meant.constraints)
             if -math.inf < value < self.best and violation <= self.caller.tolerance:
                 self.best, self.kept = value, (solution, point, violation)
         return solution
 
     def _conclude(self, last: Solution) -> Solution:
         caller, bound = self.caller, self.sign * self.low if self.low > -math.inf else None
-        effort = {"calls": len(caller.calls), "iterations": caller.iterations, "timing": caller.timing}
         if self.kept is None:
             internals.clear(self.problem, cp.SOLVER_ERROR)
             message = f"No point was found at which the objective is defined. {caller.limit_reached}".strip()
-            return Solution("failed", message, last.solver, last.solver_status, bound=bound, **effort)  # type: ignore[arg-type]
-        (solution, point, violation), gap = self.kept, self._gap
+            return Solution("failed", message, last.solver, last.solver_status, bound=bound, **caller.effort)
+        (solution, point, violation), gap, value = self.kept, self._gap, self.sign * self.best
         status, message = verdict(gap, violation, caller.tolerance)
         if not abs(gap) < 1:
             message = "The point is feasible, but no level near its value could be proved out of reach."
         message += f" {caller.limit_reached}".rstrip() * (status != "optimal")
-        value = self.sign * self.best
-        internals.fill(
-            self.problem, cp.OPTIMAL if status == "optimal" else cp.OPTIMAL_INACCURATE, value, point, {}
+        internals.fill(self.problem, internals.word_for(status), value, point, {})
+        bare = Solution(status, message, solution.solver, solution.solver_status, **caller.effort)
+        return replace(
+            bare, value=value, bound=bound, gap=None if bound is None else gap, violation=violation
         )
-        figures = {
-            "value": value,
-            "bound": bound,
-            "gap": None if bound is None else gap,
-            "violation": violation,
-        }
-        return Solution(status, message, solution.solver, solution.solver_status, **figures, **effort)  # type: ignore[arg-type]

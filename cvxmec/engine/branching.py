@@ -8,7 +8,6 @@ import numpy as np
 
 from cvxmec.base.arrays import Array, Indices
 from cvxmec.engine.data.form import Form
-from cvxmec.engine.data.sparse import assemble
 from cvxmec.engine.findings import Findings, Judge
 from cvxmec.engine.proof import checks
 from cvxmec.engine.reductions.guess import first_guess
@@ -39,19 +38,16 @@ class Branching:
     ) -> None:
         self.caller, self.judge, self.tolerance = caller.within(_NODE_SHARE), judge, caller.tolerance
         self.columns = columns = np.union1d(booleans, integers)
-        k, is_boolean = np.arange(len(columns)), np.isin(columns, booleans)
-        rows = assemble([(2 * k, columns, 1.0), (2 * k + 1, columns, -1.0)], 2 * len(k), len(form.c))
-        self.form, self._first_limit = form.with_inequalities(rows, np.ones(2 * len(k))), form.cones.linear
+        is_boolean = np.isin(columns, booleans)
+        self.form, self._first_limit = form.with_limits(columns), form.cones.linear
         low, high = np.where(is_boolean, 0.0, -np.inf), np.where(is_boolean, 1.0, np.inf)
-        known = np.zeros(len(form.c))
         self.guess = first_guess(self._limited(low, high))
-        known[columns] = np.where(is_boolean, 1.0, np.maximum(self.guess[columns], 1.0))
-        self.guess = np.where(known > 0, known, self.guess)
+        self.guess[columns] = np.where(is_boolean, 1.0, np.maximum(self.guess[columns], 1.0))
         self.root = _Box(low, high, self.guess)
         self.tree = Tree[_Box](self.tolerance, self._visit)
         self.costs_whole = not np.delete(form.c, columns).any() and not (form.c % 1).any()
         # Of the bound for a unit's move, summed and counted, down and up.
-        self.gains = np.zeros((2, 2, len(k)))
+        self.gains = np.zeros((2, 2, len(columns)))
         self.tried: dict[bytes, float] = {}
         self.best: Findings | None = None
         self.ray: Array | None = None
@@ -78,9 +74,7 @@ class Branching:
         limits, form = np.column_stack([-low, high]).ravel(), self.form
         b, rows = form.b.copy(), self._first_limit + np.arange(len(limits))
         b[rows] = np.where(np.isfinite(limits), limits, 1.0)
-        kept = ~np.isin(form.A.rows, rows[~np.isfinite(limits)])
-        A = form.A._replace(rows=form.A.rows[kept], columns=form.A.columns[kept], values=form.A.values[kept])
-        return replace(form, A=A, b=b)
+        return replace(form, A=form.A.only(~np.isin(form.A.rows, rows[~np.isfinite(limits)])), b=b)
 
     def _pinned(self, low: Array, high: Array) -> tuple[Form | None, Pins]:
         form, values = self._limited(low, high), np.full(len(self.form.c), np.nan)
@@ -124,10 +118,7 @@ class Branching:
             self.gains[:, int(upwards), k] += max(gain, 0.0) / distance, 1
 
     def _split(self, box: _Box, values: Array, sizes: Array, bound: float) -> list[_Box]:
-        """On the variable that has raised the bound most so far, both ways.
-
-        The nearer side is visited first.
-        """
+        """On the variable that has raised the bound most so far, both ways. The nearer side comes first."""
         total, count = self.gains
         usual = total.sum() / count.sum() if total.any() else 1.0
         below = np.minimum(np.floor(values), box.high - 1)
@@ -162,10 +153,7 @@ class Branching:
             is_zero = found.optimal and found.gap == 0 and found.bound is not None
             self.tree.rounding = checks.ZERO * found.resolution.rounding if is_zero else 0.0
             if self.ray is not None and (ray := self._whole_ray(self.ray)) is not None:
-                found.ray, found.follows_ray = (
-                    ray,
-                    self.judge(point.x + ray).value < point.appraisal.value,
-                )
+                found.follow(ray, self.judge)
         return -math.inf if found.bound is None else found.bound.value
 
     def _whole_ray(self, ray: Array) -> Array | None:

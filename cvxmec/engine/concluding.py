@@ -48,7 +48,7 @@ def conclude(problem: cp.Problem, program: Compiled, found: Findings, caller: Ca
     sharp = sharpness(program, found) if caller.polish and fields["status"] == "optimal" else None
     if caller.polish and fields["status"] == "optimal" and not (sharp and sharp.is_sharp):
         fields["message"] += f" {explaining.not_polished(problem, sharp, found)}"
-    first, timing = found.first, caller.timing
+    first = found.first
 
     def first_values() -> Values | None:
         return None if raw is None else Values(program.values(first.x), program.multipliers(first.y))
@@ -58,18 +58,16 @@ def conclude(problem: cp.Problem, program: Compiled, found: Findings, caller: Ca
             return None
         return Values(program.values(found.point.x), program.multipliers(_prices(found)))
 
-    internals.record(problem, caller.name, timing.solver, caller.iterations)
+    internals.record(problem, caller.name, caller.timing.solver, caller.iterations)
     return Solution(
         solver=caller.name,
         solver_status=found.call.status,
         native_status=found.call.native_status,
-        iterations=caller.iterations,
-        calls=len(caller.calls),
-        timing=timing,
         options=caller.first_options,
         polished=sharp is not None and sharp.is_sharp,
         nodes=found.nodes,
         work=Work(found.feasible, first_values, final_values, fields.get("raw_value"), sharp),
+        **caller.effort,
         **fields,
     )
 
@@ -83,7 +81,7 @@ def _infeasible(problem: cp.Problem, program: Compiled, found: Findings) -> dict
     internals.fill(problem, cp.INFEASIBLE, program.sign * math.inf, {}, duals)
     conflicts = {
         name: constraint
-        for name, constraint in zip(validation.constraint_names(problem), problem.constraints, strict=True)
+        for name, constraint in validation.named_constraints(problem)
         if np.any(duals.get(constraint.id, 0))
     }
     message = explaining.conflict(conflicts)
@@ -99,13 +97,10 @@ def _prices(found: Findings) -> Any:
 def _answered(problem: cp.Problem, program: Compiled, found: Findings) -> dict[str, Any]:
     point, gap = found.point, found.gap
     assert point is not None
-    # A point that is feasible in CVXPY's conic form, and not as typed or better than the bound, discredits
-    # it.
-    worse = max(-(gap or 0.0) * (point.price == 0), point.appraisal.violation)
-    if program.doubts or (point.in_cones and worse > found.tolerance):
+    if program.doubts or found.discredits_form:
         found.bound = gap = None
     proved, bound, violation = found.optimal, found.bound, point.appraisal.violation
-    value, word = program.sign * point.appraisal.value, cp.OPTIMAL if proved else cp.OPTIMAL_INACCURATE
+    value, status = program.sign * point.appraisal.value, "optimal" if proved else "inaccurate"
     if proved and gap is not None:
         message = verdict(gap, violation, found.tolerance)[1]
         if bound is not None and not gap and bound.value != point.appraisal.value:
@@ -115,15 +110,10 @@ def _answered(problem: cp.Problem, program: Compiled, found: Findings) -> dict[s
     else:
         program.assign(point.x)
         message = explaining.shortfall(problem, program, found)
-    internals.fill(
-        problem,
-        word,
-        value,
-        program.values(point.x),
-        {} if found.nodes else program.multipliers(_prices(found)),
-    )
+    duals = {} if found.nodes else program.multipliers(_prices(found))
+    internals.fill(problem, internals.word_for(status), value, program.values(point.x), duals)
     return {
-        "status": "optimal" if proved else "inaccurate",
+        "status": status,
         "message": message,
         "value": value,
         "bound": None if bound is None else program.sign * bound.value,

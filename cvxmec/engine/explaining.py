@@ -88,6 +88,6 @@ def not_polished(problem: cp.Problem, sharp: Sharpness | None, found: Findings) 
     if sharp is None:
         return "Polishing did not converge, so the answer is as it would be without."
     names = [v.name() for v in problem.variables() if np.any(sharp.blunt.primal.get(v.id))]
-    constraints = zip(validation.constraint_names(problem), problem.constraints, strict=True)
+    constraints = validation.named_constraints(problem)
     names += [f"the dual value of {name}" for name, c in constraints if np.any(sharp.blunt.dual.get(c.id))]
     return f"It is not polished, since the optimum is flat or not unique in {', '.join(names[:_MOST_NAMED])}."

@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxmec.base.arrays import Array
 from cvxmec.engine.data.form import Form
-from cvxmec.engine.data.sparse import assemble, from_scipy
+from cvxmec.engine.data.sparse import from_scipy
 from cvxmec.engine.proof import checks, repair
 from cvxmec.engine.reductions.scaling import Scaling
 from cvxmec.engine.scaled_solve import Answer, small_multipliers
@@ -40,8 +40,7 @@ def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
     for retry in range(_ROUNDS):
         scaling = Scaling.for_sizes(aimless, sizes)
         scaled = scaling.apply(aimless)
-        elastic = _elastic(scaled)
-        loosened = Answer(elastic, Scaling.none(elastic), elastic, caller(elastic, retry + 1))
+        loosened = _loosened(scaled, caller, retry + 1)
         call, answer = loosened.call, _without_distance(loosened, aimless, scaling, scaled)
         x, y = call.x if loosened.has_point else None, answer.call.y
         if x is not None and abs(x[-1]) < _DOUBTFUL and (refined := loosened.refined()) is not None:
@@ -68,8 +67,7 @@ def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
 
 def holding_multipliers(scaled: Form, caller: Caller) -> Array | None:
     """Where the cones can be met but not entered, the multipliers that show it, right to rounding."""
-    elastic = _elastic(replace(scaled, c=np.zeros_like(scaled.c), d=0.0))
-    loosened = Answer(elastic, Scaling.none(elastic), elastic, caller(elastic, 1))
+    loosened = _loosened(scaled, caller, 1)
     refined = loosened.refined() if loosened.has_point and abs(loosened.x[-1]) < _DOUBTFUL else None
     if refined is None or abs(refined.x[-1]) > checks.ROUNDING:
         return None
@@ -115,16 +113,19 @@ def _growth(form: Form, y: Array) -> Array:
 
 def seek_ray(scaled: Form, caller: Caller) -> Array | None:
     """For a solver that gives none: minimise cᵀd subject to Ad in K and cᵀd >= -1."""
-    along = replace(scaled, b=np.zeros_like(scaled.b)).with_inequalities(
-        from_scipy(scaled.c[None]), np.ones(1)
-    )
-    answer = Answer(along, Scaling.none(along), along, caller(along, 1))
+    along = replace(scaled, b=np.zeros_like(scaled.b))
+    answer = _solved(along.with_inequalities(from_scipy(scaled.c[None]), np.ones(1)), caller, 1)
     return (answer.refined() or answer).x if answer.has_point and scaled.c @ answer.x < -0.5 else None
 
 
-def _elastic(form: Form) -> Form:
+def _loosened(scaled: Form, caller: Caller, retry: int) -> Answer:
     """Minimise τ subject to Ax + b + τe in K and τ >= -_DEEPEST, where e is inside K."""
-    A, cost = form.A, np.append(np.zeros(form.A.width), 1.0)
-    inward = np.arange(A.height), np.full(A.height, A.width), form.cones.pushed(np.zeros(A.height), 1.0)
-    wider = Form(cost, 0.0, assemble([A[:3], inward], A.height, A.width + 1), form.b, form.layout)
-    return wider.with_inequalities(from_scipy(cost[None]), np.array([_DEEPEST]))
+    A, cost = scaled.A, np.append(np.zeros(scaled.A.width), 1.0)
+    wider = Form(
+        cost, 0.0, A.with_column(scaled.cones.pushed(np.zeros(A.height), 1.0)), scaled.b, scaled.layout
+    )
+    return _solved(wider.with_inequalities(from_scipy(cost[None]), np.array([_DEEPEST])), caller, retry)
+
+
+def _solved(scaled: Form, caller: Caller, retry: int) -> Answer:
+    return Answer(scaled, Scaling.none(scaled), scaled, caller(scaled, retry))

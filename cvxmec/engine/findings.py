@@ -13,6 +13,8 @@ from cvxmec.engine.proof.checks import Resolution
 from cvxmec.engine.scaled_solve import Answer, Bound
 from cvxmec.engine.solvers.contract import Call
 
+_RAY_STEPS = (0, 1, 1000)  # whole, so that whole variables stay so
+
 
 class Appraisal(NamedTuple):
     """A point, judged by the problem as the user wrote it."""
@@ -109,6 +111,22 @@ class Findings:
     @property
     def optimal(self) -> bool:
         return self.feasible and (gap := self.gap) is not None and abs(gap) <= self.tolerance
+
+    @property
+    def discredits_form(self) -> bool:
+        """Whether the point is feasible in CVXPY's conic form, yet not as typed, or better than the bound."""
+        assert self.point is not None
+        beyond = -(self.gap or 0.0) * (self.point.price == 0)
+        return self.point.in_cones and max(beyond, self.point.appraisal.violation) > self.tolerance
+
+    def follow(self, ray: Array, judge: Judge) -> None:
+        """Take a checked ray, and see whether the user's own objective improves along it from the point."""
+        self.ray, self.follows_ray = ray, False
+        if self.feasible and self.point is not None:
+            seen = [judge(self.point.x + step * ray) for step in _RAY_STEPS]
+            values = [each.value for each in seen]
+            falls = values[-1] < values[0] and values[-1] <= values[1]
+            self.follows_ray = falls and all(each.violation <= self.tolerance for each in seen)
 
     @property
     def unbounded(self) -> bool:

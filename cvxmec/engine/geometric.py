@@ -7,12 +7,14 @@ from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from cvxmec.base.answers import relative_gap, verdict
+from cvxmec.base.subjects import sign_of
 from cvxmec.engine.front import internals, terms, validation
 from cvxmec.engine.front.meaning import Meaning
 from cvxmec.engine.polishing import Sharpness, Values
-from cvxmec.engine.solution import Solution, Work
+from cvxmec.engine.solution import Solution, Solve, Work
 from cvxmec.engine.solvers.caller import Caller
 
 # Added to the logarithm of the objective, so that its size is known to a factor of 2 or so, for objectives
@@ -20,55 +22,43 @@ from cvxmec.engine.solvers.caller import Caller
 _OFFSET, _SHARE = 100.0, 1 / 250
 
 
-def solve_geometric(
-    problem: cp.Problem, caller: Caller, solve: Callable[[cp.Problem, Caller], Solution]
-) -> Solution:
+def solve_geometric(problem: cp.Problem, caller: Caller, solve: Solve) -> Solution:
     validation.check_rules(problem, "gp")
-    meant, sign = (
-        Meaning(problem, frozen=True).problem,
-        1 if isinstance(problem.objective, cp.Minimize) else -1,
-    )
+    meant, sign = Meaning(problem, frozen=True).problem, sign_of(problem)
     logarithms, invert = internals.in_logarithms(meant)
     shifted = cp.Problem(cp.Minimize(_OFFSET + sign * logarithms.objective.expr), logarithms.constraints)
-    names = dict(zip((c.id for c in problem.constraints), validation.constraint_names(problem), strict=True))
+    names = {constraint.id: name for name, constraint in validation.named_constraints(problem)}
     shifted.names = [names.get(c.id, "domain") for c in logarithms.constraints]
     inner = caller.within(_SHARE)
     inner.is_rough = True
     solution = solve(shifted, inner)
 
     def natural(value: float | None) -> float | None:
-        return None if value is None else math.exp(min(sign * (value - _OFFSET), 709.0))
+        return None if value is None else float(np.exp(sign * (value - _OFFSET)))
+
+    def gap_of(value: float | None) -> float | None:
+        return None if value is None or bound is None else relative_gap(sign * value, sign * bound)
 
     if solution.violation is None:
-        value = {"infeasible": sign * math.inf, "unbounded": 0.0 if sign > 0 else math.inf}.get(
-            solution.status
-        )
+        value = sign * math.inf if solution.status == "infeasible" else natural(solution.value)
         internals.fill(problem, shifted.status, value, {}, {})
         return replace(solution, value=value)
     found = invert(shifted.solution)
     internals.fill(meant, None, None, found.primal_vars, {})
-    value, bound = float(internals.value_of(meant.objective.expr).item()), natural(solution.bound)
-    violation = max(map(terms.violation, meant.constraints), default=0.0)
-    gap = None if bound is None else relative_gap(sign * value, sign * bound)
+    value = float(internals.value_of(meant.objective.expr).item())
+    bound, raw = natural(solution.bound), natural(solution.raw_value)
+    violation, gap = terms.worst_violation(meant.constraints), gap_of(value)
     status, message = solution.status, f"In logarithms: {solution.message}"
     if gap is not None and (status == "optimal" or solution.is_feasible):
         status, message = verdict(gap, violation, caller.tolerance)
-    word = cp.OPTIMAL if status == "optimal" else cp.OPTIMAL_INACCURATE
-    internals.fill(problem, word, value, found.primal_vars, found.dual_vars)
-    raw = natural(solution.raw_value)
-    raw_gap = None if raw is None or bound is None else relative_gap(sign * raw, sign * bound)
+    internals.fill(problem, internals.word_for(status), value, found.primal_vars, found.dual_vars)
     work = solution.work and Work(
         solution.is_feasible, lambda: None, lambda: None, raw, _natural(solution.work.sharpness, invert)
     )
-    figures = {
-        "value": value,
-        "bound": bound,
-        "gap": gap,
-        "violation": violation,
-        "raw_value": raw,
-        "raw_gap": raw_gap,
-    }
-    return replace(solution, status=status, message=message, work=work, **figures)  # type: ignore[arg-type]
+    solution = replace(
+        solution, status=status, message=message, work=work, raw_value=raw, raw_gap=gap_of(raw)
+    )
+    return replace(solution, value=value, bound=bound, gap=gap, violation=violation)
 
 
 def _natural(sharp: Sharpness | None, invert: Callable[[Any], Any]) -> Sharpness | None:
@@ -80,10 +70,8 @@ def _natural(sharp: Sharpness | None, invert: Callable[[Any], Any]) -> Sharpness
         found = invert(SimpleNamespace(status=cp.OPTIMAL, primal_vars=values.primal, dual_vars=values.dual))
         return Values(found.primal_vars, found.dual_vars)
 
-    at, flags = (
-        read(sharp.at),
-        read(Values({id_: 1.0 * v for id_, v in sharp.blunt.primal.items()}, sharp.blunt.dual)),
-    )
+    at = read(sharp.at)
+    flags = read(Values({id_: 1.0 * v for id_, v in sharp.blunt.primal.items()}, sharp.blunt.dual))
     moves = [
         Values({id_: at.primal[id_] * (v - 1) for id_, v in m.primal.items()}, m.dual)
         for m in map(read, sharp.moves)

@@ -1,7 +1,4 @@
-"""Real data that may be noise or may be meant.
-
-A claim must hold for both readings, or say that it does not.
-"""
+"""Real data that may be noise or may be meant. A claim must hold for both readings, or say otherwise."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -61,10 +58,7 @@ def weigh_both(
     tolerance: float,
     solve: Callable[[cp.Problem], Solution],
 ) -> Solution:
-    """`typed` is the answer for the data as they stand.
-
-    The problem is left with the answer that is returned.
-    """
+    """`typed` is the answer for the data as they stand. The problem is left with the one returned."""
     # Noise has many digits and lies among numbers near 1. A lack of any answer is doubted more readily.
     if typed.status in ("inaccurate", "failed"):
         return typed
@@ -81,9 +75,8 @@ def weigh_both(
     array = f"Parameter {first.leaf.name()}" if isinstance(first.leaf, cp.Parameter) else "a constant"
     said = (
         f"The answer hangs on an entry of {array} that may be rounding noise: {first.entry}. As typed the "
-        "problem "
-        f"is {_outcome(typed)}, and with 0 there it is {_outcome(other)}. Write 0, or state that entry by "
-        "itself."
+        f"problem is {_outcome(typed)}, and with 0 there it is {_outcome(other)}. "
+        "Write 0, or state that entry by itself."
     )
     # A tiny coefficient of a variable that is huge even without it is a matter of units.
     in_other_units = other.violation is not None and _largest(problem) > _HUGE

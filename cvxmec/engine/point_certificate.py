@@ -1,8 +1,7 @@
 """Judging values that came from elsewhere, such as a closed form, against a proved bound."""
 
 import itertools
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base import display
-from cvxmec.base.answers import Judged, Status, relative_gap, verdict
+from cvxmec.base.answers import REFERENCE_SHARE, Judged, Status, relative_gap, verdict
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.base.values import in_unit
 from cvxmec.engine.findings import Appraisal
@@ -23,6 +22,7 @@ from cvxmec.engine.solvers.caller import Caller
 
 _NOISE = 1e-12  # of a value's size, under which it may be what rounding left of a zero
 Values = dict[cp.Variable, Any]
+_ROOM = 1e-3  # beyond the least loosening of the constraints, which leaves no interior
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,11 +42,6 @@ class PointCertificate(Judged):
     violation: float
     violations: dict[str, float]
 
-    @property
-    def objective(self) -> float | None:
-        """Another name for `value`."""
-        return self.value
-
     def _table(self) -> display.Table:
         rows = [["value", display.figure(self.value)], ["bound", display.figure(self.bound)]]
         return display.Table(f"{self.status}. {self.message}", rows + display.broken(self.violations))
@@ -56,16 +51,17 @@ class PointCertificate(Judged):
 def certify_problem(
     problem: cp.Problem, given: Any, solver: Any, tolerance: float, options: dict[str, Any]
 ) -> PointCertificate:
-    """The problem is solved to a tenth of the tolerance, so that the gap is the values' own."""
-    with compiled(problem).lock, values_kept(problem):
+    with compiled(problem).lock, internals.restoring(internals.results_of(problem)):
         values = _read(problem, given)
-        caller = Caller(solver, tolerance / 10, **options)
+        caller = Caller(solver, REFERENCE_SHARE * tolerance, **options)
         if is_convex := not (caller.gp or caller.qcp) or (caller.qcp and problem.is_dcp()):
             best, found = solve_and_keep(problem, caller)
         else:
             best = solve_problem(problem, caller)
             compiled(problem).freeze()
-        appraisal, violations = evaluate(problem, values, Caller(solver, tolerance / 10, **options))
+        appraisal, violations = evaluate(
+            problem, values, Caller(solver, REFERENCE_SHARE * tolerance, **options)
+        )
         gap = None
         if best.bound is not None:
             bound = compiled(problem).sign * best.bound
@@ -88,19 +84,8 @@ def certificate(
         status, message = verdict(gap, violation, tolerance)
         if status != "optimal" and best.status != "optimal" and best.gap is not None:
             message += f" The bound itself may be loose by {best.gap:.1e}."
-    if broken := [name for name, size in violations.items() if size > tolerance]:
-        message += f" The values break: {', '.join(broken[:10])}{' and more' * (len(broken) > 10)}."
+    message += display.breaks("The values break", violations, tolerance)
     return PointCertificate(status, message, value, best.bound, gap, violation, violations)
-
-
-@contextmanager
-def values_kept(problem: cp.Problem) -> Iterator[None]:
-    """Leave the problem, its variables and its dual values as they were."""
-    restore = internals.results_of(problem)
-    try:
-        yield
-    finally:
-        restore()
 
 
 def _read(problem: cp.Problem, given: Any) -> Values:
@@ -110,7 +95,7 @@ def _read(problem: cp.Problem, given: Any) -> Values:
     for key, value in given.items():
         matches = [v for v in problem.variables() if v is key or (isinstance(key, str) and v.name() == key)]
         if len(matches) != 1:
-            names = ", ".join(v.name() for v in problem.variables()[:10])
+            names = display.listed([v.name() for v in problem.variables()])
             raise InputError(f"{validation.shown(key)} is not one of the problem's variables: {names}.")
         variable = matches[0]
         try:
@@ -171,7 +156,10 @@ def _complete(problem: cp.Problem, values: Values, caller: Caller) -> None:
         )
     shared = [c for c in problem.constraints if any(id(v) not in known for v in c.variables())]
     sizes = [
-        np.nan_to_num(sum(map(terms.size, c.args)), posinf=0.0) if _is_plain(c) else None for c in shared
+        np.nan_to_num(sum(map(terms.size, c.args)), posinf=0.0)
+        if isinstance(c, internals.TWO_SIDED)
+        else None
+        for c in shared
     ]
     shared = [internals.substituted(constraint, known) for constraint in shared]
     objective = internals.substituted(problem.objective, known)
@@ -190,16 +178,12 @@ def _complete(problem: cp.Problem, values: Values, caller: Caller) -> None:
     least = cp.Variable(nonneg=True)
     if not solved(objective, None) and solved(cp.Minimize(1 + least), least):
         found = {variable: variable.value for variable in others}
-        if not solved(objective, 1.001 * least.value + caller.tolerance / 100):
+        if not solved(objective, (1 + _ROOM) * least.value + _ROOM * caller.tolerance):
             for variable, value in found.items():
                 variable.save_value(value)
     for variable in others:
         if variable.value is None:
             variable.save_value(np.zeros(variable.shape))
-
-
-def _is_plain(constraint: cp.Constraint) -> bool:
-    return isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality)
 
 
 def _loosened(constraint: cp.Constraint, slack: Any) -> cp.Constraint:

@@ -1,7 +1,4 @@
-"""How well a polished answer is known.
-
-An optimum that is flat or not unique must not pass for a sharp one.
-"""
+"""How well a polished answer is known. One that is flat or not unique must not pass for sharp."""
 
 from typing import Any, NamedTuple
 

@@ -74,10 +74,7 @@ class _PinnedJudge:
 def search_pinned(
     form: Form, pins: Pins, caller: Caller, judge: Judge, known: Array | None = None
 ) -> Findings:
-    """The whole search on `form`, to which the pins have been applied.
-
-    Rows that pin a variable get no price.
-    """
+    """The whole search on `form`, to which the pins were applied. Rows that pin a variable get no price."""
     found = Search(form, caller, _PinnedJudge(judge, pins)).run(known)
     found.point, found.is_pinned = found.point and replace(found.point, x=pins.invert(found.point.x)), True
     return found

@@ -1,6 +1,5 @@
 """Solve, check, rescale and solve again, until something is proved or nothing more can be tried."""
 
-import itertools
 import math
 from dataclasses import replace
 
@@ -30,7 +29,6 @@ _ZEROS = (1e-13, 1e-9, 1e-6, 1e-3)
 _FACE_MARGINS, _FACE_WEIGHTS = (40, 15, 70, 200), np.geomspace(1e2, 1e11, 37)
 _POLISHED = 1e-12  # the tolerance that a last move inside the cones is priced by
 _RAY_ZEROS = (1e-7, 1e-4)
-_RAY_STEPS = (0.0, 1.0, 1e3)  # in units of the point's size, at which the user's objective is asked
 _RAY_GROWTH = 1e6  # of the variables that a false ray moves most
 
 
@@ -284,16 +282,8 @@ class Search:
             if checks.is_improving_ray(self.form, exact):
                 found.ray, found.call = exact, answer.call
                 sizes = answer.sizes if found.feasible else self._doubt_feasibility(answer)
-                found.follows_ray = found.feasible and self._improves_along(exact, answer.sizes)
+                reach = answer.sizes + (0.0 if found.point is None else np.abs(found.point.x))
+                found.follow(exact / np.abs(exact / reach).max(), self.judge)
                 return sizes
         # A ray that does not hold shows which variables are larger than was thought.
         return answer.sizes * np.maximum(_RAY_GROWTH * np.abs(ray) / np.abs(ray).max(), 1.0)
-
-    def _improves_along(self, ray: Array, sizes: Array) -> bool:
-        assert self.found.point is not None
-        x = self.found.point.x
-        ray = ray / np.abs(ray / (np.abs(x) + sizes)).max()
-        seen = [self.judge(x + step * ray) for step in _RAY_STEPS]
-        values = [each.value for each in seen]
-        falls = values[-1] < values[0] and all(a >= b for a, b in itertools.pairwise(values[1:]))
-        return falls and all(each.violation <= self.tolerance for each in seen)

@@ -71,14 +71,6 @@ class Solution(Judged):
     def is_feasible(self) -> bool:
         return self.work is not None and self.work.feasible
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"work": None}
-
-    @property
-    def objective(self) -> float | None:
-        """Another name for `value`."""
-        return self.value
-
     def _table(self) -> display.Table:
         figures = [
             [name, display.figure(getattr(self, name))]
@@ -86,3 +78,6 @@ class Solution(Judged):
             if self.violation is not None
         ]
         return display.Table(f"{self.status}. {self.message}", figures + display.effort(self, self.solver))
+
+
+Solve = Callable[[Any, Any], Solution]  # a convex problem, by a Caller

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import Generic, NamedTuple, TypeVar
 
+from cvxmec.base.answers import relative_gap
+
 Node = TypeVar("Node")
 _REPORT_EVERY = 5.0  # seconds
 _CLOSING = 0.9  # of the tolerance, within which a node is closed. The rest is for the price of rounding.
@@ -63,16 +65,13 @@ class Tree(Generic[Node]):
                 self._visiting = math.inf
                 if perf_counter() - reported > _REPORT_EVERY:
                     reported = perf_counter()
-                    print(
-                        f"cvxmec: {self._progress}. Ctrl-C keeps the best so far.",
-                        file=sys.stderr,
-                        flush=True,
-                    )
+                    print(self._progress, file=sys.stderr, flush=True)
         except KeyboardInterrupt:
             self.interrupted = True
 
     @property
     def _progress(self) -> str:
-        gap = (self.best - self.bound) / abs(self.best or 1.0)
+        gap = relative_gap(self.best, self.bound)
         found = f"gap {gap:.1e}" if math.isfinite(gap) else "no gap yet"
-        return f"{self.nodes:,} nodes done, {len(self._waiting):,} waiting, {found}"
+        counts = f"{self.nodes:,} nodes done, {len(self._waiting):,} waiting"
+        return f"cvxmec: {counts}, {found}. Ctrl-C keeps the best so far."

@@ -5,10 +5,10 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, overload
 
 from cvxmec.base.answers import TOLERANCE
-from cvxmec.base.subjects import AnyModel, AnyProblem
+from cvxmec.base.subjects import AnyModel, AnyProblem, kind_of
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario
-from cvxmec.solving import kind_of, solve
+from cvxmec.solving import solve
 
 if TYPE_CHECKING:
     from cvxmec.engine.solution import Solution
@@ -78,17 +78,10 @@ def _chosen(named: Sequence[Any] | None, subject: Any, kind: str, options: dict[
             "IPOPT" if str(s).upper() == "IPOPT" and kind == "scenario" else catalogue.read_solver(s).given
             for s in named
         ]
-    if options.get("gp") or options.get("qcp"):  # their cones are not known until they are solved
-        return [name for name in ("CLARABEL", "ECOS", "SCS") if name in catalogue.installed_solvers()]
+    if kind == "scenario" or options.get("gp") or options.get("qcp"):  # no cones are known before solving
+        return catalogue.able_solvers(None)
     stated = draft_of(subject).stated() if kind == "model" else subject
-    dimensions = None if kind == "scenario" else conic_form(stated).layout.dimensions
-    # ECOS_BB is ECOS again, wrapped for integer variables.
-    return [
-        name
-        for name in catalogue.installed_solvers()
-        if name != "ECOS_BB"
-        and (dimensions is None or catalogue.can_take(catalogue.adapter_of(name), dimensions))
-    ]
+    return catalogue.able_solvers(conic_form(stated).layout.dimensions)
 
 
 @cache

@@ -10,9 +10,9 @@ from typing import Any
 from cvxmec.base.answers import jsonable
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError, quoted
+from cvxmec.base.subjects import kind_or_none
 from cvxmec.io.code import Code
 from cvxmec.model.scenario import Scenario
-from cvxmec.solving import kind_of
 
 TITLES = {"fixed": "Fixed split", "joint": "Free split", "problem": "Own problems"}
 KINDS = tuple(TITLES)
@@ -78,14 +78,11 @@ class BuiltInstance:
 
     def subject(self) -> Any:
         subject = self.code.load()(*([] if self.seed is None else [self.seed]), **self.arguments)
-        try:
-            if kind_of(subject) != "scenario":
-                return subject
-        except InputError:
-            pass
-        raise InputError(
-            f"{self.code.function} must return a CVXPY problem or a Model, and gave {quoted(subject)}."
-        )
+        if kind_or_none(subject) not in ("problem", "model"):
+            raise InputError(
+                f"{self.code.function} must return a CVXPY problem or a Model, and gave {quoted(subject)}."
+            )
+        return subject
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from time import perf_counter
 from typing import Any
 
 from cvxmec.base.answers import Timing
+from cvxmec.base.subjects import kind_of, sign_of
 from cvxmec.certifying import certify
 from cvxmec.harness.comparison import load_libraries
 from cvxmec.harness.deviations import errors, own_errors
@@ -20,7 +21,7 @@ from cvxmec.methods.judging import judge, proof
 from cvxmec.model.allocation import Allocation, Multipliers, read_record
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario
-from cvxmec.solving import kind_of, solve
+from cvxmec.solving import solve
 
 LONG_RUN = 0.5  # seconds: a first call this long owes little to warming up, and is not repeated
 _COPIED = ["status", "solver_status", "native_status", "message", "value", "bound", "gap", "violation"]
@@ -88,10 +89,8 @@ def _row(run: Run, subject: Any, result: Any, reference: Result | None) -> Row:
     row = {name: getattr(result, name) for name in _COPIED}
     row |= {"claims": run.contender.claims, "tolerance": run.tolerance}
     row["energy"] = getattr(getattr(result, "energy", None), "total", None)
-    row["lower_bound"], row["raw_value"] = (
-        getattr(result, "lower_bound", None),
-        getattr(result, "raw_value", None),
-    )
+    row["lower_bound"] = getattr(result, "lower_bound", None)
+    row["raw_value"] = getattr(result, "raw_value", None)
     if result.options:
         row["options"] = json.dumps(result.options, default=str)
     if run.contender.method == "conic":
@@ -100,7 +99,7 @@ def _row(run: Run, subject: Any, result: Any, reference: Result | None) -> Row:
         row["told"] = bool(read_solver(run.contender.solver).stopping(run.tolerance))
     if reference is not None:
         return row | verdicts(row, reference.status != "infeasible")
-    row["sign"] = -1 if subject.objective.NAME == "maximize" else 1
+    row["sign"] = sign_of(subject)
     if kind_of(subject) == "model":
         from cvxmec.variations.editing import draft_of
 

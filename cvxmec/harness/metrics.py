@@ -18,6 +18,7 @@ def charged_time(rows: pd.DataFrame) -> pd.Series:
 
 def heuristics(rows: pd.DataFrame) -> pd.DataFrame:
     """A row for each entry that claims feasibility alone. Its gaps are those of its feasible answers."""
+    rows = rows[rows["claims"] == "feasible"]
     rows = rows.assign(gap=rows["gap"].where(rows["success"]))
     return rows.groupby([*GROUP, "name"], as_index=False).agg(
         runs=("success", "size"),
@@ -39,7 +40,8 @@ def achieved_error(rows: pd.DataFrame) -> pd.Series:
 
 
 def summarise(rows: pd.DataFrame) -> pd.DataFrame:
-    """A row for each kind of split, tolerance and solver, with the best first."""
+    """A row for each kind of split, tolerance and solver, with the best first. Heuristics are left out."""
+    rows = rows[rows["claims"] != "feasible"]
     rows = rows.assign(
         charged=charged_time(rows), spread=(rows["wall_max"] - rows["wall_min"]) / rows["wall_time"]
     )

@@ -24,12 +24,7 @@ def write_report(folder: StrPath) -> Path:
     manifest, rows = store.read_manifest(folder), store.load_results(folder)
     if rows.empty:
         raise InputError(f"{folder} holds no finished run yet. Run its suite again to resume.")
-    is_heuristic = rows["claims"] == "feasible"
-    summary = metrics.summarise(rows[~is_heuristic])
-    summaries = dict.fromkeys(store.TABLES, summary) | {"heuristics": metrics.heuristics(rows[is_heuristic])}
-    made = {
-        name: getattr(report_tables, f"{name}_table")(part) for name, part in summaries.items() if len(part)
-    }
+    made = report_tables.tables_of(rows)
     for name, table in made.items():
         output.write_text(folder / "tables" / f"{name}.md", table.markdown())
         output.write_text(folder / "tables" / f"{name}.tex", table.latex())

@@ -14,7 +14,66 @@ from cvxmec.io.markup import TextTable
 _ASKED_OF_ALL = ("tol", "eps", "time", "thread", "ipm_settings", "mosek_params")  # in the options' names
 
 
-def advice_table(summary: pd.DataFrame) -> TextTable:
+def _seconds(time: float) -> str:
+    return engineering(time, "s")
+
+
+def _share(share: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{int(100 * share + 1e-9)}%"
+
+
+# For each table, its columns: the title, the summary's column, and how that is shown.
+_COLUMNS: dict[str, dict[str, tuple[str, Callable[[Any], str]]]] = {
+    "success": {
+        "Runs": ("runs", str),
+        "Solved": ("success", _share),
+        "Alone": ("alone", _share),
+        "Calls": ("calls", "{:.1f}".format),
+        "False optimal": ("false_optimal", str),
+        "False infeasible": ("false_infeasible", str),
+        "Mean time": ("mean_time", _seconds),
+    },
+    "timing": {
+        **{part.title(): (f"{part}_time", _seconds) for part in ("build", "solver", "wall")},
+        "Spread": ("spread", "{:.0%}".format),
+        "First gap": ("raw_gap", scientific),
+        "First violation": ("raw_violation", scientific),
+    },
+    "errors": {
+        f"{title}, {which}": (f"{prefix}{quantity}_error", scientific)
+        for title, quantity in zip(("Value", "Variables", "Multipliers"), metrics.QUANTITIES, strict=True)
+        for which, prefix in (("first", "raw_"), ("final", ""))
+    },
+    "heuristics": {
+        "Runs": ("runs", str),
+        "Feasible": ("success", _share),
+        "Median gap": ("median_gap", scientific),
+        "Worst gap": ("worst_gap", scientific),
+        "Median time": ("wall_time", _seconds),
+    },
+}
+
+
+def tables_of(rows: pd.DataFrame) -> dict[str, TextTable]:
+    """By name, without those that would be empty."""
+    summary = metrics.summarise(rows)
+    shown = summary.assign(
+        false_optimal=summary["false_optimal"].astype(object).where(summary["told"], "not told")
+    )
+    tables = {"advice": _advice(summary)} if len(summary) else {}
+    for name, columns in _COLUMNS.items():
+        lines = [
+            [TITLES[r["split"]], f"{r['tolerance']:.2g}", r["name"]]
+            + ["-" if pd.isna(r[key]) else show(r[key]) for key, show in columns.values()]
+            for r in (metrics.heuristics(rows) if name == "heuristics" else shown).to_dict("records")
+        ]
+        if lines:
+            tables[name] = TextTable(["Kind", "Tolerance", "Name", *columns], lines, 3)
+    return tables
+
+
+def _advice(summary: pd.DataFrame) -> TextTable:
     def pick(name: object, success: float, time: float) -> str:
         return "none" if pd.isna(name) else f"{name} ({_share(success)}, {_seconds(time)})"
 
@@ -30,54 +89,6 @@ def advice_table(summary: pd.DataFrame) -> TextTable:
     return TextTable(["Kind", "Tolerance", "Use (solved, mean time)", "Best conic solver"], rows, 4)
 
 
-def success_table(summary: pd.DataFrame) -> TextTable:
-    columns: dict[str, Callable[[Any], str]] = {
-        "Runs": lambda r: str(r.runs),
-        "Solved": lambda r: _share(r.success),
-        "Alone": lambda r: _share(r.alone),
-        "Calls": lambda r: "-" if pd.isna(r.calls) else f"{r.calls:.1f}",
-        "False optimal": lambda r: str(r.false_optimal) if r.told else "not told",
-        "False infeasible": lambda r: str(r.false_infeasible),
-        "Mean time": lambda r: _seconds(r.mean_time),
-    }
-    return _by_solver(summary, columns)
-
-
-def timing_table(summary: pd.DataFrame) -> TextTable:
-    columns: dict[str, Callable[[Any], str]] = {
-        "Build": lambda r: _seconds(r.build_time),
-        "Solver": lambda r: _seconds(r.solver_time),
-        "Wall": lambda r: _seconds(r.wall_time),
-        "Spread": lambda r: "-" if pd.isna(r.spread) else f"{r.spread:.0%}",
-        "First gap": lambda r: scientific(r.raw_gap),
-        "First violation": lambda r: scientific(r.raw_violation),
-    }
-    return _by_solver(summary, columns)
-
-
-def errors_table(summary: pd.DataFrame) -> TextTable:
-    columns: dict[str, Callable[[Any], str]] = {
-        "Value, first": lambda r: scientific(r.raw_value_error),
-        "Value, final": lambda r: scientific(r.value_error),
-        "Variables, first": lambda r: scientific(r.raw_variable_error),
-        "Variables, final": lambda r: scientific(r.variable_error),
-        "Multipliers, first": lambda r: scientific(r.raw_multiplier_error),
-        "Multipliers, final": lambda r: scientific(r.multiplier_error),
-    }
-    return _by_solver(summary, columns)
-
-
-def heuristics_table(summary: pd.DataFrame) -> TextTable:
-    columns: dict[str, Callable[[Any], str]] = {
-        "Runs": lambda r: str(r.runs),
-        "Feasible": lambda r: _share(r.success),
-        "Median gap": lambda r: scientific(r.median_gap),
-        "Worst gap": lambda r: scientific(r.worst_gap),
-        "Median time": lambda r: _seconds(r.wall_time),
-    }
-    return _by_solver(summary, columns)
-
-
 def settings_in_words(rows: pd.DataFrame) -> dict[str, str]:
     """For each entry, how it differs from the solver's stock settings, beside the tolerance and limits."""
     described = {}
@@ -91,26 +102,15 @@ def settings_in_words(rows: pd.DataFrame) -> dict[str, str]:
         words = [", ".join(f"{key} = {value}" for key, value in options.items()) or "stock settings"]
         if row["formulation"] == "printed":
             words.append("one call on the unscaled problem")
-        elif row["solver"] == "ECOS" and row["settings"] == "tuned":
-            words.append("slack rows are shielded from its own equilibration, which has no switch")
+        elif row["settings"] == "tuned" and (restating := _restating(row["solver"])):
+            words.append(restating)
         if own["told"].eq(False).any():
             words.append("it could not be told the tolerance or the time limit")
         described[str(name)] = "; ".join(words)
     return described
 
 
-def _by_solver(summary: pd.DataFrame, columns: dict[str, Callable[[Any], str]]) -> TextTable:
-    rows = [
-        [TITLES[r.split], f"{r.tolerance:.2g}", r.name, *(cell(r) for cell in columns.values())]
-        for r in summary.itertuples()
-    ]
-    return TextTable(["Kind", "Tolerance", "Name", *columns], rows, 3)
+def _restating(solver: str) -> str:
+    from cvxmec.engine.solvers.catalogue import CONIC_SOLVERS, adapter_of
 
-
-def _seconds(time: float) -> str:
-    return engineering(time, "s")
-
-
-def _share(share: float) -> str:
-    """Rounded down, so that 100% means all."""
-    return "-" if pd.isna(share) else f"{int(100 * share + 1e-9)}%"
+    return adapter_of(solver).restating if solver in CONIC_SOLVERS else ""

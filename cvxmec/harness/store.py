@@ -39,16 +39,8 @@ _OURS = (
     *(f"figures/{name}.{suffix}" for name in FIGURES for suffix in ("png", "pdf")),
 )
 _FIGURES = (
-    *(
-        "energy",
-        "lower_bound",
-        "gap",
-        "violation",
-        "raw_violation",
-        "raw_gap",
-        "variable_error",
-        "multiplier_error",
-    ),
+    *("energy", "lower_bound", "gap", "violation", "raw_violation", "raw_gap"),
+    *("variable_error", "multiplier_error"),
     *("local_fraction_error", "offload_time_error", "server_frequency_error", "user_frequency_error"),
     *("wpt_power_error", "iterations", "warmup_time", "build_time", "solver_time", "wall_time"),
     *("wall_min", "wall_max", "repeats", "time_limit"),
@@ -115,17 +107,12 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder} holds no results. Make some with: cvxmec bench smoke --out {folder}")
     with naming(path):
         manifest = read_document(path)
-        if type(manifest.get("format")) is not int or (
-            manifest["format"] <= FORMAT and "runs" not in manifest
-        ):
+        version, runs = manifest.get("format"), manifest.get("runs")
+        if type(version) is not int or (version <= FORMAT and runs is None):
             raise InputError("it is not one of ours. Choose another folder.")
-        if manifest["format"] not in range(1, FORMAT + 1):
-            raise InputError(
-                f"its format is {manifest.get('format')!r}, and this cvxmec reads up to {FORMAT}. Upgrade it."
-            )
-        if not isinstance(manifest.get("runs"), list) or not all(
-            isinstance(id_, str) for id_ in manifest["runs"]
-        ):
+        if version not in range(1, FORMAT + 1):
+            raise InputError(f"its format is {version}, and this cvxmec reads up to {FORMAT}. Upgrade it.")
+        if not (isinstance(runs, list) and all(isinstance(id_, str) for id_ in runs)):
             raise InputError("it lists no runs. Restore it from a copy.")
     return manifest
 

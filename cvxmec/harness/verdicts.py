@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from cvxmec.base.answers import relative_gap, verdict
+from cvxmec.base.answers import is_well_inside, relative_gap, verdict
 from cvxmec.jobs.tasks import Row
 
 _NO_OPTIMUM = ("infeasible", "unbounded")
@@ -55,10 +55,7 @@ def _judged(peers: list[Row]) -> Iterable[Row]:
 
 
 def _is_feasible(row: Row) -> bool:
-    """A point only just within the tolerance may belong to an infeasible problem."""
-    return row["status"] == "optimal" or (
-        row["violation"] is not None and row["violation"] <= row["tolerance"] / 1000
-    )
+    return row["status"] == "optimal" or is_well_inside(row["violation"], row["tolerance"])
 
 
 def _against(row: Row, sign: float, best: float) -> Row:

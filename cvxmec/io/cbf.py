@@ -137,11 +137,9 @@ class _Builder:
         c = np.zeros(self.columns)
         c[list(cost)] = list(cost.values())
         rows = [row for cones in self.cones.values() for cone in cones for row in cone]
-        places = np.array([(i, j) for i, row in enumerate(rows) for j in row if j != _CONSTANT], int).reshape(
-            -1, 2
-        )
-        values = np.array([value for row in rows for j, value in row.items() if j != _CONSTANT])
-        A = assemble([(places[:, 0], places[:, 1], values)], len(rows), self.columns)
+        entries = [(i, j, value) for i, row in enumerate(rows) for j, value in row.items() if j != _CONSTANT]
+        i, j, values = np.reshape(entries, (-1, 3)).T
+        A = assemble([(i, j, values)], len(rows), self.columns)
         dimensions = Dimensions(
             sum(map(len, self.cones["="])),
             sum(map(len, self.cones[">="])),

@@ -3,7 +3,8 @@
 import sys
 import traceback
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -42,13 +43,17 @@ class Code:
             raise InputError(f"{self.path} has no function {self.function!r}.")
         return function
 
-    def blame(self, error: Exception) -> InputError:
-        """An exception from the user's code as one line, with the last place in their file."""
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == self.path
-        ]
-        place = f", line {lines[-1]}" if lines else ""
-        return InputError(f"{self.path}{place}: {type(error).__name__}: {error}")
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """An exception from the user's code becomes one line, with the last place in their file."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [f", line {frame.lineno}" for frame in frames if frame.filename == self.path]
+            raise InputError(f"{self.path}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
 
 
 @cache

@@ -6,12 +6,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from cvxmec.base import units
 from cvxmec.base.arrays import Array
 from cvxmec.base.console import printable
+from cvxmec.base.display import listed
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.io import cells, cues, headers
 from cvxmec.io.headers import Title
@@ -67,29 +69,34 @@ class Column:
         return bool(((self.numbers >= 0) & (self.numbers == np.round(self.numbers))).all())
 
 
-class Account:
-    """Every row and column is either read, passed over for a reason that is printed, or refused.
+class Aside(NamedTuple):
+    """Text that is passed over, for the reader to look through for cues."""
 
-    The text of what is passed over is kept in `left`, by its place, for the reader to look through for cues.
-    """
+    place: str
+    text: str
+    row: int = 0  # its number, if it is a row
+    entries: tuple[str, ...] = ()  # the different ones, if it is a column
+
+
+class Account:
+    """Every row and column is either read, passed over for a reason that is printed, or refused."""
 
     def __init__(self) -> None:
         self.read: list[str] = []
-        self.left: dict[str, str] = {}
+        self.asides: list[Aside] = []
         self._passed: dict[tuple[str, str], list[str]] = defaultdict(list)
 
     def pass_over(self, part: Row | Column | Table, reason: str) -> None:
-        if isinstance(part, Row):
-            self.left[f"row {part.number}"] = " ".join(map(str, part.cells))
-        elif isinstance(part, Column) and reason != NAMES:
-            texts = (cell for cell in part.cells if isinstance(cell, str) and not cells.looks_numeric(cell))
-            self.left[f"column {part}"] = "; ".join(dict.fromkeys(texts))
         if isinstance(part, Table):
             self._passed["sheet", reason].append(repr(part.sheet))
+        elif isinstance(part, Row):
+            self._passed["row", reason].append(str(part.number))
+            self.asides.append(Aside(f"row {part.number}", " ".join(map(str, part.cells)), row=part.number))
         else:
-            self._passed["row" if isinstance(part, Row) else "column", reason].append(
-                str(part.number if isinstance(part, Row) else part)
-            )
+            self._passed["column", reason].append(str(part))
+            if reason != NAMES:
+                texts = dict.fromkeys(str(cell) for cell in part.cells if not cells.looks_numeric(cell))
+                self.asides.append(Aside(f"column {part}", "; ".join(texts), entries=tuple(texts)))
 
     def tell(self, source: object) -> None:
         passed = [f"{listing(noun, names)}: {reason}" for (noun, reason), names in self._passed.items()]
@@ -98,15 +105,13 @@ class Account:
 
 
 def listing(noun: str, parts: Sequence[object]) -> str:
-    names = [str(part) for part in parts[:_MOST_LISTED]]
-    more = f" and {len(parts) - _MOST_LISTED:,} more" * (len(parts) > _MOST_LISTED)
-    return f"{noun}{'s' * (len(parts) > 1)} {', '.join(names)}{more}"
+    return f"{noun}{'s' * (len(parts) > 1)} {listed(parts, _MOST_LISTED)}"
 
 
 def columns_under(header: Row, rows: list[Row], table: Table, account: Account) -> list[Column]:
     """The columns of the rows below a header. A row of units comes first, and comments are left out."""
     if table.sheet:
-        account.left["the sheet's name"] = table.sheet
+        account.asides.append(Aside("the sheet's name", table.sheet))
     rows = _without_comments(header, rows, account)
     rows = _without_footnotes(rows, account)
     unit_row = rows.pop(0) if rows and is_unit_row(rows[0]) else Row(0, [])
@@ -181,7 +186,7 @@ def _refuse_named_summaries(columns: list[Column]) -> None:
 
 
 def summary_of(last: Array, others: Array) -> str:
-    """ "sum" or "mean", if that is what `last` is of the others, to the digits that people print."""
+    """Whether `last` is the "sum" or the "mean" of the others, to the digits that people print."""
     if len(others) < 2 or not np.ptp(others, axis=0).any():
         return "sum" * (len(others) > 1 and np.allclose(last, others.sum(axis=0), _PRINTED, 0))
     kinds = {"sum": others.sum(axis=0), "mean": others.mean(axis=0)}

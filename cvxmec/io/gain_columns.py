@@ -155,16 +155,12 @@ def _refuse_two_series(columns: list[Column]) -> None:
     if {"h", "g"} <= stems or (len(numbers) > 1 and set(numbers.values()) == {2}):
         raise InputError(
             f"{columns[0].place}: the columns {' and '.join(sorted(stems, reverse=True)[:2])} may be two "
-            "links, and not "
-            f"more users. Title them downlink_1, uplink_1 and so on. Or: {REMEDY}"
+            f"links, and not more users. Title them downlink_1, uplink_1 and so on. Or: {REMEDY}"
         )
 
 
 def refuse_summaries(columns: list[Column], are_chosen: bool) -> None:
-    """A last row or column that is the sum or mean of the others.
-
-    With only two others, chance can do that.
-    """
+    """A last row or column that is the sum or mean of the others. With only two, chance can do that."""
     numbers = np.column_stack([column.numbers for column in columns])
     if min(numbers.shape) > 1 and len(numbers) > 3 and (kind := summary_of(numbers[-1], numbers[:-1])):
         raise InputError(

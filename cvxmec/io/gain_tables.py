@@ -15,6 +15,7 @@ from cvxmec.base.errors import InputError, quoted
 from cvxmec.io import cells, cues, gain_columns, gain_units, headers
 from cvxmec.io.columns import (
     Account,
+    Aside,
     Column,
     columns_under,
     find_column,
@@ -27,9 +28,8 @@ from cvxmec.io.gain_layout import Arrangement
 from cvxmec.io.gain_units import GAIN, Measure
 from cvxmec.io.rows import COMMENT, Row, Table, check_cells, split_text
 
-_SEPARATING_COMMA = re.compile(
-    r", |\d \d\d?:\d\d.*,|[A-Za-df-z].*,"
-)  # before a space, or after a time or word
+# Before a space, or after a time or a word.
+_SEPARATING_COMMA = re.compile(r", |\d \d\d?:\d\d.*,|[A-Za-df-z].*,")
 _DECIMAL_COMMA = re.compile(r"[-−]?\d+,\d+([eE][-+−]?\d+)?")
 _PROSE = re.compile(r'"?(?:[*†©]|[A-Za-z]+: |[A-Za-z]+ [A-Za-z]+ )')
 _HEAD = 100  # lines that are always read cell by cell
@@ -113,8 +113,9 @@ def read_table(table: Table, stated: Stated) -> tuple[Array, Array, Account]:
     arrange = Arrangement(links[0], reasons, account, stated.users_in, chosen is not None)
     for column, reason in reasons.items():
         account.pass_over(column, reason)
-    _refuse_sections(columns[0].rows, account.left, links[0] is not links[1] or chosen is not None)
-    values = {column: _values(column, stated.measure, reader, account) for column in read}
+    _refuse_sections(columns[0].rows, account.asides, links[0] is not links[1] or chosen is not None)
+    around = gain_units.Surroundings(account.asides)
+    values = {column: _values(column, stated.measure, around, reader, account) for column in read}
     down = arrange(np.column_stack([values[column] for column in links[0]]))
     up = down if links[0] is links[1] else arrange(np.column_stack([values[column] for column in links[1]]))
     if arrange.places is None:
@@ -123,12 +124,10 @@ def read_table(table: Table, stated: Stated) -> tuple[Array, Array, Account]:
     return down, up, account
 
 
-def _refuse_sections(rows: list[Row], left: dict[str, str], links_are_known: bool) -> None:
+def _refuse_sections(rows: list[Row], asides: list[Aside], links_are_known: bool) -> None:
     """Text that sets some rows apart from the others, by their link, user or unit."""
-    for place, text in left.items():
-        is_within = place.startswith("row") and rows[0].number < int(place[4:]) < rows[-1].number
-        parts = text.split("; ") if place.startswith("column") else [text]
-        links = cues.count_links(parts)
+    for place, text, row, entries in asides:
+        is_within, links = rows[0].number < row < rows[-1].number, cues.count_links(entries or [text])
         says = links or cues.units_in(text, GAIN.unit) or headers.ONE_USER.search(text)
         is_split_header = not links_are_known and len(re.findall(r"(?i)(?:up|down)link", text)) > 2
         if (is_within and says) or links > 1 or is_split_header:
@@ -241,16 +240,22 @@ def _is_numeric_header(row: Row, below: list[Row]) -> bool:
     return False
 
 
-def _values(column: Column, stated: Measure | None, reader: cells.NumberReader, account: Account) -> Array:
+def _values(
+    column: Column,
+    stated: Measure | None,
+    around: gain_units.Surroundings,
+    reader: cells.NumberReader,
+    account: Account,
+) -> Array:
     place = f"{column.place}: column {column}"
-    measure = gain_units.of_title(column.title, place, account.left) if stated is None else stated
+    measure = around.measure_of(column.title, place) if stated is None else stated
     head = [reader.read(row, column.index, GAIN, measure.unit, measure.is_loss) for row in column.rows]
     tail = measure.gains_of(column.tail)
     if GAIN.refuses(tail).any():
         raise InputError("a gain is out of range.")  # reading cell by cell then names it
     values = np.concatenate([np.power(head, measure.power), tail])
     if stated is None:
-        gain_units.check_guess(measure, values, place, account.left)
+        around.check_guess(measure, values, place)
     if str(measure) and str(measure) not in account.read:
         account.read.append(str(measure))
     return values

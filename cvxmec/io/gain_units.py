@@ -1,6 +1,8 @@
 """What a file's gains are measured in: as its owner states, or as its titles, names and captions say."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from cvxmec.base import units
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.io import cells, cues, headers
+from cvxmec.io.columns import Aside
 from cvxmec.model import keys
 
 GAIN = replace(keys.KEYS["downlink_gain"], name="gain")
@@ -49,36 +52,37 @@ STATED = {
 }
 
 
-def in_text(left: dict[str, str]) -> Measure:
-    """What captions, notes and passed-over columns say, for columns whose own titles say nothing."""
-    said = {unit.lower(): unit for text in left.values() for unit in cues.units_in(text, GAIN.unit)}
-    for place, text in left.items():
-        is_of_some = place.startswith("column") and ";" in text and cues.units_in(text, GAIN.unit)
-        if cues.SCALE.search(text) or (cues.says_amplitude(text) and "db" not in said) or is_of_some:
-            raise InputError(f"{place}, {quoted(text)}, may change what the numbers mean. {REMEDY}")
-    text = " ".join(left.values())
-    unit = "" if "linear" in said else next(iter(said.values()), "")
-    return Measure(unit, bool(unit) and cues.says_loss(text) and "gain" not in text.lower())
+class Surroundings:
+    """What a file says outside its columns of gains: in captions, notes and columns that are passed over."""
 
+    def __init__(self, asides: Sequence[Aside] = ()) -> None:
+        self.asides, self.text = asides, " ".join(aside.text for aside in asides)
+        self.says_loss, self.says_gain = cues.says_loss(self.text), "gain" in self.text.lower()
 
-def of_title(title: headers.Title, place: str, left: dict[str, str]) -> Measure:
-    if cues.says_amplitude(title.text) and title.unit.lower() != "db":
-        raise InputError(f"{place} holds amplitudes, by its name. Give power gains, |h|². {REMEDY}")
-    is_loss = cues.says_loss(title.words)
-    if not title.unit:
-        around = in_text(left)
-        return Measure(around.unit, is_loss or (around.is_loss and "gain" not in title.name))
-    text = " ".join(left.values())
-    return Measure(
-        title.unit, is_loss or (cues.says_loss(text) and "gain" not in f"{text.lower()} {title.name}")
-    )
+    @cached_property
+    def unit(self) -> str:
+        """For columns whose own titles give none."""
+        said = {unit.lower(): unit for each in self.asides for unit in cues.units_in(each.text, GAIN.unit)}
+        for place, text, _, entries in self.asides:
+            is_of_some = len(entries) > 1 and cues.units_in(text, GAIN.unit)
+            if cues.SCALE.search(text) or (cues.says_amplitude(text) and "db" not in said) or is_of_some:
+                raise InputError(f"{place}, {quoted(text)}, may change what the numbers mean. {REMEDY}")
+        return "" if "linear" in said else next(iter(said.values()), "")
 
+    def measure_of(self, title: headers.Title, place: str) -> Measure:
+        if cues.says_amplitude(title.text) and title.unit.lower() != "db":
+            raise InputError(f"{place} holds amplitudes, by its name. Give power gains, |h|². {REMEDY}")
+        unit = title.unit or self.unit
+        by_text = bool(unit) and self.says_loss and not (self.says_gain or "gain" in title.name)
+        return Measure(unit, cues.says_loss(title.words) or by_text)
 
-def check_guess(measure: Measure, gains: Array, place: str, left: dict[str, str]) -> None:
-    if not measure.unit and gains.size and gains.real.min() > 1 and cues.says_loss(" ".join(left.values())):
-        raise InputError(f"{place} is above 1, and the file speaks of a loss. {REMEDY}")
-    if measure.unit.lower() == "db" and not measure.is_loss and gains.size and gains.real.min() > 1:
-        if gains.real.min() > 10:
-            raise InputError(f"{place} is far above 0 dB. If it is a path loss, say so. {REMEDY}")
-        if gains.real.max() < 1.26:
-            raise InputError(f"{place} is said to be in dB, and looks linear. {REMEDY}")
+    def check_guess(self, measure: Measure, gains: Array, place: str) -> None:
+        if not (gains.size and gains.real.min() > 1):
+            return
+        if not measure.unit and self.says_loss:
+            raise InputError(f"{place} is above 1, and the file speaks of a loss. {REMEDY}")
+        if measure.unit.lower() == "db" and not measure.is_loss:
+            if gains.real.min() > 10:
+                raise InputError(f"{place} is far above 0 dB. If it is a path loss, say so. {REMEDY}")
+            if gains.real.max() < 1.26:  # 1 dB
+                raise InputError(f"{place} is said to be in dB, and looks linear. {REMEDY}")

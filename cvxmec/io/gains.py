@@ -114,14 +114,14 @@ def _read(path: Path, variable: str | None, stated: Stated) -> tuple[Array, Arra
 
 
 def _from_array(name: str, values: Array, stated: Stated, account: Account) -> Array:
-    measure = stated.measure
+    measure, around = stated.measure, gain_units.Surroundings()
     if measure is None:
-        measure = gain_units.of_title(headers.read_title(name), name, {})
+        measure = around.measure_of(headers.read_title(name), name)
         if measure.is_loss and not measure.unit:
             raise InputError(f"{name} is a loss, by its name. {gain_units.REMEDY}")
     gains = measure.gains_of(values)
     if stated.measure is None:
-        gain_units.check_guess(measure, gains, name, {})
+        around.check_guess(measure, gains, name)
     account.read += [str(measure)] * bool(str(measure))
     return gains.T.copy() if stated.users_in == "rows" else gains
 

@@ -22,12 +22,9 @@ def single_variables(data: bytes) -> Iterator[io.BytesIO]:
         yield io.BytesIO(data)
         return
     start = _HEADER
+    order: Any = "little" if data[126:128] == b"IM" else "big"
     while start < len(data):
-        end = (
-            start
-            + 8
-            + int.from_bytes(data[start + 4 : start + 8], "little" if data[126:128] == b"IM" else "big")
-        )
+        end = start + 8 + int.from_bytes(data[start + 4 : start + 8], order)
         yield io.BytesIO(data[:_HEADER] + data[start:end])
         start = end
 

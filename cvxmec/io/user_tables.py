@@ -111,8 +111,7 @@ def _refuse_summary(read: dict[str, Column], values: dict[str, Array], others: l
         if is_unnamed or says_so or (is_unlikely and numbers[end] not in rest):
             raise InputError(
                 f"{column.rows[end].place(column.index)} is the {kind} of the other rows, so it may be no "
-                "user. "
-                "Delete that row, or if it is a user, move it between them."
+                "user. Delete that row, or if it is a user, move it between them."
             )
 
 

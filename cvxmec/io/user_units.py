@@ -55,10 +55,10 @@ def from_text(read: dict[str, Column], by_row: dict[str, Column], account: Accou
         if not column.title.unit and key not in by_row and _is_bare(column)
     ]
     read = dict(read)
-    for place, text in account.left.items():
-        if bare and cues.SCALE.search(text) and place.startswith("row"):
+    for place, text, row, _ in account.asides:
+        if bare and cues.SCALE.search(text) and row:
             raise InputError(f"{place}, {quoted(text)}, may scale the numbers. {_IN_TITLE} Then delete it.")
-        for key in (key for key in read if place.startswith("row") and _names(text, key)):
+        for key in (key for key in read if row and _names(text, key)):
             if _recasts(text, key, read[key]):
                 raise InputError(
                     f"{place}, {quoted(text)}, may change what {key} means. Say it in the column's title, as "
@@ -69,7 +69,7 @@ def from_text(read: dict[str, Column], by_row: dict[str, Column], account: Accou
             said = {cues.factor(unit, base): unit for unit in cues.units_in(text, base)}
             if not [unit for unit in said.values() if not _changes_nothing(unit, read[key], base)]:
                 continue
-            if len(said) > 1 or read[key].title.unit or not (place.startswith("row") and _names(text, key)):
+            if len(said) > 1 or read[key].title.unit or not (row and _names(text, key)):
                 raise InputError(
                     f"{place} mentions {', '.join(said.values())}, which may be the unit of {key}. "
                     f"{_IN_TITLE}"

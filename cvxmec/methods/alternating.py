@@ -66,10 +66,8 @@ def solve_alternating(
         before = _energy(current, tolerance)
         moved, length = _step(current, fixed, lagrangian, safeguard, tolerance)
         if (after := _energy(moved, tolerance)) == np.inf:
-            word, note = (
-                "no_feasible_step",
-                f"Round {len(history)} stepped to a split with no answer: {moved.message}",
-            )
+            word = "no_feasible_step"
+            note = f"Round {len(history)} stepped to a split with no answer: {moved.message}"
             break
         if moved is not current:
             history.append(_entry(len(history), current := moved, length))

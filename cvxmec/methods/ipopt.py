@@ -9,7 +9,7 @@ from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError, NotInstalled, quoted
 from cvxmec.base.values import read_time_limit
 from cvxmec.conic.centring import guess
-from cvxmec.model import audit, physics
+from cvxmec.model import audit
 from cvxmec.model.allocation import Allocation, largest_split, overloads_a_user
 from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
@@ -85,7 +85,7 @@ class _Program:
         self.units = x0, t0 = centre.nats, D / (1 + centre.ratio)
         start = self.allocation(np.ones(2 * count + 2))
         heat = audit.heat_of(s, start.server_frequency) or 1.0
-        air_unit = min(heat, physics.cooling_threshold(*audit.cooling_of(s))) or heat
+        air_unit = audit.air_share(s, heat) or heat
 
         scaled = ca.SX.sym("scaled", 2 * count + 2)
         x, t = ca.DM(x0) * scaled[:count], ca.DM(t0) * scaled[count:-2]

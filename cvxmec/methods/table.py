@@ -22,10 +22,9 @@ class Method:
     free_split: bool = True
 
     def load(self) -> Callable[..., Any]:
-        module = sys.modules.get(self.module)
-        return getattr(module, self.function, None) or getattr(
-            importlib.import_module(self.module), self.function
-        )
+        """A small solve would notice `import_module`. Another thread may be halfway through the import."""
+        loaded = getattr(sys.modules.get(self.module), self.function, None)
+        return loaded or getattr(importlib.import_module(self.module), self.function)
 
 
 METHODS = {
@@ -41,9 +40,8 @@ def choose(method: str | None, solver: Any) -> tuple[str, Any]:
     """The method and its solver: `dual` by default, or `conic` if only a solver is named."""
     if method in (None, "ipopt") and isinstance(solver, str) and solver.upper() == "IPOPT":
         return "ipopt", None
-    return one_of(
-        "method", ("dual" if solver is None else "conic") if method is None else method, METHODS
-    ), solver
+    default = "dual" if solver is None else "conic"
+    return one_of("method", default if method is None else method, METHODS), solver
 
 
 def prepare(name: str, users: int, free_split: bool, options: Mapping[str, Any]) -> Callable[..., Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from cvxmec.base.arrays import Array
 from cvxmec.base.units import engineering
 from cvxmec.jit import exact, kernel
-from cvxmec.model import physical, physics
+from cvxmec.model import physics
 from cvxmec.model.allocation import Allocation, spent_energy
 from cvxmec.model.kernel_data import Data, data_of
 from cvxmec.model.scenario import Scenario
@@ -43,6 +43,11 @@ def cooling_of(scenario: Scenario) -> tuple[float, float, float]:
 
 def heat_of(scenario: Scenario, server_frequency: Array) -> float:
     return float(physics.cpu_power(scenario.server_capacitance, server_frequency).sum())
+
+
+def air_share(scenario: Scenario, heat: float) -> float:
+    """P_a, the part of this heat that outside air takes."""
+    return min(heat, physics.cooling_threshold(*cooling_of(scenario)))
 
 
 def cooling_energy(scenario: Scenario, server_frequency: Array) -> float:
@@ -123,20 +128,20 @@ def _audit(s: Data, a: Array, t: Array, f_s: Array, f_u: Array, P: Array, split:
     energy = latency = local_latency = user_frequency = bounds = strayed = 0.0
     for i in range(len(a)):
         x, kept = (1 - a[i]) * s.R[i], a[i] * s.R[i] * s.B[i]
-        radio = physical.offload_energy(x, t[i], s.w, s.N[i])  # NaN if it sends in no time
-        spent = physical.cpu_energy(kept, s.k[i], f_u[i]) + (np.inf if np.isnan(radio) else radio)
-        harvested = physical.harvested_energy(P[i], s.φT, s.θH[i])
+        radio = physics.offload_energy(x, t[i], s.w, s.N[i])  # NaN if it sends in no time
+        spent = physics.cpu_energy(kept, s.k[i], f_u[i]) + (np.inf if np.isnan(radio) else radio)
+        harvested = physics.harvested_energy(P[i], s.φT, s.θH[i])
         energy = _worse(energy, 1 - harvested / spent if spent > harvested else 0.0)  # (13b)
-        latency = _worse(latency, (t[i] + physical.cpu_time(x * s.B[i], f_s[i])) / s.D - 1)  # (13c)
-        local_latency = _worse(local_latency, physical.cpu_time(kept, f_u[i]) / s.D - 1)  # (13d)
+        latency = _worse(latency, (t[i] + physics.cpu_time(x * s.B[i], f_s[i])) / s.D - 1)  # (13c)
+        local_latency = _worse(local_latency, physics.cpu_time(kept, f_u[i]) / s.D - 1)  # (13d)
         user_frequency = _worse(user_frequency, f_u[i] / s.fu_max[i] - 1)  # (13e)
         bounds = _worse(bounds, a[i] - 1)
         strayed = _worse(strayed, abs(a[i] - split[i]) if s.R[i] > 0 else 0.0)
         power, frequency = power + P[i], frequency + f_s[i]
-        compute += physical.cpu_energy(x * s.B[i], s.δ, f_s[i])
-        heat += physical.cpu_power(s.δ, f_s[i])
+        compute += physics.cpu_energy(x * s.B[i], s.δ, f_s[i])
+        heat += physics.cpu_power(s.δ, f_s[i])
     for values in (a, t, f_s, f_u, P):
         bounds = _worse(bounds, _negative_share(values))
-    parts = s.φT * power, compute, s.D * physical.cooling_power(heat, s.ε1, s.Pa_max, s.ε2)
+    parts = s.φT * power, compute, s.D * physics.cooling_power(heat, s.ε1, s.Pa_max, s.ε2)
     caps = _worse(0.0, frequency / s.fs_max - 1), _worse(0.0, power / s.Pb_max - 1)  # (13f) and (13g)
     return (*parts, energy, latency, local_latency, user_frequency, *caps, bounds, strayed)

@@ -27,10 +27,8 @@ class Batch:
     @classmethod
     def from_scenarios(cls, scenarios: Sequence[Scenario]) -> Self:
         check_size(len(scenarios), scenarios[0].users)
-        shared, per_user = (
-            np.array([s._shared for s in scenarios]),
-            np.array([s._per_user for s in scenarios]),
-        )
+        shared = np.array([s._shared for s in scenarios])
+        per_user = np.array([s._per_user for s in scenarios])
         values = dict(zip(SHARED + PER_USER, [*shared.T[..., None], *per_user.swapaxes(0, 1)], strict=True))
         return cls(values, len(scenarios), scenarios[0].users)
 

@@ -85,9 +85,6 @@ class Result(Judged):
     nodes: int = 0
     work: Any = field(default=None, repr=False)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"work": None}
-
     @property
     def value(self) -> float | None:
         """`objective`, under the name that it has in a Solution."""

@@ -83,9 +83,8 @@ def _drawn(data: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Figure, pd.D
 
 
 def _variables(rows: pd.DataFrame, x: str) -> tuple[Figure, pd.DataFrame]:
-    return _panels(
-        x, [(rows, column, f"({letter})") for column, letter in zip(_VARIABLES, "abcd", strict=True)]
-    ), rows
+    panels = [(rows, column, f"({letter})") for column, letter in zip(_VARIABLES, "abcd", strict=True)]
+    return _panels(x, panels), rows
 
 
 def _panels(x: str, panels: list[Panel]) -> Figure:
@@ -173,14 +172,8 @@ def _state_settings(figure: Figure, rows: pd.DataFrame, scenario: Scenario) -> N
         del values["bandwidth"]
     words = [setting(key, own[0]) for key, own in values.items() if len(own) == 1]
     words += ["cooling as in the preset hot, whose values are ours"] * (scenario is SCENARIOS["cooling"])
-    figure.suptitle(
-        "\n".join(
-            textwrap.wrap(
-                "; ".join(word.replace(" ", "\u00a0") for word in words), int(15 * figure.get_figwidth())
-            )
-        ),
-        size=8,
-    )
+    text = "; ".join(word.replace(" ", "\u00a0") for word in words)
+    figure.suptitle(textwrap.fill(text, int(15 * figure.get_figwidth())), size=8)
 
 
 def _mark_infeasible(ax: Axes, across: Any, index: int, row: int) -> None:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from cvxmec.base.errors import InputError, one_of, positive_number, quoted, whole_number
+from cvxmec.base.subjects import kind_of
 from cvxmec.harness.families import draw
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.paper.blind_spots import blind_spots
 from cvxmec.paper.evidence import Check, NotExercised, run_check, working_point
 from cvxmec.paper.quantities import QUANTITIES, Formula
-from cvxmec.solving import kind_of, solve
+from cvxmec.solving import solve
 
 _SEARCH = ((1, 12), (2, 30), (3, 30), (5, 30))  # users, and how many scenarios with that many
 _NO_DIGITS = 0.1  # a point where rounding may be this large tells nothing

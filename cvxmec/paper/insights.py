@@ -106,9 +106,8 @@ def local_exactly_when(point: Result) -> Finding:
         local, moved = a.local_fraction.copy(), a.local_fraction.copy()
         local[user], moved[user] = 1, 1 - 1e-3
         if predicted[user]:  # then being local costs nothing, and offloading a little gains nothing
-            wrong += _energy_at(best, local) > energy * (1 + 1e-9) or _energy_at(best, moved) < energy * (
-                1 - 1e-9
-            )
+            costs_more = _energy_at(best, local) > energy * (1 + 1e-9)
+            wrong += costs_more or _energy_at(best, moved) < energy * (1 - 1e-9)
         else:
             wrong += a.local_fraction[user] == 1 or _energy_at(best, local) < energy * (1 - 1e-9)
     evidence = f"it makes {predicted[users].sum()} of {len(users)} users local; {wrong} contradict it"

@@ -44,7 +44,7 @@ def check_closed_form(
             validation.assign(parameter, value)
         return _compare(problem, formula, tolerance, options)
 
-    try:
+    with internals.restoring(results), internals.restoring(parameters):
         for shares in draws(
             axes, regimes, np.random.default_rng(seed), _LEAST_DRAWS, _MOST_DRAWS if axes else 1
         ):
@@ -58,9 +58,6 @@ def check_closed_form(
             counts["partly"] += found.partly
             if found.kind == "holds":
                 regimes.note(shares)
-    finally:
-        parameters()
-        results()
     skipped = [f"{counts[kind]} {words}" for kind, words in _SKIPPED.items() if counts[kind]]
     evidence = f"no counterexample in {counted(counts['holds'], 'draw')}"
     evidence += f", {counts['partly']} of them with entries left out that are not unique" * bool(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxmec.base.arrays import Array
+from cvxmec.base.arrays import EPSILON, Array
 from cvxmec.base.errors import InputError
 from cvxmec.model import audit, physics
 from cvxmec.model.allocation import Allocation, Multipliers
@@ -15,7 +15,6 @@ from cvxmec.model.scenario import Scenario
 from cvxmec.paper.evidence import solved
 
 Formula = Callable[..., Any]
-_EPSILON = float(np.finfo(float).eps)
 
 
 class Sample(NamedTuple):
@@ -46,7 +45,7 @@ def _per_user(formula: Formula, s: Scenario, a: Allocation, m: Multipliers) -> A
 def _branch_point_rounding(s: Scenario, m: Multipliers) -> Array:
     """W₀((y-1)/e) sees y only to within the rounding of 1."""
     y = m.latency / (m.energy * s.noise_to_gain)
-    return np.where(y > 0, 4 * _EPSILON / y, 0.0)
+    return np.where(y > 0, 4 * EPSILON / y, 0.0)
 
 
 def numerical_offload_time(s: Scenario, a: Allocation, m: Multipliers) -> Array:

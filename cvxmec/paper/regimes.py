@@ -80,7 +80,7 @@ class Regimes:
     """Which entries of the inequalities were seen binding and slack, and the draw that came nearest."""
 
     def __init__(self, problem: cp.Problem) -> None:
-        named = zip(validation.constraint_names(problem), problem.constraints, strict=True)
+        named = validation.named_constraints(problem)
         self.limits = [(name, c, ("binding", "slack")) for name, c in named if _slack_of(c) is not None]
         for variable in problem.variables():
             bounds = [c for c in variable.domain if _slack_of(c) is not None]
@@ -133,9 +133,8 @@ def _slack_of(constraint: cp.Constraint) -> Any:
     if isinstance(constraint, cp.NonNeg):
         return cp.Constant(0.0), constraint.args[0]
     if isinstance(constraint, cp.SOC):
-        return cp.norm(
-            constraint.args[1], axis=constraint.axis if constraint.args[1].ndim > 1 else None
-        ), constraint.args[0]
+        bound, inside = constraint.args
+        return cp.norm(inside, axis=constraint.axis if inside.ndim > 1 else None), bound
     return None
 
 

@@ -49,9 +49,7 @@ def reproduce(out: StrPath, *, progress: Progress | None = None, **settings: Any
     for experiment in EXPERIMENTS:
         data[experiment.__name__] = experiment(settings)
         advance(1)
-    output.write_text(
-        folder / "summary.md", _HEADING
-    )  # so that the folder is known as ours if we are stopped
+    output.write_text(folder / "summary.md", _HEADING)  # marks the folder as ours, if we are stopped
     for name, figure, rows in figures(data):
         for suffix in ("png", "pdf"):
             style.save(figure, folder / f"{name}.{suffix}")

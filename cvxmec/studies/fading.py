@@ -90,10 +90,8 @@ def draw_gains(
     for rows, chunk in Batch({}, draws, users).chunks():
         normal = rng.standard_normal((len(chunk), 2, 2, users))
         power = ((np.sqrt(2 * k) + normal[:, 0]) ** 2 + normal[:, 1] ** 2) / (2 * (k + 1))
-        downlink[rows], uplink[rows] = (
-            scenario.downlink_gain * loss * power[:, 0],
-            scenario.uplink_gain * loss * power[:, 1],
-        )
+        downlink[rows] = scenario.downlink_gain * loss * power[:, 0]
+        uplink[rows] = scenario.uplink_gain * loss * power[:, 1]
     return downlink, uplink
 
 
@@ -123,10 +121,8 @@ def monte_carlo(
         progress: Called as `progress(done, total)` as the work advances.
         **settings: Those of `solve_many`.
     """
-    chosen, confidence = (
-        check_schemes(schemes, ["optimal"], model),
-        positive_number("confidence", confidence, below=1),
-    )
+    chosen = check_schemes(schemes, ["optimal"], model)
+    confidence = positive_number("confidence", confidence, below=1)
     batch = _channels(
         check_scenario(scenario), downlink_gain, downlink_gain if uplink_gain is None else uplink_gain
     )

@@ -115,22 +115,14 @@ def solve_batch(
 ) -> tuple[Columns, Columns]:
     """The columns of `solve_many`, and the allocation's fields as problems × users if they are kept."""
     binary = keys.is_binary(split) and len(batch) > 0
-    shares = (
-        split
-        if binary or np.ndim(split) == 2
-        else None
-        if keys.is_binary(split)
-        else keys.read_split(split, batch.users)
-    )
+    shares = split if binary else None
+    if not keys.is_binary(split):
+        shares = split if np.ndim(split) == 2 else keys.read_split(split, batch.users)
     tolerance = positive_number("tolerance", tolerance, below=1)
     threads = thread_count(threads)
     if not binary and (choose(method, solver)[0] == "dual" or not len(batch)):
-        prepare(
-            "dual",
-            batch.users,
-            shares is None,
-            options | ({"solver": solver} if solver else {}) if len(batch) else {},
-        )
+        given = options | ({"solver": solver} if solver else {})
+        prepare("dual", batch.users, shares is None, given if len(batch) else {})
         columns, detail = solve_rows(batch, shares, tolerance, keep_detail, threads, advance)
         return columns, _by_field(detail)
 

@@ -7,11 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 from cvxmec.base.errors import InputError, quoted
+from cvxmec.base.subjects import kind_or_none
 from cvxmec.certifying import certify
 from cvxmec.model import audit
 from cvxmec.model.keys import BINARY, NAMED_SPLITS
 from cvxmec.model.scenario import Scenario
-from cvxmec.solving import kind_of, solve
+from cvxmec.solving import solve
 
 Variation = Callable[[Scenario], Any]
 SPLITS: dict[str, Any] = {**NAMED_SPLITS, BINARY: BINARY}  # of the schemes that have one
@@ -28,13 +29,10 @@ def name_of(model: Variation) -> str:
 
 
 def built(model: Variation, scenario: Scenario) -> Any:
-    subject = model(scenario)
-    try:
-        kind_of(subject)
-    except InputError:
+    if kind_or_none(subject := model(scenario)) is None:
         raise InputError(
             f"{name_of(model)} must return a Model or a CVXPY problem, and gave {quoted(subject)}."
-        ) from None
+        )
     return subject
 
 

@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from cvxmec.base.errors import InputError, quoted
+from cvxmec.base.subjects import kind_of
 from cvxmec.jobs.tasks import Row
 from cvxmec.model.scenario import Scenario
-from cvxmec.solving import kind_of, solve
+from cvxmec.solving import solve
 from cvxmec.studies.own_models import name_of
 from cvxmec.studies.venue import Venue
 
@@ -97,13 +98,10 @@ def _of_problem(subject: Any, axes: dict[Any, list[Any]], settings: dict[str, An
         raise InputError("A Scenario is swept alone. Among schemes, give a function that returns it.")
     stated = draft_of(subject).stated() if kind == "model" else subject
     varied = [validation.parameter_named(validation.parameters_of(stated), key) for key in axes]
-    restore = internals.snapshot(varied)
-    try:
+    with internals.restoring(internals.snapshot(varied)):
         for parameter, values in zip(varied, axes.values(), strict=True):
             for value in values:
                 validation.assign(parameter, value)
-    finally:
-        restore()
     return partial(_at_point, subject, varied, settings)
 
 
@@ -112,15 +110,11 @@ def _at_point(
 ) -> Row:
     from cvxmec.engine.front import internals, validation
 
-    restore = internals.snapshot(
-        [*varied, *([subject, *subject.variables()] if kind_of(subject) == "problem" else ())]
-    )
-    try:
+    touched = [*varied, *([subject, *subject.variables()] if kind_of(subject) == "problem" else ())]
+    with internals.restoring(internals.snapshot(touched)):
         for parameter, value in zip(varied, point, strict=True):
             validation.assign(parameter, value)
         return _row(lambda: subject, settings)
-    finally:
-        restore()
 
 
 def _row(make: Callable[[], Any], settings: dict[str, Any]) -> Row:

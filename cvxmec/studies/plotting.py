@@ -174,7 +174,7 @@ def _unit(name: str) -> str:
     return (
         KEYS[name].unit.replace("gain", "")
         if name in KEYS
-        else "J" * (name.endswith("energy") or name == "energy_per_user")
+        else "J" * name.removesuffix("_per_user").endswith("energy")
     )
 
 
@@ -188,10 +188,8 @@ def _title(names: list[str], values: tuple[Any, ...]) -> str:
 
 
 def setting(name: str, value: Any) -> str:
-    unit, title = (
-        _unit(name),
-        title_of(name) if name in KEYS else name.capitalize() if name == "users" else name,
-    )
+    unit = _unit(name)
+    title = title_of(name) if name in KEYS else name.capitalize() if name == "users" else name
     if isinstance(value, str):
         return f"{title} = {value}"
     return f"{title} = {engineering(value, unit) if unit in _PREFIXED else f'{value:g} {unit}'.strip()}"

@@ -15,7 +15,6 @@ from matplotlib.lines import Line2D
 
 from cvxmec.io import output
 from cvxmec.io.text import StrPath
-from cvxmec.studies.schemes import SCHEMES
 
 # The Okabe-Ito palette, safe for colour-blind readers, and four more. Markers repeat what colour says.
 _COLOURS = (
@@ -25,7 +24,10 @@ _COLOURS = (
 _MARKERS = "os^DvP*<>"
 _DASHES = ("-", (0, (5, 3)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (2, 3)), (0, (8, 2)))
 SUFFIXES = (".png", ".pdf", ".svg")
-_LABELS = ("Optimal", "Local only", "Half offloading", "Full offloading", "Cooling-unaware")
+_LABELS = {
+    **{"optimal": "Optimal", "local": "Local only", "half": "Half offloading", "full": "Full offloading"},
+    **{"cooling_unaware": "Cooling-unaware", "binary": "Binary offloading"},
+}
 
 
 class _Figure(Figure):
@@ -110,11 +112,7 @@ def scheme_look(index: int, points: int) -> dict[str, Any]:
 
 
 def label_of(scheme: str) -> str:
-    return (
-        _LABELS[SCHEMES.index(scheme)]
-        if scheme in SCHEMES
-        else {"binary": "Binary offloading"}.get(scheme, scheme)
-    )
+    return _LABELS.get(scheme, scheme)
 
 
 def save(figure: Figure, path: StrPath) -> None:

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from cvxmec.base.answers import TOLERANCE
+from cvxmec.base.answers import TOLERANCE, is_well_inside
 from cvxmec.base.errors import InputError
+from cvxmec.base.subjects import sign_of
 from cvxmec.model.result import Result
 from cvxmec.model.scenario import Scenario, check_scenario
 from cvxmec.solving import solve
@@ -89,13 +90,7 @@ def _rank(result: Result) -> Rank:
 
 
 def _own_value(subject: Any, answer: Any, tolerance: float) -> float:
-    if answer.violation is None or answer.violation > tolerance / 1000:
-        return math.inf
-    return (
-        -answer.value
-        if getattr(getattr(subject, "objective", None), "NAME", "") == "maximize"
-        else answer.value
-    )
+    return sign_of(subject) * answer.value if is_well_inside(answer.violation, tolerance) else math.inf
 
 
 def _least_of_own(value: Callable[[float], float], tolerance: float) -> float:

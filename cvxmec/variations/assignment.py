@@ -31,7 +31,7 @@ def values_of(draft: Draft, allocation: Allocation) -> Values:
     )
     x = (1 - a) * p.d.R if p.free_split else p.d.x
     heat = audit.heat_of(s, f)
-    air = min(heat, physics.cooling_threshold(*audit.cooling_of(s)))
+    air = audit.air_share(s, heat)
     u = t * np.exp(physics.spectral_efficiency(x, t, p.d.w))
     values |= {
         p.t: t,
@@ -54,10 +54,7 @@ def values_of(draft: Draft, allocation: Allocation) -> Values:
 
 @np.errstate(all="ignore")
 def tighten(draft: Draft) -> None:
-    """Lower the epigraphs that no constraint has pressed down to what they stand for.
-
-    Users see them as convex.
-    """
+    """Lower to what they stand for the epigraphs that nothing pressed down. Users see them as convex."""
     p = draft.statement
     if not len(p.senders) or p.t.value is None or p.f.value is None:
         return

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import Array
+from cvxmec.base.subjects import sign_of
 from cvxmec.conic import blocks
 from cvxmec.conic.centring import guess
 from cvxmec.conic.statement import Statement
@@ -54,7 +55,7 @@ class Draft:
 
     @property
     def sign(self) -> float:
-        return 1.0 if isinstance(self.objective, cp.Minimize) else -1.0
+        return sign_of(self)
 
     def keeps(self, name: str) -> bool:
         """Whether this constraint of the paper is still there."""
@@ -93,10 +94,7 @@ class Draft:
             group[:] = map(self.current, group)
 
     def free_local_time(self) -> cp.Variable:
-        """(3) and (14) with a time of each user's own.
-
-        Left alone it is the paper's, so the optimum is too.
-        """
+        """(3) and (14) with a time of each user's own. Left alone it is the paper's, as is the optimum."""
         if self.local_time is None:
             s, p, is_papers = self.scenario, self.statement, self.objective is self.papers_objective
             self.local_time = time = cp.Variable(s.users, name="T_loc")
@@ -112,9 +110,7 @@ class Draft:
             self.local_energy = energy
             self.papers_objective = self.objective if is_papers else self.papers_objective
             own = {"local_latency": time <= s.deadline}
-            if self.keeps("user_frequency") or not self.groups.keys() & self.papers.keys() & {
-                "user_frequency"
-            }:
+            if self.keeps("user_frequency") or "user_frequency" not in self.papers:
                 own["user_frequency"] = cycles <= cp.multiply(s.user_max_frequency, time)
             for name, constraint in own.items():
                 if name in self.groups or name not in self.papers:  # unless it was removed

@@ -147,15 +147,11 @@ class Model(display.Shown):
     def add_cost(self, cost: cp.Expression) -> None:
         """Add a convex scalar cost in joules. It counts in `Result.objective`, and not in `Result.energy`."""
         cost, sense = self._draft.current(_cost(cost)), type(self._draft.objective)
-        self._draft.objective, self._problem = (
-            sense(self._draft.objective.expr + (cost if sense is cp.Minimize else -cost)),
-            None,
-        )
+        self._draft.objective = sense(self._draft.objective.expr + (cost if sense is cp.Minimize else -cost))
+        self._problem = None
 
     def replace_cost(self, name: str, joules: cp.Expression | float) -> None:
-        """Put a convex scalar in the place of `wpt`, `compute` or `cooling`, in the objective and in the
-        result.
-        """
+        """Put a convex scalar in place of `wpt`, `compute` or `cooling`, in the objective and the result."""
         draft = self._draft
         old = draft.costs[one_of("cost", name, COSTS)]
         new = cp.sum(draft.current(_cost(cp.Constant(joules) if isinstance(joules, float | int) else joules)))

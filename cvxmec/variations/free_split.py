@@ -175,9 +175,7 @@ class FreeSplit:
         return Visit(bound, _halves(box, user, cut, cut))
 
     def _towards_the_middle(self, x: Array, box: _Box) -> Array:
-        """Under tight caps the relaxation's x has no feasible point near it, while a narrowed box centres on
-        one.
-        """
+        """Under tight caps no feasible point is near the relaxation's x. A narrowed box centres on one."""
         return np.where((box.low > 0) | (box.high < self.p.d.R), (box.low + box.high) / 2, x)
 
     def _errors(self) -> Array:
@@ -195,17 +193,13 @@ class FreeSplit:
 
         None if there are none.
         """
-        form, sizes, first = (
-            answer.form,
-            np.maximum(np.abs(answer.x), _LEAST_SIZE * answer.scaling.sizes),
-            compiled(self.problem).column_of(self.p.x).start,
-        )
+        form = answer.form
+        sizes = np.maximum(np.abs(answer.x), _LEAST_SIZE * answer.scaling.sizes)
+        first = compiled(self.problem).column_of(self.p.x).start
         if cutoff < math.inf:
             form = form.with_inequalities(from_scipy(-form.c[None]), np.array([cutoff - form.d]))
-        rough, ends = (
-            self.caller.within(_END_TOLERANCE / self.caller.tolerance),
-            np.array([box.low, -box.high]),
-        )
+        rough = self.caller.within(_END_TOLERANCE / self.caller.tolerance)
+        ends = np.array([box.low, -box.high])
         for user in users:
             width = -ends[:, user].sum()
             for side, way in enumerate((1.0, -1.0)):
@@ -252,7 +246,7 @@ class FreeSplit:
         domains = [
             rule for part in (self.problem.objective.expr, *self.problem.variables()) for rule in part.domain
         ]
-        return max(map(terms.violation, [*self.problem.constraints, *domains]))
+        return terms.worst_violation([*self.problem.constraints, *domains])
 
     def _settle(self, share: float) -> None:
         """Draw the tangents at the best point again, while that gains more than this share."""
@@ -282,43 +276,36 @@ class FreeSplit:
 
     def _conclude(self) -> Solution:
         caller, tree, sign = self.caller, self.tree, self.draft.sign
-        effort: dict[str, Any] = {
-            "calls": len(caller.calls),
-            "iterations": caller.iterations,
-            "timing": caller.timing,
-        }
-        effort |= {"nodes": tree.nodes, "raw_gap": None, "work": None}
+        effort: dict[str, Any] = caller.effort | {"nodes": tree.nodes, "raw_gap": None, "work": None}
         stopped = "It was interrupted." if tree.interrupted else caller.limit_reached
         if self.kept is None:
             internals.clear(self.problem)
-            if tree.bound == math.inf and tree.nodes == 1:
+            if tree.bound < math.inf:
+                message = f"No feasible split was found, nor a proof that there is none. {stopped}".strip()
+                return Solution("failed", message, caller.name, caller.calls[-1].status, **effort)
+            if tree.nodes == 1:
                 self._set(self.root, self.root.low, self.root.high)
-                return solve_problem(self.problem, self.caller)  # for the names of the conflicts
-            status, message = (
-                "failed",
-                f"No feasible split was found, nor a proof that there is none. {stopped}",
-            )
-            if tree.bound == math.inf:
-                status, message = "infeasible", "It is proved that no split leaves a feasible point."
-            return Solution(status, message.strip(), caller.name, caller.calls[-1].status, **effort)  # type: ignore[arg-type]
-        solution = self.kept.solution
+                return solve_problem(self.problem, caller)  # for the names of the conflicts
+            message = "It is proved that no split leaves a feasible point."
+            return Solution("infeasible", message, caller.name, caller.calls[-1].status, **effort)
         self.kept.restore()
-        if solution.violation is None:
-            return replace(solution, **effort)
-        bound = min(tree.bound, tree.best) if tree.bound > -math.inf else None
-        gap = None if bound is None else relative_gap(tree.best, bound)
-        status, message = verdict(math.inf if gap is None else gap, solution.violation, self.outer.tolerance)
+        solution = replace(self.kept.solution, **effort)
+        if (violation := solution.violation) is None:
+            return solution
+        bound = min(tree.bound, tree.best)
+        gap = relative_gap(tree.best, bound)
+        status, message = verdict(gap, violation, self.outer.tolerance)
+        solution = replace(solution, value=sign * tree.best, bound=None, gap=None)
+        proved = "No bound could be proved."
+        if bound > -math.inf:
+            solution = replace(solution, bound=sign * bound, gap=gap)
+            proved = f"It is within {gap:.1e} of the global optimum."
         if status != "optimal":
-            proved = (
-                "No bound could be proved."
-                if gap is None
-                else f"It is within {gap:.1e} of the global optimum."
-            )
             message = f"A feasible point of a problem that is not convex. {proved} "
             message += stopped or "Give a time_limit to let the search go on for longer."
-        effort["polished"] = solution.polished and not self.draft.binary
-        figures = {"value": sign * tree.best, "bound": None if bound is None else sign * bound, "gap": gap}
-        return replace(solution, status=status, message=message, **figures, **effort)  # type: ignore[arg-type]
+        return replace(
+            solution, status=status, message=message, polished=solution.polished and not self.draft.binary
+        )
 
 
 def _halves(box: _Box, user: int, top: float, bottom: float) -> list[_Box]:

@@ -6,9 +6,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxmec.base.answers import relative_gap
+from cvxmec.base.answers import REFERENCE_SHARE, relative_gap
 from cvxmec.base.errors import InputError
 from cvxmec.engine import point_certificate
+from cvxmec.engine.front import internals
 from cvxmec.engine.point_certificate import PointCertificate
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.model import audit
@@ -33,16 +34,16 @@ def certify_model(
     values |= {
         variable: value for variable, value in values_of(draft, allocation).items() if variable.id in used
     }
-    with point_certificate.values_kept(draft.stated()):
-        best = model.solve(solver, tolerance=tolerance / 10, **options)
+    with internals.restoring(internals.results_of(draft.stated())):
+        best = model.solve(solver, tolerance=REFERENCE_SHARE * tolerance, **options)
         appraisal, violations = point_certificate.evaluate(
-            problem, values, Caller(solver, tolerance / 10, **options)
+            problem, values, Caller(solver, REFERENCE_SHARE * tolerance, **options)
         )
     physical = audit.audit_of(
         s, allocation, allocation.local_fraction.round() if draft.binary else draft.split
     ).violations
     violations |= {name: physical[name] for name in ("bounds", "split") if name in physical}
-    sign = 1.0 if isinstance(model.objective, cp.Minimize) else -1.0
+    sign = draft.sign
     gap = None if best.bound is None else relative_gap(appraisal.value, sign * best.bound)
     return point_certificate.certificate(best, sign * appraisal.value, gap, violations, tolerance)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxmec.base.answers import REFERENCE_SHARE
 from cvxmec.base.errors import InputError, positive_number
 from cvxmec.conic.hints import sizes_at
 from cvxmec.conic.reading import allocation_of, multipliers_of
@@ -21,18 +22,10 @@ from cvxmec.variations.assignment import assign, tighten, values_of
 from cvxmec.variations.draft import COSTS, DEFINITIONS, Draft
 from cvxmec.variations.free_split import FreeSplit
 
-_SHARED = (
-    "status",
-    "message",
-    "solver",
-    "solver_status",
-    "iterations",
-    "timing",
-    "gap",
-    "violation",
-    "nodes",
+_SHARED = (  # by a Solution and a Result
+    *("status", "message", "gap", "violation", "raw_gap", "raw_violation", "polished"),
+    *("solver", "solver_status", "native_status", "options", "iterations", "calls", "nodes", "timing"),
 )
-_SHARED += ("raw_violation", "raw_gap", "calls", "native_status", "options", "polished")  # type: ignore[assignment]
 
 
 def convex_problem(draft: Draft, formulation: str) -> SelfScalingProblem:
@@ -55,7 +48,11 @@ def solve_draft(draft: Draft, problem: Any, solver: Any, tolerance: float, optio
     caller, unchanged = Caller(solver, tolerance, **options), None
     # Added constraints cannot lower the paper's optimum, or make its infeasible problem feasible.
     if draft.is_restriction:
-        unchanged = solve_scenario(s, BINARY, tolerance=tolerance / 10) if draft.binary else proof(s, split)
+        unchanged = (
+            solve_scenario(s, BINARY, tolerance=REFERENCE_SHARE * tolerance)
+            if draft.binary
+            else proof(s, split)
+        )
     if draft.statement.free_split:
         solution = FreeSplit(draft, caller).solve(unchanged)
     else:
@@ -135,10 +132,7 @@ def _energy(draft: Draft, allocation: Allocation) -> audit.Energy:
 
 
 def _multipliers(draft: Draft) -> Multipliers:
-    """A removed constraint costs nothing.
-
-    A replaced one has the price of its first, or NaN if that does not fit.
-    """
+    """A removed constraint costs nothing. A replaced one has its first's price, or NaN if that cannot fit."""
     p, prices = draft.statement, {}
     for name, paper in p.constraints.items():
         price: Any = draft.groups[name][0].dual_variables[0].value if draft.groups.get(name) else 0.0

@@ -67,10 +67,8 @@ def test_published_closed_forms():
 
 
 x, y, v, z = cp.Variable(), cp.Variable(), cp.Variable(3), cp.Variable(2, complex=True)
-X, bounded = (
-    cp.Variable((3, 3), PSD=True),
-    cp.Variable(2, bounds=[np.array([1e9, -np.inf]), np.array([np.inf, 2])]),
-)
+X = cp.Variable((3, 3), PSD=True)
+bounded = cp.Variable(2, bounds=[np.array([1e9, -np.inf]), np.array([np.inf, 2])])
 H = np.array([1e-7 + 2e-5j, 3e-8 - 1e-7j])
 AWKWARD = {
     "no variable": (least(3), 3),

@@ -35,10 +35,8 @@ def test_errors_are_against_a_polished_answer_and_a_heuristic_is_not_punished(tm
     assert 1e-12 < plain["raw_variable_error"] < 0.1 and 1e-12 < plain["raw_multiplier_error"] < 0.1
     assert polished["variable_error"] < 1e-12 and polished["multiplier_error"] < 1e-12
     level = (0.2 + 1 / 3e3 + 1 / 1e2 + 1 / 30) / 3
-    best, got = (
-        np.log(level * np.array([3e3, 1e2, 30])).sum(),
-        np.log1p(0.2 / 3 * np.array([3e3, 1e2, 30])).sum(),
-    )
+    best = np.log(level * np.array([3e3, 1e2, 30])).sum()
+    got = np.log1p(0.2 / 3 * np.array([3e3, 1e2, 30])).sum()
     assert (
         equal["success"] and not equal["false_optimal"] and equal["gap"] == approx(best / got - 1, rel=1e-2)
     )

@@ -80,10 +80,11 @@ def dressed_gains(rng):
     elif links == "blocks":
         rows = [["# downlink"], titles, *first.tolist(), ["# uplink"], *second.tolist()]
     elif links == "transposed" and form == "u{}":
-        rows, up = (
-            [["", *range(6)], *([title, *row] for title, row in zip(titles, first.T.tolist(), strict=True))],
-            down,
-        )
+        rows = [
+            ["", *range(6)],
+            *([title, *row] for title, row in zip(titles, first.T.tolist(), strict=True)),
+        ]
+        up = down
     else:
         rows, up = [titles, *first.tolist()], down
     if has_mean := links == "one" and rng.random() < 0.3:

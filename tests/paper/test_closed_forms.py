@@ -42,12 +42,10 @@ def harvest_then_transmit(slip=""):
 def the_papers_32(slip=""):
     """The offloading time from the multipliers of energy and latency."""
     nats, gain = cp.Parameter(3, pos=True, name="nats"), cp.Parameter(3, pos=True, name="gain")
-    cap, t, f, P = (
-        cp.Parameter(pos=True, name="cap"),
-        cp.Variable(3, name="t"),
-        cp.Variable(3),
-        cp.Variable(3),
-    )
+    cap = cp.Parameter(pos=True, name="cap")
+    t = cp.Variable(3, name="t")
+    f = cp.Variable(3)
+    P = cp.Variable(3)
     radio = conic.offload_energy(nats, t, 1e6, 1e-9 / gain)
     energy, latency = radio.value <= 0.08 * 3e-4 * P, t + cp.multiply(1e3 * nats, cp.inv_pos(f)) <= 0.12
     total = 0.08 * cp.sum(P) + cp.sum(conic.cpu_energy(1e3 * nats, 1e-26, f))

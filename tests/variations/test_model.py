@@ -100,10 +100,8 @@ def test_an_added_cost_is_in_the_objective_and_not_in_the_energy():
 def test_a_cap_added_by_hand_gives_the_optimum_of_the_scenario_with_that_cap(split, share):
     right = []
     for scenario, a in drawn("caps", 7 if split else 28, split):
-        model, exact = (
-            Model(scenario.replace(server_max_frequency=1e30, max_wpt_power=1e30), a),
-            solve(scenario, a),
-        )
+        model = Model(scenario.replace(server_max_frequency=1e30, max_wpt_power=1e30), a)
+        exact = solve(scenario, a)
         model.add_constraint(
             [
                 cp.sum(model.server_frequency) <= scenario.server_max_frequency,

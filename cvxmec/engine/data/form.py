@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from cvxmec.base.arrays import Array
+from cvxmec.base.arrays import Array, Indices
 from cvxmec.engine.data.cones import Cones
 from cvxmec.engine.data.least_squares import Workspace
 from cvxmec.engine.data.sparse import Matrix, assemble, times, transposed_times
@@ -113,10 +113,8 @@ class Form:
         A, cut, count, old = self.A, self.cones.linear, rows.height, self.layout
         entries = [(A.rows + count * (A.rows >= cut), A.columns, A.values), (rows.rows + cut, *rows[1:3])]
         dimensions = replace(old.dimensions, inequalities=old.dimensions.inequalities + count)
-        layout, hidden = (
-            Layout(dimensions, old.differences + count * (old.differences >= 0)),
-            self.hidden_rounding,
-        )
+        layout = Layout(dimensions, old.differences + count * (old.differences >= 0))
+        hidden = self.hidden_rounding
         shorter = hidden and (lambda x, y: hidden(x, np.delete(y, slice(cut, cut + count))))
         return Form(
             self.c,
@@ -126,6 +124,12 @@ class Form:
             layout,
             shorter,
         )
+
+    def with_limits(self, columns: Indices) -> "Form":
+        """x >= 0 and 1 - x >= 0 for each of these in turn, as the last inequalities."""
+        k = 2 * np.arange(len(columns))
+        rows = assemble([(k, columns, 1.0), (k + 1, columns, -1.0)], 2 * len(k), len(self.c))
+        return self.with_inequalities(rows, np.tile([0.0, 1.0], len(k)))
 
     def objective(self, x: Array) -> float:
         return float(self.c.dot(x) + self.d)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from cvxmec.base.arrays import Array, Indices
+from cvxmec.base.arrays import Array, Flags, Indices
 from cvxmec.jit import exact, kernel
 
 
@@ -29,6 +29,14 @@ class Matrix(NamedTuple):
     def take(self, rows: Indices) -> "Matrix":
         """These rows, in this order."""
         return product(selection(rows, self.height), self)
+
+    def only(self, kept: Flags) -> "Matrix":
+        """These entries."""
+        return Matrix(self.rows[kept], self.columns[kept], self.values[kept], self.height, self.width)
+
+    def with_column(self, column: Array) -> "Matrix":
+        last = np.arange(self.height), np.full(self.height, self.width), column
+        return assemble([self[:3], last], self.height, self.width + 1)
 
     def __abs__(self) -> "Matrix":
         return self.with_values(np.abs(self.values))

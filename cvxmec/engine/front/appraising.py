@@ -19,7 +19,7 @@ class ExpressionJudge:
 
     def __call__(self, x: Array) -> Appraisal:
         self.program.assign(x)
-        return appraise(self.program, max(map(terms.violation, self.program.constraints), default=0.0))
+        return appraise(self.program, terms.worst_violation(self.program.constraints))
 
 
 def appraise(program: Compiled, violation: float) -> Appraisal:
@@ -27,17 +27,14 @@ def appraise(program: Compiled, violation: float) -> Appraisal:
     value = np.asarray(internals.value_of(program.objective)).item().real
     if not math.isfinite(value):
         return Appraisal(math.inf, math.inf, lambda: Resolution(0.0, 0.0))
-    appraised, goal = internals.snapshot(program.variables), program.meant.objective.expr
-    known: list = []
+    go_back, goal = internals.snapshot(program.variables), program.meant.objective.expr
+    known: list[Resolution] = []
 
     def resolution() -> Resolution:
         if not known:
-            present = internals.snapshot(program.variables)
-            appraised()
-            try:
+            with internals.restoring(internals.snapshot(program.variables)):
+                go_back()
                 known.append(Resolution(*terms.resolution(goal)))
-            finally:
-                present()
         return known[0]
 
     return Appraisal(program.sign * value, violation, resolution)

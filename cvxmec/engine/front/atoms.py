@@ -81,13 +81,10 @@ class Perspective(cp.perspective):
         if f is None or s < 0:
             at_rest = s == 0 and not any(np.any(dense(value)) for value in values[1:])
             return np.full(self.shape, 0.0 if at_rest else np.nan)
-        restore = internals.snapshot(variables)
-        try:
+        with internals.restoring(internals.snapshot(variables)):
             for variable, value in zip(variables, values[1:], strict=True):
                 variable.save_value(value / (s or 1.0))
             return (s or 1.0) * np.reshape(internals.value_of(f), self.shape)
-        finally:
-            restore()
 
     def copy(self, args: Any = None, id_objects: Any = None) -> "Perspective":
         if args is None:

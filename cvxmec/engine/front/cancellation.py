@@ -7,6 +7,7 @@ import numpy as np
 
 from cvxmec.engine.front.internals import (
     REARRANGING,
+    TWO_SIDED,
     AffineAtom,
     Negation,
     Product,
@@ -20,7 +21,7 @@ from cvxmec.engine.front.internals import (
 
 def all_added(constraint: cp.Constraint) -> cp.Constraint:
     sides = [*map(unsigned, constraint.args)]
-    if isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
+    if isinstance(constraint, TWO_SIDED):
         sides[1] = -sides[1]
     return constraint.copy(sides)
 
@@ -44,7 +45,7 @@ class _Terms(NamedTuple):
 def may_cancel(part: Any) -> bool:
     """Of an affine objective or constraint. False only where no coefficient or constant is a sum."""
     sides = [*map(_terms, part.args)]
-    subtracts = isinstance(part, cp.constraints.Inequality | cp.constraints.Equality)
+    subtracts = isinstance(part, TWO_SIDED)
     return None in sides or (subtracts and _added(sides) is None)
 
 

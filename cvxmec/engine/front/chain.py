@@ -12,7 +12,7 @@ from cvxpy.reductions.solvers.solving_chain import _build_solving_chain
 from cvxmec.base.arrays import Array, Indices
 from cvxmec.engine.data.form import Dimensions
 from cvxmec.engine.front.cancellation import all_added, may_cancel, unsigned
-from cvxmec.engine.front.internals import snapshot
+from cvxmec.engine.front.internals import restoring, snapshot
 
 
 class _ConicForm(CLARABEL):
@@ -34,16 +34,13 @@ class ConicProgram:
     def __init__(self, problem: cp.Problem, afresh: bool, backend: str | None) -> None:
         chain = _build_solving_chain(problem, _CONIC_FORM, ignore_dpp=afresh, canon_backend=backend)
         self._problem, self._steps, reduced = problem, [], problem
-        restore = snapshot(problem.variables())
-        try:
+        with restoring(snapshot(problem.variables())):
             for variable in problem.variables():  # CVXPY would work out starting values, and can fail at it
                 variable.save_value(None)
             for reduction in chain.reductions[:-1]:
                 self._affine = reduced  # the last step only collects the coefficients
                 reduced, inverse = reduction.apply(reduced)
                 self._steps.append((reduction, inverse))
-        finally:
-            restore()
         self._program = program = _in_rows(reduced)
         d, self.height, self.width = program.cone_dims, int(program.constr_size), int(program.x.size)
         self.dimensions = Dimensions(d.zero, d.nonneg, d.soc, d.psd, d.exp, d.p3d)

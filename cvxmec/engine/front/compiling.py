@@ -9,9 +9,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxmec.base.arrays import Array, Indices
+from cvxmec.base.arrays import EPSILON, Array, Indices
 from cvxmec.base.errors import InputError
 from cvxmec.base.locks import Lock
+from cvxmec.base.subjects import sign_of
 from cvxmec.engine.data.form import Dimensions, Form, Layout, find_differences, second_order_heads
 from cvxmec.engine.data.sparse import Matrix, mapped, times, transposed_times
 from cvxmec.engine.data.vectors import all_finite, weighted
@@ -24,7 +25,7 @@ from cvxmec.engine.front.template import Data, Template
 from cvxmec.engine.front.unpacking import Unpacking
 
 _MOST_PARAMETRISED = 3e6  # parameters × variables. Beyond it, compiling afresh for each solve is faster.
-_ROUNDING = 4 * float(np.finfo(float).eps)  # of each term of a sum
+_ROUNDING = 4 * EPSILON  # of each term of a sum
 _compiled: "weakref.WeakKeyDictionary[cp.Problem, Compiled]" = weakref.WeakKeyDictionary()
 _lookup = Lock()
 
@@ -47,18 +48,12 @@ class Compiled:
     def __init__(self, problem: cp.Problem) -> None:
         self.lock = Lock()
         internals.reserve_ids(max((part.id for part in validation.identified(problem)), default=0))
-        self.sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+        self.sign = sign_of(problem)
         self.parameters = validation.parameters_of(problem)
-        self._typed = cp.Problem(
-            problem.objective, problem.constraints
-        )  # the problem itself must be free to go
+        self._typed = cp.Problem(problem.objective, problem.constraints)  # the original must be free to go
         self._typed.names = validation.constraint_names(problem)
         self._suspects = [*filter(None, (suspect_in(c, c.value) for c in problem.constants() if c.size > 1))]
-        plain = (
-            c
-            for c in problem.constraints
-            if isinstance(c, cp.constraints.Inequality | cp.constraints.Equality)
-        )
+        plain = (c for c in problem.constraints if isinstance(c, internals.TWO_SIDED))
         self.constant_sides = [
             (c, side) for c in plain for side in c.args if isinstance(side, cp.Constant | cp.Parameter)
         ]
@@ -145,16 +140,13 @@ class Compiled:
     def sizes(self, by_column: Array) -> ById:
         """Sizes by column as sizes by variable. Entries that must be zero get the variable's smallest."""
         columns, sizes = self._template.program.columns, {}
-        for variable, value in (
-            (v, self.values(by_column)[v.id]) for v in self.variables if v.id not in columns
-        ):
-            size = np.abs(internals.dense(value))
-            sizes[variable.id] = np.where(size > 0, size, np.min(size, where=size > 0, initial=np.inf))
-        return sizes | {
-            v.id: by_column[columns[v.id]].reshape(v.shape, order="F")
-            for v in self.variables
-            if v.id in columns
-        }
+        for v in self.variables:
+            if v.id in columns:
+                sizes[v.id] = by_column[columns[v.id]].reshape(v.shape, order="F")
+            else:
+                size = np.abs(internals.dense(self.values(by_column)[v.id]))
+                sizes[v.id] = np.where(size > 0, size, np.min(size, where=size > 0, initial=np.inf))
+        return sizes
 
     def known_sizes(self, form: Form, sizes: Mapping[cp.Variable, Any]) -> Array:
         """Sizes by variable as sizes by column, with zero where none is given."""

@@ -1,6 +1,7 @@
 """What we need of CVXPY beyond its documented interface, to read a problem and to fill it in."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import cvxpy as cp
@@ -36,8 +37,8 @@ REARRANGING = (Promote, index, reshape, transpose, Hstack, Vstack)  # these move
 ById = dict[int, Any]  # values by the id of a variable or a constraint
 CANON_BACKENDS = (cp.CPP_CANON_BACKEND, cp.SCIPY_CANON_BACKEND, cp.COO_CANON_BACKEND)
 CONIC_SOLVERS = defines.SOLVER_MAP_CONIC
-_TWO_SIDED = (cp.constraints.Inequality, cp.constraints.Equality)
-_BROADCASTING = (cp.multiply, Quotient, *_TWO_SIDED)
+TWO_SIDED = (cp.constraints.Inequality, cp.constraints.Equality)
+_BROADCASTING = (cp.multiply, Quotient, *TWO_SIDED)
 _RESULTS = ("_value", "_status", "_solution", "_solver_stats")
 
 
@@ -210,6 +211,11 @@ def fill(problem: cp.Problem, status: str | None, value: float | None, primal: B
     problem._solution = None if value is None else Solution(status, value, primal, dual, {})
 
 
+def word_for(status: str) -> str:
+    """CVXPY's, for our status of a point."""
+    return cp.OPTIMAL if status == "optimal" else cp.OPTIMAL_INACCURATE
+
+
 def clear(problem: cp.Problem, status: str | None = None) -> None:
     fill(problem, status, None, {}, {})
 
@@ -226,6 +232,15 @@ def results_of(problem: cp.Problem) -> Callable[[], None]:
     """A function that gives the problem, its variables and its dual values their present values again."""
     duals = [dual for constraint in problem.constraints for dual in constraint.dual_variables]
     return snapshot([problem, *problem.variables(), *duals])
+
+
+@contextmanager
+def restoring(restore: Callable[[], None]) -> Iterator[None]:
+    """For what `snapshot` and `results_of` give."""
+    try:
+        yield
+    finally:
+        restore()
 
 
 def copy_results(source: cp.Problem, target: cp.Problem) -> None:

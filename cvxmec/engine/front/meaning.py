@@ -6,11 +6,12 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from cvxmec.base.arrays import EPSILON
 from cvxmec.base.errors import InputError
 from cvxmec.engine.front import atoms, internals, noise
 from cvxmec.engine.front.internals import Atom, QuadForm, Quotient, Sum, dense, with_arguments
 
-_CANCELLED = 4 * np.finfo(float).eps  # of a sum's terms. What is left of 0.1 + 0.2 - 0.3 is under this.
+_CANCELLED = 4 * EPSILON  # of a sum's terms. What is left of 0.1 + 0.2 - 0.3 is under this.
 _NEARLY_HERMITIAN = 1e-5  # as CVXPY has it, but for its absolute tolerance, which SI data fall under
 
 

@@ -18,9 +18,7 @@ _LONG = 10  # entries, from which an array of nothing but such values is no coin
 
 
 def cleaned(value: Any) -> Any:
-    """The array as it was meant: a matrix that is Hermitian but for noise is so, and a part that is noise is
-    0.
-    """
+    """The array as it was meant: Hermitian if only noise keeps it from that, and no part of it noise."""
     if is_hermitian(value, _SINGLE_NOISE if _is_single(value) else NOISE):
         value = (value + value.conj().T) / 2
     if not np.iscomplexobj(value):
@@ -53,10 +51,7 @@ def _is_single(value: Any) -> bool:
 
 
 class Suspect(NamedTuple):
-    """Entries of a real array that may be noise, or may be values in other units.
-
-    Nothing can tell for sure.
-    """
+    """Entries of a real array that may be noise, or values in other units. Nothing can tell for sure."""
 
     leaf: Any  # the Constant or Parameter
     entry: str  # the first of them, in words
@@ -92,10 +87,7 @@ def suspect_in(leaf: Any, value: Any) -> Suspect | None:
 
 
 def residue_in(value: Any) -> Any:
-    """The entries that a cancelled sum left, with 0 for the rest, or None.
-
-    They are tiny and have few bits.
-    """
+    """What a cancelled sum left, which is tiny and has few bits, with 0 for the rest. None if nothing is."""
     if not isinstance(value, np.ndarray) or value.size < 2 or np.iscomplexobj(value):
         return None
     sizes = np.abs(value)

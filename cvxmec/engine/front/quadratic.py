@@ -7,7 +7,8 @@ import qdldl
 import scipy.linalg
 import scipy.sparse as sp
 
-_EPSILON = float(np.finfo(float).eps)
+from cvxmec.base.arrays import EPSILON
+
 _LARGEST_DENSE = 100  # order of a sparse matrix that is factored as a dense one
 _RIDGE = 4e-15  # added to the unit diagonal, so that a singular sparse matrix needs no pivoting
 _NOISE_PIVOT = 1e-12  # a column of the sparse factor that adds less than this is the ridge's
@@ -39,7 +40,7 @@ def square_root(P: Any) -> Root:
         missed = abs(sp.csr_array(inner - R.T @ R))
         if (error := missed.max() if len(used) else 0.0) <= _SOUND:
             break
-    doubt = spread.T @ (missed + 2 * _EPSILON * abs(inner)) @ spread
+    doubt = spread.T @ (missed + 2 * EPSILON * abs(inner)) @ spread
     return Root(sp.csr_array(R) @ spread @ up, up @ doubt @ up, float(error))
 
 
@@ -54,12 +55,12 @@ def _sparse(P: Any) -> Any:
 
 
 def _pivoted(P: Any) -> Any:
-    upper, order, rank, _ = scipy.linalg.lapack.dpstrf(P.toarray(), tol=4 * P.shape[0] * _EPSILON)
+    upper, order, rank, _ = scipy.linalg.lapack.dpstrf(P.toarray(), tol=4 * P.shape[0] * EPSILON)
     return np.triu(upper)[:rank, np.argsort(order)]
 
 
 def _clipped(P: Any) -> Any:
     """The nearest semidefinite matrix."""
     values, vectors = np.linalg.eigh(P.toarray())
-    kept = values > _EPSILON * len(values) * np.abs(values).max()
+    kept = values > EPSILON * len(values) * np.abs(values).max()
     return (vectors[:, kept] * np.sqrt(values[kept])).T

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxmec.base.errors import InputError
-from cvxmec.engine.data.sparse import assemble
 from cvxmec.engine.data.standard import Standard
 from cvxmec.engine.front import quadratic
 from cvxmec.engine.front.internals import (
@@ -30,10 +29,7 @@ _SMALL_NORM = 10
 
 
 class Square(NamedTuple):
-    """A quadratic form of `vector`, which `bound` holds down.
-
-    Its factor is off by `doubt`, entry by entry.
-    """
+    """A quadratic form of `vector`, held down by `bound`. Its factor is off by `doubt`, entry by entry."""
 
     vector: cp.Expression
     doubt: Any
@@ -156,8 +152,7 @@ class Rewriting:
         template, self.doubts = Template(inner.problem, afresh=True), self.doubts + inner.doubts
         (c, d, A, b), program = template.filled()[0], template.program
         u, s = cp.Variable(A.width + 1), cp.sum(atom.args[0])
-        wider = assemble([A[:3], (np.arange(A.height), np.full(A.height, A.width), b)], A.height, A.width + 1)
-        cones = Standard(c, d, wider, np.zeros(A.height), program.dimensions).constraints(u)
+        cones = Standard(c, d, A.with_column(b), np.zeros(A.height), program.dimensions).constraints(u)
         self._added += [u[-1] == s, *(cone for cone, _ in cones)]
         for variable, own in parts.items():
             halves = (cp.real(variable), cp.imag(variable)) if variable.is_complex() else (variable,)

@@ -6,16 +6,15 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxmec.base.arrays import Array, Indices
+from cvxmec.base.arrays import EPSILON, Array, Indices
 from cvxmec.engine.data.sparse import Matrix, from_scipy, times
 from cvxmec.engine.front import internals
 from cvxmec.engine.front.chain import ConicProgram
 from cvxmec.jit import kernel
 
-_EPSILON = float(np.finfo(float).eps)
 # A sum that is less than this share of its terms is what rounding left of a zero. A constant gets less room
 # than a coefficient, because the difference of two Unix times is meant.
-_CANCELLED_COEFFICIENT, _CANCELLED_CONSTANT = 1e-14, 4 * _EPSILON
+_CANCELLED_COEFFICIENT, _CANCELLED_CONSTANT = 1e-14, 4 * EPSILON
 
 
 class Data(NamedTuple):
@@ -47,10 +46,8 @@ class Template:
         self._limits = np.full(len(wanted), _CANCELLED_COEFFICIENT)
         self._limits[width] = self._limits[len(wanted) - height :] = _CANCELLED_CONSTANT
         self._low, self._high = np.full(self._map.width, -np.inf), np.full(self._map.width, np.inf)
-        for (
-            parameter,
-            span,
-        ) in program.parameters:  # CVXPY lets a value be 1e-10 on the wrong side of its sign
+        # CVXPY lets a value be 1e-10 on the wrong side of its sign.
+        for parameter, span in program.parameters:
             self._low[span] = 0.0 if parameter.is_nonneg() else -np.inf
             self._high[span] = 0.0 if parameter.is_nonpos() else np.inf
 
@@ -88,15 +85,12 @@ def _signed_times(M: Matrix, values: Array, low: Array, high: Array) -> Array:
 
 @kernel
 def _take_cancelled(data: Array, magnitudes: Matrix, values: Array, limits: Array) -> Array:
-    """Make zero, in place, the entries that are rounding alone.
-
-    Returns the size of what cancelled in each.
-    """
+    """Make 0, in place, the entries that are rounding alone. Returns the size of what cancelled in each."""
     terms = times(magnitudes, np.abs(values))
     for k in range(len(data)):
         size = abs(data[k])
         if size < limits[k] * terms[k] < np.inf:
-            data[k], terms[k] = 0.0, terms[k] + size / _EPSILON
+            data[k], terms[k] = 0.0, terms[k] + size / EPSILON
         else:
             terms[k] = terms[k] - size if 1.001 * size < terms[k] < np.inf else 0.0
     return terms

@@ -35,6 +35,10 @@ _PLAIN = (kinds.Inequality, kinds.Equality, kinds.Zero, kinds.NonNeg, kinds.NonP
 _LIVE = 8  # times its own rounding, from which a term counts
 
 
+def worst_violation(constraints: list[cp.Constraint]) -> float:
+    return max(map(violation, constraints), default=0.0)
+
+
 def violation(constraint: cp.Constraint) -> float:
     """The worst over its entries. It is infinite where an expression is undefined."""
     values = _sides(constraint)
@@ -63,13 +67,8 @@ def excess(constraint: cp.Constraint) -> float:
         return float(-np.linalg.eigvalsh(_hermitian_part(values[0])).min())
     if isinstance(constraint, kinds.ExpCone):
         x, y, z = values
-        return float(
-            np.max(
-                np.fmin(
-                    np.where(y > 0, y * np.exp(x / y) - z, np.inf), np.abs(x) + np.abs(y) - np.minimum(z, 0)
-                )
-            )
-        )
+        short = np.where(y > 0, y * np.exp(x / y) - z, np.inf)
+        return float(np.max(np.fmin(short, np.abs(x) + np.abs(y) - np.minimum(z, 0))))
     return float(np.max(_excess(constraint, values)[0]))
 
 

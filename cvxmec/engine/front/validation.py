@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from cvxmec.base.display import listed
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.engine.front import internals
 
@@ -26,6 +27,10 @@ def constraint_names(problem: cp.Problem) -> list[str]:
     return [label if label and unique else f"constraints[{i}]" for i, label in enumerate(labels)]
 
 
+def named_constraints(problem: cp.Problem) -> Iterator[tuple[str, cp.Constraint]]:
+    return zip(constraint_names(problem), problem.constraints, strict=True)
+
+
 def shown(part: Any, width: int = 90) -> str:
     """An expression or constraint on one short line."""
     text = re.sub(r"\[[-\d\s.e+\[\]j]{30,}\]", "[...]", str(part))
@@ -35,7 +40,7 @@ def shown(part: Any, width: int = 90) -> str:
 
 def _parts(problem: cp.Problem) -> Iterator[tuple[str, Any]]:
     yield "The objective", problem.objective
-    yield from zip(constraint_names(problem), problem.constraints, strict=True)
+    yield from named_constraints(problem)
 
 
 def identified(problem: cp.Problem) -> list[Any]:
@@ -58,7 +63,7 @@ def parameters_of(problem: cp.Problem) -> list[cp.Parameter]:
 def parameter_named(parameters: list[cp.Parameter], key: Any) -> cp.Parameter:
     matches = [p for p in parameters if p is key or (isinstance(key, str) and p.name() == key)]
     if len(matches) != 1:
-        names = ", ".join(parameter.name() for parameter in parameters[:10]) or "it has none"
+        names = listed([parameter.name() for parameter in parameters]) or "it has none"
         raise InputError(f"{shown(key)} is not one of the problem's Parameters: {names}.")
     return matches[0]
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxmec.base.arrays import Array
+from cvxmec.base.arrays import EPSILON, Array
 from cvxmec.engine.data.form import Form
 from cvxmec.engine.data.sparse import Matrix
 from cvxmec.engine.data.vectors import dot, weighted
@@ -20,7 +20,6 @@ from cvxmec.jit import kernel
 ROUNDING = 1e-13
 FEASIBLE = 1e-14  # 45 roundings of a row's terms. Between two Unix times that is 30 µs.
 _CLEAR = 10 * ROUNDING  # of its terms, by which a sum must be negative, so that no rounding explains it
-_EPSILON = float(np.finfo(float).eps)
 ZERO = 8  # times its rounding, within which an objective is 0
 _RESOLVED = 1e-3  # of the objective's smallest term, so that no term can hide in what counts as 0
 
@@ -76,7 +75,7 @@ def lower_bound(form: Form, y: Array, x: Array) -> float | None:
 def _charged_bound(c: Array, d: float, A: Matrix, b: Array, y: Array, x: Array) -> float:
     """Minus infinity unless Aᵀy = c."""
     residual, terms, worst = imbalance(c, A, y)
-    charge = 2 * (weighted(residual, x) + _EPSILON * (weighted(terms, x) + weighted(b, y) + abs(d)))
+    charge = 2 * (weighted(residual, x) + EPSILON * (weighted(terms, x) + weighted(b, y) + abs(d)))
     return d - dot(b, y) - charge if worst <= ROUNDING else -np.inf
 
 
@@ -87,7 +86,7 @@ def _hidden(form: Form, y: Array, x: Array) -> float:
 def rounding_of(form: Form, y: Array, x: Array) -> float:
     """The part of that charge which no better answer could avoid."""
     terms = weighted(form.column_terms(y), x) + weighted(form.b, y) + abs(form.d)
-    return 2 * _EPSILON * terms + _hidden(form, y, x)
+    return 2 * EPSILON * terms + _hidden(form, y, x)
 
 
 class Resolution(NamedTuple):

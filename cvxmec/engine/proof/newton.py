@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from cvxmec.base.arrays import Array
+from cvxmec.base.arrays import EPSILON, Array
 from cvxmec.engine import clock
 from cvxmec.engine.data.cones import Semidefinite
 from cvxmec.engine.data.form import Form
@@ -36,7 +36,6 @@ _LEAST_TERMS = 1e-2  # for a row or column whose terms all vanish
 _RIDGE = 1e-8  # lets the matrix be factored without pivoting. Refinement takes it out again.
 _REFINEMENTS = 3
 _SOLVED, _ROUGH = 1e-10, 1e-2  # shares of the right side that a solve may leave, at best and at worst
-_EPSILON = float(np.finfo(float).eps)
 _NEARLY = 30  # times `_DONE`, within which rounding explains a lack of progress
 
 
@@ -179,10 +178,8 @@ class _Step:
         if at.paired.any() and not at.spectra:
             at.product = float(np.mean((at.w * at.lam)[at.paired]))
         for k, ((cone, rows), old) in enumerate(zip(at.form.cones.matrices, at.spectra, strict=True)):
-            S, Y = (
-                np.diag(old.s) + length * cone.matrix(along[rows]),
-                np.diag(old.y) - length * cone.matrix(u[rows]),
-            )
+            S = np.diag(old.s) + length * cone.matrix(along[rows])
+            Y = np.diag(old.y) - length * cone.matrix(u[rows])
             new = _Spectrum.of(S, Y, at.product)
             at.spectra[k] = new._replace(vectors=old.vectors @ new.vectors)
         return self.system.pivots
@@ -194,7 +191,7 @@ class _Step:
             self._factor(pivots=True)
             disturbances = [
                 tuple(
-                    _EPSILON * terms * rng.normal(size=len(terms))
+                    EPSILON * terms * rng.normal(size=len(terms))
                     for terms in (self.row_terms, self.column_terms)
                 )
                 for _ in range(2)

@@ -1,6 +1,6 @@
 """Moving a solver's nearly feasible point, multipliers or ray until they are feasible.
 
-All of it works in scaled units, and none of it is trusted: `proof` checks what comes out.
+All of it works in scaled units, and none of it is trusted: `checks` judges what comes out.
 Each move is the shortest in the cones' own metric, in which a step towards a near boundary is long.
 """
 
@@ -187,9 +187,7 @@ def repair_ray(form: Form, ray: Array, negligible: float) -> Array:
 
 
 def repair_zeros(form: Form, x: Array) -> Array:
-    """x with its zeros kept, and its other entries moved so that linear rows, and cones at an apex, hold
-    again.
-    """
+    """x with its zeros kept, and the rest moved so that linear rows, and cones at an apex, hold again."""
     x, moving, cones, slack = x.copy(), x != 0, form.cones, form.slack(x)
     places, on_face = np.arange(len(slack)), slack == 0
     on_face[cones.means[-1] : cones.small.end] = False

@@ -8,6 +8,7 @@ or z, in w. They carry the curvature, and have no multiplier.
 import numpy as np
 
 from cvxmec.base.arrays import Array, Flags
+from cvxmec.engine.data.cones import mean
 from cvxmec.engine.data.cones.small import Shape
 from cvxmec.engine.data.sparse import Matrix, blank, first_entries, put
 from cvxmec.jit import exact, kernel
@@ -24,11 +25,8 @@ def _sides(s: Shape, swapped: Flags, k: int) -> tuple[int, int, float]:
 
 
 @exact
-def _length(v: Array, start: int, end: int) -> float:
-    squares = 0.0
-    for row in range(start, end):
-        squares += v[row] * v[row]
-    return max(np.sqrt(squares), _TINY)
+def _length(v: Array, first: int, end: int) -> float:
+    return max(mean.norm_of_r(v, first, end), _TINY)
 
 
 @kernel
@@ -43,10 +41,10 @@ def start(s: Shape, slack: Array, y: Array) -> tuple[Array, Array, Flags, Flags]
         P, Q, power = _sides(s, swapped, k)
         q = max(slack[Q], 1e-15)
         if q < _APEX * y[P]:
-            pull = _length(y, first + 2, end)
+            pull = _length(y, first, end)
             for r in range(first + 2, end):
                 w[r] = -q * y[r] / pull * (pull / (power * y[P])) ** (1 / (power - 1))
-        lam[first + 2 : end], raised = 0.0, (_length(w, first + 2, end) / q) ** power
+        lam[first + 2 : end], raised = 0.0, (_length(w, first, end) / q) ** power
         w[first], lam[first] = q, y[Q] - y[P] * (power - 1) * raised
         w[first + 1], lam[first + 1], paired[first : first + 2] = slack[P] - q * raised, y[P], True
     for X in range(s.means[-1], s.end, 3):
@@ -73,7 +71,7 @@ def linearised(s: Shape, swapped: Flags, w: Array, lam: Array) -> tuple[Matrix, 
     for k in range(len(s.alpha)):
         first, end = s.means[k], s.means[k + 1]
         (P, Q, power), q = _sides(s, swapped, k), w[first]
-        length = max(_length(w, first + 2, end) / q, _TINY)
+        length = max(_length(w, first, end) / q, _TINY)
         raised, bend = length**power, power * length ** (power - 2)
         inside[P], inside[Q] = w[first + 1] + q * raised, q
         entry = put(J, put(J, entry, first, Q, 1.0), first + 1, P, 1.0)

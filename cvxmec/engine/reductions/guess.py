@@ -44,10 +44,7 @@ def first_guess(form: Form, known: Array | None = None) -> Array:
 
 
 def _evened(form: Form, sizes: Array) -> Array:
-    """One size for the entries of a matrix variable that are alike.
-
-    The fit would follow each antenna's fading.
-    """
+    """One size for a matrix variable's entries that are alike. The fit would follow each one's fading."""
     A = form.A
     for cone, rows in form.cones.matrices:
         inside = (A.rows >= rows.start) & (A.rows < rows.stop)

@@ -1,11 +1,8 @@
-"""A problem with some variables fixed, and with those that this fixes in turn.
-
-Solvers stall on a box of no width.
-"""
+"""A problem with some variables fixed, and those that this fixes in turn. Solvers stall on a flat box."""
 
 import numpy as np
 
-from cvxmec.base.arrays import Array, Flags
+from cvxmec.base.arrays import EPSILON, Array, Flags
 from cvxmec.engine.data.cones import Cones
 from cvxmec.engine.data.form import Form
 from cvxmec.engine.data.sparse import Matrix, times
@@ -13,7 +10,6 @@ from cvxmec.engine.data.vectors import weighted
 from cvxmec.engine.proof.checks import FEASIBLE, ROUNDING
 
 _ROUNDS = 5
-_EPSILON = float(np.finfo(float).eps)
 
 
 class Pins:
@@ -37,7 +33,7 @@ class Pins:
         A, known, kept = form.A, np.nan_to_num(self.values), ~self.fixed[form.A.columns]
         b, terms = form.b + times(A, known), np.abs(form.b) + times(abs(A), np.abs(known))
         b[np.abs(b) <= FEASIBLE * terms] = 0.0
-        return Matrix(A.rows[kept], A.columns[kept], A.values[kept], A.height, A.width), b, terms
+        return A.only(kept), b, terms
 
     def apply(self, form: Form) -> Form | None:
         """None if a row with no variable left is broken by more than rounding."""
@@ -50,7 +46,7 @@ class Pins:
 
         def hidden(x: Array, y: Array) -> float:
             before = form.hidden_rounding(self.invert(x), y) if form.hidden_rounding else 0.0
-            return before + 2 * _EPSILON * (weighted(cancelled, y) + weighted(form.c, known))
+            return before + 2 * EPSILON * (weighted(cancelled, y) + weighted(form.c, known))
 
         return Form(form.c * ~self.fixed, form.objective(known), A, b, form.layout, hidden)
 
@@ -68,7 +64,7 @@ def _box(A: Matrix, b: Array, cones: Cones) -> tuple[Array, Array]:
     cones.dual_signs(is_zero)
     is_zero[: cones.equations] = True
     alone = ((counts == 1) & (is_zero | (places < cones.linear)))[A.rows]
-    rows, columns, values = A.rows[alone], A.columns[alone], A.values[alone]
+    rows, columns, values = A.only(alone)[:3]
     low, high, limits = np.full(A.width, -np.inf), np.full(A.width, np.inf), -b[rows] / values
     below, above = (values > 0) | is_zero[rows], (values < 0) | is_zero[rows]
     np.maximum.at(low, columns[below], limits[below])

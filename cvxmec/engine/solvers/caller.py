@@ -81,10 +81,7 @@ class Caller:
         return self.solver.name
 
     def within(self, share: float) -> "Caller":
-        """For convex subproblems, to this share of the tolerance.
-
-        Their calls and time count as this one's.
-        """
+        """For subproblems, to this share of the tolerance. Their calls and time count as this one's."""
         inner = copy.copy(self)
         inner.tolerance, inner.gp, inner.qcp = share * self.tolerance, False, False
         return inner
@@ -176,10 +173,6 @@ class Caller:
         return fell_short and not self.options.keys().isdisjoint(self.solver.iteration_limits)
 
     @property
-    def has_time(self) -> bool:
-        return not self.limit_reached
-
-    @property
     def may_help(self) -> bool:
         """Whether we may take the solver's answer further, which would defeat a limit on its iterations."""
         return self.scales and not self._is_capped
@@ -187,7 +180,7 @@ class Caller:
     @property
     def is_barred(self) -> bool:
         """Whether a limit or a licence rules out another call."""
-        return not self.has_time or bool(self.calls and _LICENCE.search(self.calls[-1].error))
+        return bool(self.limit_reached) or bool(self.calls and _LICENCE.search(self.calls[-1].error))
 
     @property
     def stopped(self) -> bool:
@@ -202,6 +195,11 @@ class Caller:
     def timing(self) -> Timing:
         wall, inside = self.elapsed, sum(call.seconds for call in self.calls)
         return Timing(max(wall - inside, 0.0), inside, wall)
+
+    @property
+    def effort(self) -> dict[str, Any]:
+        """As fields of a Solution."""
+        return {"calls": len(self.calls), "iterations": self.iterations, "timing": self.timing}
 
 
 def call_solver(solver: Adapter, problem: Standard, options: Options, scaled: bool) -> Call:

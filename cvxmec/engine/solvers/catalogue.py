@@ -57,10 +57,7 @@ def read_solver(solver: Any) -> Adapter:
 
 
 def missing_cone(solver: Adapter, cones: Iterable[str]) -> str | None:
-    """The first of these kinds of cone that the solver lacks.
-
-    Exponential cones can stand in for power cones.
-    """
+    """The first of these kinds that the solver lacks. Exponential cones can stand in for power cones."""
     has = solver.cones | {"power"} if "exponential" in solver.cones else solver.cones
     return next((cone for cone in cones if cone not in has), None)
 
@@ -78,17 +75,23 @@ def lacks_memory(solver: Adapter, dimensions: Dimensions) -> bool:
     return needed > _LARGE and needed > _MEMORY_SHARE * psutil.virtual_memory().available
 
 
-def can_take(solver: Adapter, dimensions: Dimensions) -> bool:
+def _can_take(solver: Adapter, dimensions: Dimensions) -> bool:
     return not (missing_cone(solver, dimensions.curved) or lacks_memory(solver, dimensions))
+
+
+def able_solvers(dimensions: Dimensions | None) -> list[str]:
+    """Those to compare on a problem. ECOS_BB is ECOS again, wrapped for integer variables."""
+    distinct = (name for name in installed_solvers() if name != "ECOS_BB")
+    return [name for name in distinct if dimensions is None or _can_take(adapter_of(name), dimensions)]
 
 
 def check_memory(solver: Adapter, dimensions: Dimensions) -> None:
     if lacks_memory(solver, dimensions):
         raise InputError(
             f"{solver.name} would need about {solver.memory(dimensions) / 1e9:,.0f} GB for a semidefinite "
-            "matrix of "
-            f"order {max(dimensions.semidefinite)} (a complex one counts twice), which is more than is free. "
-            f"Name no solver, or use {FOR_LARGE_MATRICES}."
+            f"matrix of order {max(dimensions.semidefinite)} (a complex one counts twice), which is more "
+            "than "
+            f"is free. Name no solver, or use {FOR_LARGE_MATRICES}."
         )
 
 

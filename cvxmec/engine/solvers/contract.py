@@ -1,7 +1,4 @@
-"""What the engine needs of a solver.
-
-One that has no file in `adapters` gets this, and is called through CVXPY.
-"""
+"""What the engine needs of a solver. One with no file in `adapters` is called through CVXPY, as here."""
 
 import functools
 from time import perf_counter
@@ -50,6 +47,7 @@ class Adapter:
 
     package = ""  # that pip installs it from
     default_time_limit: float | None = None  # in seconds
+    restating = ""  # what `call_scaled` does, in words for a report
     iteration_limits: ClassVar = ("max_iter", "max_iters")  # its options for them
     # The sizes given to the variables and to the multipliers, try by try. They set where an interior-point
     # method starts, and one that has stalled seldom stalls again from elsewhere.

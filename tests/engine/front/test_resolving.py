@@ -66,11 +66,9 @@ def test_values_and_multipliers_are_those_that_cvxpy_reads(attributes):
 
 def test_a_twin_for_evaluation_has_the_same_value():
     x, X, p = cp.Variable(3), cp.Variable((3, 3)), cp.Parameter(value=2.5)
-    x.value, X.value, one = (
-        np.array([1.0, 2, 3]),
-        np.arange(9.0).reshape(3, 3),
-        cp.Constant(np.full((1, 1), 3.0)),
-    )
+    x.value = np.array([1.0, 2, 3])
+    X.value = np.arange(9.0).reshape(3, 3)
+    one = cp.Constant(np.full((1, 1), 3.0))
     spread = cp.promote(p, (3,))
     for expression in (
         cp.sum(p * x / 4 + 1),

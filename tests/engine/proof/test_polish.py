@@ -71,10 +71,8 @@ def test_a_failed_polish_loses_nothing(monkeypatch):
 
 @pytest.mark.parametrize("split", [0.5, None])
 def test_a_model(split):
-    model, exact = (
-        Model(TABLE3, split),
-        solve(TABLE3.replace(server_max_frequency=1.5e8 if split else 1e8), split),
-    )
+    model = Model(TABLE3, split)
+    exact = solve(TABLE3.replace(server_max_frequency=1.5e8 if split else 1e8), split)
     model.add_constraint(cap := cp.sum(model.server_frequency) <= exact.scenario.server_max_frequency)
     result = model.solve(polish=True)
     # A free split is polished too, but is not said to be: its helper variables are not unique.

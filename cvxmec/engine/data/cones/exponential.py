@@ -62,10 +62,8 @@ def _put_block(M: Matrix, entry: int, top: int, X: int, block: tuple[tuple[float
 @exact
 def metric(G: Matrix, entry: int, top: int, v: Array, X: int) -> int:
     y, z, exponent, room, bend = _frame(v, X)
-    towards_boundary, y_against_z = (
-        (-1 / room, (exponent - 1) / room, y / (z * room)),
-        (0.0, bend / y, -bend / z),
-    )
+    towards_boundary = (-1 / room, (exponent - 1) / room, y / (z * room))
+    y_against_z = (0.0, bend / y, -bend / z)
     return _put_block(G, entry, top, X, (towards_boundary, y_against_z, (0.0, 0.5 / y, 0.5 / z)))
 
 

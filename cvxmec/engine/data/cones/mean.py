@@ -17,7 +17,7 @@ def _mean(p: float, q: float, alpha: float) -> float:
 
 
 @exact
-def _norm(v: Array, P: int, end: int) -> float:
+def norm_of_r(v: Array, P: int, end: int) -> float:
     squares = 0.0
     for r in range(P + 2, end):
         squares += v[r] * v[r]
@@ -26,13 +26,13 @@ def _norm(v: Array, P: int, end: int) -> float:
 
 @exact
 def holds(v: Array, P: int, end: int, alpha: float) -> bool:
-    return v[P] >= 0 and v[P + 1] >= 0 and _mean(v[P], v[P + 1], alpha) >= _norm(v, P, end)
+    return v[P] >= 0 and v[P + 1] >= 0 and _mean(v[P], v[P + 1], alpha) >= norm_of_r(v, P, end)
 
 
 @exact
 def push(v: Array, P: int, end: int, alpha: float, margin: float) -> None:
     p, q, beta = max(v[P], 0.0), max(v[P + 1], 0.0), 1 - alpha
-    g, norm = _mean(p, q, alpha), _norm(v, P, end)
+    g, norm = _mean(p, q, alpha), norm_of_r(v, P, end)
     if norm > g:
         # Where one side is near 0, raising it is a far shorter move than shrinking r.
         raised_p, raised_q = (norm / q**beta) ** (1 / alpha), (norm / p**alpha) ** (1 / beta)
@@ -54,7 +54,7 @@ def dual_signs(zero: Flags, P: int, end: int, signs: Array) -> None:
 
 @exact
 def _frame(v: Array, P: int, end: int, alpha: float) -> tuple[float, ...]:
-    g, norm = _mean(v[P], v[P + 1], alpha), _norm(v, P, end)
+    g, norm = _mean(v[P], v[P + 1], alpha), norm_of_r(v, P, end)
     depth = max(1 - norm / (g if g > 0 else 1.0), 1e-16)
     return v[P], v[P + 1], g, norm or 1.0, depth, np.sqrt(alpha * (1 - alpha) / depth + 1)
 

@@ -1,7 +1,4 @@
-"""Clarabel, called directly, so that it gives its own status and its last iterate.
-
-CVXPY would withhold both.
-"""
+"""Clarabel, called directly, since CVXPY would withhold its own status and its last iterate."""
 
 import functools
 
@@ -66,14 +63,8 @@ class Clarabel(Adapter):
             native.removeprefix("Almost"), "user_limit" if native.startswith("Max") else "solver_error"
         )
         word += "_inaccurate" * native.startswith("Almost")
-        return Call(
-            word,
-            native,
-            np.array(found.x, float),
-            np.array(found.z, float),
-            found.iterations,
-            found.solve_time,
-        )
+        x, y = np.array(found.x, float), np.array(found.z, float)
+        return Call(word, native, x, y, found.iterations, found.solve_time)
 
 
 @functools.lru_cache(64)

@@ -72,14 +72,8 @@ class Copt(Adapter):
             prices, of_matrices = model.getDuals() or [], model.getPsdDuals() or []
             x = -np.array([prices[row - 1] if row > 0 else of_matrices[-row - 1] for row in rows])
             y = to_multipliers @ np.append(model.getValues(), model.getPsdValues())
-        return Call(
-            status or _OF_THE_DUAL.get(model.status, "solver_error"),
-            native,
-            x,
-            y,
-            model.barrieriter,
-            model.solvingtime,
-        )
+        status = status or _OF_THE_DUAL.get(model.status, "solver_error")
+        return Call(status, native, x, y, model.barrieriter, model.solvingtime)
 
     def refuses(self, error: BaseException) -> bool:
         return "param" in str(error).lower() or super().refuses(error)
@@ -93,9 +87,7 @@ class Copt(Adapter):
 
 
 def _to_multipliers(d: Dimensions) -> Any:
-    """From its variables: exponential cones are (z, y, x) and come before the matrices, whose triangles go by
-    rows.
-    """
+    """From its variables, where exponential cones are (z, y, x) and come before triangles by rows."""
     first, matrices = d.equations + d.inequalities + sum(d.second_order), []
     for cone in map(Semidefinite, d.semidefinite):
         matrices.append(sp.csr_array((cone.weight, (cone.rows, np.lexsort((cone.j, cone.i)).argsort()))))

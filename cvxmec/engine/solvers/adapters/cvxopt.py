@@ -4,24 +4,15 @@ from cvxmec.engine.data.standard import Standard
 from cvxmec.engine.solvers.contract import Adapter, Call, Options
 
 _LEAST_TOLERANCE = 1e-8  # asked for more, it stalls, and CVXPY then drops its answer
-_OPTIONS = {
-    "abstol",
-    "reltol",
-    "feastol",
-    "max_iters",
-    "maxiters",
-    "refinement",
-    "kktsolver",
-    "kktreg",
-    "verbose",
-}
+_CRITERIA = ("abstol", "reltol", "feastol")
+_OPTIONS = {*_CRITERIA, "max_iters", "maxiters", "refinement", "kktsolver", "kktreg", "verbose"}
 
 
 class Cvxopt(Adapter):
     package = "cvxopt"
 
     def stopping(self, eps: float) -> Options:
-        return dict.fromkeys(("abstol", "reltol", "feastol"), max(eps, _LEAST_TOLERANCE))
+        return dict.fromkeys(_CRITERIA, max(eps, _LEAST_TOLERANCE))
 
     def call(self, problem: Standard, options: Options) -> Call:
         if unknown := options.keys() - _OPTIONS:  # it would ignore them

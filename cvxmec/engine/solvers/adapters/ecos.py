@@ -14,6 +14,7 @@ _SLACK_ROW = 0.1  # a row whose coefficients are under this share of its constan
 
 class Ecos(Adapter):
     package = "ecos, which needs a C compiler where it has no wheel"
+    restating = "slack rows are shielded from its own equilibration, which has no switch"
     balances = ((1, 4), (3, 30), (10, 3), (0.3, 3), (1, 1), (30, 30), (100, 1), (1, 4))
 
     def stopping(self, eps: float) -> Options:
@@ -44,8 +45,7 @@ class Ecos(Adapter):
         return Call(word, info["infostring"], found["x"], y, info["iter"], info["timing"]["runtime"])
 
     def call_scaled(self, problem: Standard, options: Options) -> Call:
-        """Its equilibration looks at A alone, and would blow a slack row such as 1 - 1e-4 x >= 0 up to 1e4 -
-        x.
+        """Its equilibration looks at A alone, and blows a slack row 1 - 1e-4 x >= 0 up to 1e4 - x >= 0.
 
         It then stalls. So the constants of such rows become the coefficients of one more variable, which an
         equation holds fixed.

@@ -1,7 +1,4 @@
-"""QOCO, through CVXPY, for linear and second-order cones.
-
-It has no limit on time, and detects no infeasibility.
-"""
+"""QOCO, through CVXPY, for linear and second-order cones. It has no time limit, and sees no conflict."""
 
 from cvxmec.engine.data.standard import Standard
 from cvxmec.engine.solvers.contract import Adapter, Call, Options

@@ -45,14 +45,8 @@ class Scs(Adapter):
         if info["status_val"] == _INTERRUPTED:
             raise KeyboardInterrupt
         y, seconds = found["y"][order.argsort()], (info["setup_time"] + info["solve_time"]) / 1000
-        return Call(
-            _WORDS.get(info["status_val"], "solver_error"),
-            info["status"],
-            found["x"],
-            y,
-            info["iter"],
-            seconds,
-        )
+        word = _WORDS.get(info["status_val"], "solver_error")
+        return Call(word, info["status"], found["x"], y, info["iter"], seconds)
 
 
 ADAPTER = Scs

@@ -4,23 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxmec.base.arrays import Array
+from cvxmec.base.arrays import Array, Flags
 from cvxmec.engine.data.form import Form
 from cvxmec.engine.data.sparse import from_scipy
 from cvxmec.engine.proof import checks, repair
 from cvxmec.engine.reductions.scaling import Scaling
-from cvxmec.engine.scaled_solve import Answer, small_multipliers
+from cvxmec.engine.scaled_solve import Answer
 from cvxmec.engine.solvers.caller import Caller
 
-_ROUNDS = 4
+_ROUNDS = 4  # each mends the sizes by many orders, so more seldom help
 _DOUBTFUL = 1e-6  # a distance whose sign the solver cannot be trusted with
 _DEEPEST = 1e-4  # how far inside the cones the search for a point goes
 _OUTGROWN = 1e3  # times its size, at which a variable shows that size to be wrong
 _FAR = 0.1  # scaled distance from the cones, at which the sizes may just be too small
 _SPENT = 0.01  # of the certificate's strength, that its margins may cost
 _LARGEST_MARGIN = 1e-6  # more would only spoil the equations
-_NEGLIGIBLE = (1e-5, 1e-7, 1e-3, 0.0)  # of the largest multiplier. Dropping some first names fewer conflicts.
-_MARGIN_SHARES = (0.01, 1.0)  # the smaller one moves the certificate less
+_NEGLIGIBLE = 1e-5  # of the largest multiplier. Dropping such ones names fewer conflicts.
 
 
 @dataclass(frozen=True)
@@ -54,10 +53,6 @@ def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
                 return Feasibility(sizes, answer=answer)
         if (certificate := certificate_from(answer)) is not None:
             return Feasibility(sizes, certificate)
-        if x is not None and not answer.newton and (refined := loosened.refined()) is not None:
-            certificate = certificate_from(_without_distance(refined, aimless, scaling, scaled))
-            if certificate is not None:
-                return Feasibility(sizes, certificate)
         if caller.stopped:
             break
         if x is not None and y is not None and x[-1] > _FAR:
@@ -93,20 +88,24 @@ def certificate_from(answer: Answer) -> Array | None:
             return certificate
     y = y / np.abs(y).max()
     margin = min(-_SPENT * (form.b @ y) / len(y), _LARGEST_MARGIN)
-    for negligible in _NEGLIGIBLE:
-        zero = small_multipliers(form, y, negligible)
-        for share in _MARGIN_SHARES:
-            moved = repair.repair_multipliers(form, y, share * margin, repair.forced_zeros(form, zero))
-            if moved is not None:
-                certificate = answer.unscaled(moved, share * margin)
-                if checks.proves_infeasible(answer.form, certificate, answer.sizes):
-                    return certificate
+    for zero in (_negligible(form, y), np.zeros(len(y), bool)):
+        moved = repair.repair_multipliers(form, y, margin, repair.forced_zeros(form, zero))
+        if moved is not None:
+            certificate = answer.unscaled(moved, margin)
+            if checks.proves_infeasible(answer.form, certificate, answer.sizes):
+                return certificate
     return None
+
+
+def _negligible(form: Form, y: Array) -> Flags:
+    """The rows of the cones whose multipliers all are."""
+    owner = form.cones.owner
+    return np.bincount(owner, np.abs(y) > _NEGLIGIBLE * np.abs(y).max())[owner] == 0
 
 
 def _growth(form: Form, y: Array) -> Array:
     """A false certificate overlooks variables with tiny coefficients. This makes them count."""
-    y = np.where(small_multipliers(form, y), 0.0, y)
+    y = np.where(_negligible(form, y), 0.0, y)
     residual = np.abs(form.residual(y))
     return np.where(residual > 0.5 * form.column_terms(y), abs(form.b @ y) / residual, 0.0)
 

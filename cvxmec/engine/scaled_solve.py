@@ -17,26 +17,23 @@ from cvxmec.engine.solvers.caller import Caller
 from cvxmec.engine.solvers.contract import Call
 from cvxmec.jit import kernel
 
-_SHARES = (0.01, 0.3)  # of the tolerance, that moving inside the cones may cost. The second is a last resort.
-_SMALLEST_MARGIN, _LARGEST_MARGIN = 1e-15, 1e-5
-_WORTH_REFINING = 1e-2  # error. From a worse answer, the work would be ours and no longer the solver's.
-_LARGEST_REFINED = 2e8  # sum of the cubes of the matrices' rows, whose equations are dense: one of order 33
-_ZERO_PRICES = (1e-13, 1e-18, 1e-9)  # under which a refined multiplier is taken for 0, try by try
-_NUDGES = (0.0, 1e-15, 2e-14)  # of their size, that bring multipliers on a cone's boundary inside
+# Errors, as the residuals suggest them:
 _LEAST_OBJECTIVE = 1e-3  # scaled. Errors in an objective near 0 are measured against this.
-_RUNAWAY = 1e30  # scaled multipliers beyond it are no answer
 _PESSIMISM = 30  # by which residuals can overstate the error
-_EARLY_SHRINK = 1e-3  # of a size, the most in one early round, where small values are noise
-_LATE_SHRINK = 1e-5  # the same, once the scaling is roughly right
-_MOST_CHANGE = 1e9  # of a size in one round, either way
-_TELLING = 1e-3  # error up to which multipliers say which rows matter
-_MOST_EMPHASIS = 1e4  # beyond it, the other rows would be lost in the solver's tolerance
-_LOOSE_MARGIN = 300  # times the last margin, for a bound that need not meet the tolerance
+_WORTH_REFINING = 1e-2  # from a worse answer, the work would be ours and no longer the solver's
+_TELLING = 1e-3  # up to which multipliers say which rows matter
+_LARGEST_REFINED = 2e8  # sum of the cubes of the matrices' rows, whose equations are dense: one of order 33
+# Margins inside the cones:
+_AFFORDABLE = 0.01  # of the tolerance, that a margin may cost
+_SMALLEST_MARGIN, _LARGEST_MARGIN = 1e-15, 1e-5  # less is lost in rounding, and more makes the move long
+_LOOSE_MARGIN = 1e4  # times the usual one, for a bound that need not meet the tolerance
 _LOOSEST_MARGIN = 0.1  # a larger one would swamp multipliers of size 1
-_NEGLIGIBLE = 1e-5  # of the largest multiplier
-_MOST_PASSES = 10  # that bring back multipliers which others lean on
-_UNBALANCED = 0.01  # of a column's terms, that its dropped multipliers may leave
-_CULPRIT = 0.2  # of what is missing, from which a multiplier is brought back
+_ZERO_PRICE = 1e-13  # where Newton's method leaves a multiplier that is 0 together with its slack
+_NUDGES = (0.0, 1e-15, 2e-14)  # of their size, that bring multipliers on a cone's boundary inside
+# The next round:
+_MOST_SHRINK = 1e-3  # of a size, since smaller values are the solver's noise
+_MOST_CHANGE = 1e9  # of a size either way, since a point that ran away says no more than that
+_MOST_EMPHASIS = 1e4  # beyond it, the other rows would be lost in the solver's tolerance
 
 
 class Bound(NamedTuple):
@@ -92,10 +89,7 @@ class Answer:
         self._x = np.zeros(len(scaled.c)) if call.x is None else call.x
         self._y = np.zeros(len(scaled.b)) if call.y is None else call.y
         self.x, self.y = self.scaling.invert_point(self._x), self.scaling.invert_multipliers(self._y)
-        # Multipliers that run away mean the same as the claim.
-        self.looks_infeasible = "infeasible" in call.status or (
-            not claim and largest_size(self._y) > _RUNAWAY
-        )
+        self.looks_infeasible = "infeasible" in call.status
         self.has_point = call.x is not None and claim != "unbounded" and not self.looks_infeasible
         self._residuals = found = _residuals(scaled.c, scaled.d, scaled.A, scaled.b, self._x, self._y)
         self._outside = scaled.cones.distance(found.slack)
@@ -110,13 +104,11 @@ class Answer:
     @property
     def sizes(self) -> Array:
         """Of the variables, for the next solve. A value under the solver's precision tells little."""
+        if not self.has_point:
+            return self.scaling.sizes
         largest_cost = np.abs(self.scaled.c * self._x).max() or 1.0
-        least = max(min(_EARLY_SHRINK if self.retry < 2 else _LATE_SHRINK, largest_cost), 1 / _MOST_CHANGE)
-        return (
-            self.scaling.sizes * np.clip(np.abs(self._x), least, _MOST_CHANGE)
-            if self.has_point
-            else self.scaling.sizes
-        )
+        least = max(min(_MOST_SHRINK, largest_cost), 1 / _MOST_CHANGE)
+        return self.scaling.sizes * np.clip(np.abs(self._x), least, _MOST_CHANGE)
 
     @property
     def emphasis(self) -> Array | None:
@@ -126,13 +118,13 @@ class Answer:
         owner = self.form.cones.owner
         return np.sqrt(np.bincount(owner, self._y**2)).clip(1, _MOST_EMPHASIS)[owner]
 
-    def _margins(self, tolerance: float, partner: Array) -> list[float]:
-        """How far inside each cone to go, try by try, when that costs the size of `partner`."""
+    def _margin(self, tolerance: float, partner: Array) -> float:
+        """How far inside each cone to go, when that costs the size of `partner`."""
         for cone, rows in self.form.cones.matrices:  # a margin is on the diagonal alone
             partner = partner.copy()
             partner[rows] *= cone.i == cone.j
         affordable = tolerance * self._residuals.objective_size / (total_size(partner) + 1)
-        return [min(max(share * affordable, _SMALLEST_MARGIN), _LARGEST_MARGIN) for share in _SHARES]
+        return min(max(_AFFORDABLE * affordable, _SMALLEST_MARGIN), _LARGEST_MARGIN)
 
     @property
     def is_refinable(self) -> bool:
@@ -147,17 +139,15 @@ class Answer:
             return None
         return replace(self, call=self.call._replace(x=found.x, y=found.y), newton=found)
 
-    def bound(self, tolerance: float, sparse: bool = False, thorough: bool = True) -> Bound | None:
-        """A proved lower bound. With `sparse`, small multipliers are made exactly zero."""
+    def bound(self, tolerance: float, thorough: bool = True) -> Bound | None:
+        """A proved lower bound. If `thorough`, a loose one is better than none."""
         if not largest_size(self.form.c):
             return Bound(self.form.d, *np.zeros((2, len(self.form.b))))
-        form, zero = self.scaled, _constant_rows(self.scaled)
-        zero = repair.forced_zeros(form, zero | small_multipliers(form, self._y) if sparse else zero)
-        margins = self._margins(tolerance, self._residuals.slack)
-        # A loose bound is better than none.
-        loose = min(max(_LOOSE_MARGIN * margins[-1], self._residuals.largest_dual), _LOOSEST_MARGIN)
-        for margin in (*margins, loose) if thorough else margins[:1]:
-            y = repair.repair_multipliers(form, self._y, margin, zero, thorough)
+        zero = repair.forced_zeros(self.scaled, _constant_rows(self.scaled))
+        usual = self._margin(tolerance, self._residuals.slack)
+        loose = min(max(_LOOSE_MARGIN * usual, self._residuals.largest_dual), _LOOSEST_MARGIN)
+        for margin in (usual, loose) if thorough else (usual,):
+            y = repair.repair_multipliers(self.scaled, self._y, margin, zero, thorough)
             if y is not None and (bound := self._proved(self.unscaled(y, margin))):
                 return bound
         return None
@@ -172,19 +162,13 @@ class Answer:
 
     def sharp_multipliers(self) -> Iterator[Array]:
         """Tries at them in the user's units, with the negligible ones exactly 0."""
-        cones, tried = self.form.cones, []
-        for negligible in _ZERO_PRICES:
-            zero = repair.forced_zeros(self.scaled, np.abs(self._y) < negligible)
-            if (count := np.count_nonzero(zero)) in tried:
-                continue
-            tried.append(count)
-            y = np.where(zero, 0.0, self._y)
-            if not checks.is_balanced(self.scaled, y):
-                y = repair.balanced(self.scaled, y, _SMALLEST_MARGIN)[0]
-            v = cones.from_dual @ self.unscaled(y, _SMALLEST_MARGIN)
-            room = np.abs(v) * (np.arange(len(v)) >= cones.linear)
-            for nudge in _NUDGES:
-                yield cones.to_dual @ cones.eased(v, nudge * room)
+        y = np.where(repair.forced_zeros(self.scaled, np.abs(self._y) < _ZERO_PRICE), 0.0, self._y)
+        if not checks.is_balanced(self.scaled, y):
+            y = repair.balanced(self.scaled, y, _SMALLEST_MARGIN)[0]
+        cones = self.form.cones
+        v = cones.from_dual @ self.unscaled(y, _SMALLEST_MARGIN)
+        room = np.abs(v) * (np.arange(len(v)) >= cones.linear)
+        return (cones.to_dual @ cones.eased(v, nudge * room) for nudge in _NUDGES)
 
     def _proved(self, y: Array) -> Bound | None:
         value = checks.lower_bound(self.form, y, self.x)
@@ -203,13 +187,11 @@ class Answer:
 
     def feasible_point(self, tolerance: float, thorough: bool = True) -> Placed:
         """The point moved inside the cones, or as near as they allow."""
-        nearest = self.unmoved
-        for margin in self._margins(tolerance, self._y)[: None if thorough else 1]:
-            if not nearest.outside:
-                break
-            moved = self.place(repair.repair_point(self.scaled, self._x, min(margin, tolerance), thorough))
-            nearest = moved if moved.outside < nearest.outside else nearest
-        return nearest
+        if not (unmoved := self.unmoved).outside:
+            return unmoved
+        margin = min(self._margin(tolerance, self._y), tolerance)
+        moved = self.place(repair.repair_point(self.scaled, self._x, margin, thorough))
+        return moved if moved.outside < unmoved.outside else unmoved
 
     def place(self, scaled_x: Array) -> Placed:
         outside = self.scaled.cones.distance(self.scaled.slack(scaled_x))
@@ -229,23 +211,6 @@ def solve_once(
     scaled = scaling.apply(form)
     emphasis = None if previous is None else previous.emphasis
     return Answer(form, scaling, scaled, caller(scaled, retry, emphasis), retry)
-
-
-def small_multipliers(form: Form, y: Array, negligible: float = _NEGLIGIBLE) -> np.ndarray:
-    """The rows of the cones whose multipliers are negligible, and not needed to balance the others."""
-    owner, columns = form.cones.owner, form.A.columns
-    needed = np.bincount(owner, np.abs(y) > negligible * np.abs(y).max(), form.cones.count) > 0
-    shares = np.abs(form.A.values * y[form.A.rows])
-    for _ in range(_MOST_PASSES):
-        kept = np.where(needed[owner], y, 0.0)
-        missing = np.abs(form.residual(kept))
-        wanted = (missing > _UNBALANCED * form.column_terms(kept))[columns] & (
-            shares > _CULPRIT * missing[columns]
-        )
-        if needed[owner[form.A.rows[wanted]]].all():
-            break
-        needed[owner[form.A.rows[wanted]]] = True
-    return ~needed[owner]
 
 
 def _constant_rows(form: Form) -> np.ndarray:

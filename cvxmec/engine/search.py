@@ -25,8 +25,8 @@ _MOST_AT_ROUNDING = 2  # answers that are as good as doubles allow. More rounds 
 # In scaled units. A root or a cube comes to 0 more slowly than its argument.
 _ZEROS = (1e-13, 1e-9, 1e-6, 1e-3)
 # Off a face, a bound pays for a margin inside the cones, and for the rounding of a weight that rises as the
-# margin falls. These are the shares of the tolerance, and the weights, that are tried.
-_FACE_MARGINS, _FACE_WEIGHTS = (40, 15, 70, 200), np.geomspace(1e2, 1e11, 37)
+# margin falls. This margin is in tolerances, and the weights are tried from the lightest.
+_FACE_MARGIN, _FACE_WEIGHTS = 40, np.geomspace(1e2, 1e11, 37)
 _POLISHED = 1e-12  # the tolerance that a last move inside the cones is priced by
 _RAY_ZEROS = (1e-7, 1e-4)
 _RAY_GROWTH = 1e6  # of the variables that a false ray moves most
@@ -128,7 +128,7 @@ class Search:
         if promising:
             self._consider(answer, thorough=large)
         if not self._is_over and self.caller.may_help and (refined := answer.refined()) is not None:
-            self.consider_refined(refined)
+            self._consider_refined(refined)
         if not self._is_over and self.caller.may_help and self._may_be_on_a_face(answer):
             self._try_face(answer)
         if not self._is_over and promising and not large:
@@ -159,21 +159,16 @@ class Search:
 
         lifted = whole(face.invert_multipliers(inner.y, 0.0))
         self._consider_point(lifted, lifted.unmoved)
-        for share in _FACE_MARGINS:
-            if not self._is_over and (bound := inner.bound(share * self.tolerance, thorough=False)):
-                assert bound.multipliers is not None
-                tries = (
-                    whole(face.invert_multipliers(bound.multipliers, weight)) for weight in _FACE_WEIGHTS
-                )
-                self._consider_bound(next(filter(None, (each.plain_bound() for each in tries)), None))
+        if not self._is_over and (bound := inner.bound(_FACE_MARGIN * self.tolerance, thorough=False)):
+            assert bound.multipliers is not None
+            tries = (whole(face.invert_multipliers(bound.multipliers, weight)) for weight in _FACE_WEIGHTS)
+            self._consider_bound(next(filter(None, (each.plain_bound() for each in tries)), None))
 
-    def consider_refined(self, answer: Answer) -> None:
+    def _consider_refined(self, answer: Answer) -> None:
         found = self.found
         self._consider_bound(answer.sharp_bound())
         self._consider_point(answer, answer.unmoved)
         self._consider_zeros(answer)
-        if not self._is_over and self._may_be_zero:
-            self._consider_bound(answer.bound(self.tolerance, sparse=True))
         if not self._is_over and answer.is_promising(self.tolerance):
             self._consider(answer)
         if found.feasible and found.point and found.bound and found.rounding:
@@ -188,8 +183,6 @@ class Search:
             self._consider_point(answer, answer.feasible_point(self.tolerance, thorough))
         if thorough and not self._is_over:
             self._consider_zeros(answer)
-            if self.found.bound is None or self._may_be_zero:
-                self._consider_bound(answer.bound(self.tolerance, sparse=True))
 
     def _consider_bound(self, bound: Bound | None) -> None:
         bound = self._charged(bound)

@@ -24,10 +24,7 @@ _LARGEST_METRIC = 14  # order of a matrix. Its metric has n⁴/4 entries, so a l
 _AXIS_RATIO = 3e4  # the longest axis over the margin. Its square must leave digits in a double.
 _EQUATION_WEIGHT = 30  # over that of a row at its margin, so that equations are met first
 _EQUATION_MET = 1e-14  # scaled, which is a few dozen roundings
-_NUDGE = 1e-3  # of the margin, for a multiplier that is exactly 0
 _TINY = 1e-8  # what a multiplier shrinks by when it balances a tiny cost
-_VANISHED = 1e-5  # of its first value, under which a multiplier is on its way to 0
-_STUCK = 1e-3  # of a column's terms. Refinement would have removed a residual that it could.
 _WELL_WITHIN = 0.01  # of what the checks allow, so that unscaling cannot undo it
 
 
@@ -72,8 +69,6 @@ def repair_multipliers(
         return cones.holds(cones.from_dual @ y)
 
     y = cones.to_dual @ cones.pushed(cones.from_dual @ y, margin)
-    if cones.equations:  # an exact zero would be held there
-        y[: cones.equations] += _NUDGE * margin * (y[: cones.equations] == 0)
     strikes, fewest = np.zeros(cones.count, int), np.inf
     for _ in range(_DUAL_ATTEMPTS if thorough else _LIGHT_ATTEMPTS):
         if np.count_nonzero(zero):
@@ -99,7 +94,7 @@ def repair_multipliers(
 def balanced(form: Form, y: Array, margin: float, units: Array | None = None) -> tuple[Array, np.ndarray]:
     """y moved onto Aᵀy = c, and the columns where that failed. If the form is not scaled, give y's units."""
     units = np.ones(len(y)) if units is None else units
-    cones, start = form.cones, y
+    cones = form.cones
     if has_large_matrix(form):
         axes = diagonal(units * (y != 0))
     else:
@@ -107,19 +102,12 @@ def balanced(form: Form, y: Array, margin: float, units: Array | None = None) ->
             cones.axes(cones.from_dual @ y), cones.to_dual_transposed, units, _AXIS_RATIO * margin
         )
     squares = LeastSquares(axes, form.A, form.layout.workspace)
-    residual, idle = form.residual(y), None
+    residual = form.residual(y)
     for _ in range(_REFINEMENTS):
         y = y + squares.least_norm(residual)
-        if idle is not None:
-            # A sum that has to be zero is met exactly only by terms that are zero.
-            of_cone = np.bincount(cones.owner, np.abs(start) / units)[cones.owner]
-            y[idle & (np.abs(y) < np.maximum(_VANISHED * np.abs(start), 1e-14 * units * of_cone))] = 0.0
         residual, terms, worst = imbalance(form.c, form.A, y)
         if worst <= _WELL_WITHIN * ROUNDING:
             return y, np.zeros(len(residual), bool)
-        if worst > _STUCK:
-            idle = np.zeros(len(y), bool) if idle is None else idle
-            idle[form.A.rows[((np.abs(residual) > _STUCK * terms) & (form.c == 0))[form.A.columns]]] = True
     return y, ~(np.abs(residual) <= 0.5 * ROUNDING * terms)
 
 

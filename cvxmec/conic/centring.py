@@ -13,8 +13,10 @@ from cvxmec.model.scenario import Scenario
 
 _RATIOS = 10.0 ** np.arange(-6, 8.1, 0.25)  # the values of (D-t)/t that are tried
 _INVERSES = 1 / _RATIOS
+# Of a task.
 _SHARES = np.array([1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.99, 0.999])
 _FILL = 0.8  # of the server's room, so that the guess is well inside its cap
+_WIDEST, _HALVINGS = 600.0, 18  # the price's logarithm may be that of any double, and is found to 0.5%
 
 
 @dataclass(frozen=True)
@@ -104,8 +106,8 @@ def _cheap_ratios(s: Data, senders: Indices, nats: Array) -> Array:
             costs[j * len(_RATIOS) + step] = _cost(s, i, nats[j], _RATIOS[step])
     if not room < _choose(ratio, costs, load, 0.0) or room <= 0:
         return ratio
-    low, high = -600.0, 600.0  # the logarithm of the price
-    for _ in range(18):
+    low, high = -_WIDEST, _WIDEST
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
         low, high = (middle, high) if _choose(ratio, costs, load, np.exp(middle)) > room else (low, middle)
     stretch = _choose(ratio, costs, load, np.exp(high)) / room

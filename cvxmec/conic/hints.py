@@ -13,7 +13,9 @@ from cvxmec.model import audit, physics
 from cvxmec.model.kernel_data import Data, data_of
 from cvxmec.model.scenario import Scenario
 
-_HIGHEST_EFFICIENCY = 200.0
+_HIGHEST_EFFICIENCY = 200.0  # z. Its exponential leaves room in a double for other factors.
+_LEAST_KEPT = 1e-6  # of a task, as the size of a local share that the guess has at 0
+_IDLE_POWER = 1e-3  # of the largest, as the size of the power of a user with no task
 
 
 @np.errstate(all="ignore")
@@ -21,7 +23,7 @@ def sizes_at(p: Statement, s: Scenario, split: Array | None, centre: Centre) -> 
     senders, x, data = centre.senders, centre.nats, data_of(s)
     kept = s.task_size * (1.0 if split is None else split)
     if split is None:
-        kept[senders] = np.maximum(s.task_size[senders] - x, 1e-6 * s.task_size[senders])
+        kept[senders] = np.maximum(s.task_size[senders] - x, _LEAST_KEPT * s.task_size[senders])
     t, τ, f, u = np.empty((4, len(senders)))
     heat, power = _at_centre(data, senders, x, centre.ratio, kept, t, τ, f, u)
     sizes: dict[cp.Variable, Any] = {p.P: power}
@@ -55,5 +57,5 @@ def _at_centre(
     for power in P:
         largest = max(largest, power)
     for i in range(len(P)):
-        P[i] = P[i] or 1e-3 * largest or s.Pb_max
+        P[i] = P[i] or _IDLE_POWER * largest or s.Pb_max
     return heat, P

@@ -19,6 +19,7 @@ from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
 
 _MANY_USERS = 100  # from which, as in a step, the last digit costs most of the iterations
+_CLEAN = 0.25  # of the tolerance, for each of three errors that may add up
 
 
 @np.errstate(all="ignore")
@@ -46,7 +47,7 @@ def _solve_fixed(rounds: Rounds, centre: Centre) -> None:
     for retry in range(MAX_RETRIES + 1):
         if (last := rounds.solve(program, centre, retry)) is not None:
             rounds.done.append(last)
-            if last.is_clean(tolerance / 4):
+            if last.is_clean(_CLEAN * tolerance):
                 return
             if last.answer.is_promising(tolerance) and (bound := last.answer.bound(tolerance)):
                 rounds.bound = max(bound.value, rounds.bound or -np.inf)

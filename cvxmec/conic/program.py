@@ -17,7 +17,7 @@ from cvxmec.engine.reductions.guess import first_guess
 from cvxmec.model.scenario import Scenario
 
 MAX_REUSED_USERS = 30  # beyond this, compiling with parameters costs more than it saves
-_MOST_KEPT = 64
+_MOST_KEPT = 64  # patterns of senders. Each holds a compiled problem in memory.
 _own = threading.local()
 _TRACE = 1e-6  # small enough to leave the least power as it is
 

@@ -9,9 +9,12 @@ from cvxmec.conic.program import Program, program_for
 from cvxmec.conic.reading import step_cost
 from cvxmec.conic.rounds import MAX_RETRIES, Round, Rounds
 
-_MAX_STEPS = 30
-_SLOWEST = 0.95  # the factor that is assumed until the steps show theirs
+_MAX_STEPS = 30  # two or three are usual
 _STALLED = 1e-8  # share by which the power must fall in a step
+_SLOWEST = 0.95  # the factor that is assumed until the steps show theirs
+_STEADY = 0.25  # of the last cost, under which a step does show it
+_SLIGHT = 0.01  # of the tolerance. A step that cost less was not held back by its bound on xt.
+_ERROR_DOUBT, _GAIN_DOUBT = 4, 2  # by which the two may be understated, as no bound confirms them
 
 
 def follow_steps(rounds: Rounds, centre: Centre) -> None:
@@ -69,10 +72,13 @@ class _Step:
 
     @property
     def made_progress(self) -> bool:
-        return self.cost > max(self.solver_error, self.tolerance / 100 * self.round.energy)
+        return self.cost > max(self.solver_error, _SLIGHT * self.tolerance * self.round.energy)
 
     def is_final(self, retried: bool) -> bool:
-        answer, doubt = self.round.answer, 4 * self.solver_error + 2 * self._still_to_gain
+        answer, doubt = (
+            self.round.answer,
+            _ERROR_DOUBT * self.solver_error + _GAIN_DOUBT * self._still_to_gain,
+        )
         converged = answer.call.status == "optimal" or answer.gap < self.tolerance / 30
         return doubt <= self.tolerance / 2 * self.round.energy < np.inf and (converged or retried)
 
@@ -80,7 +86,7 @@ class _Step:
     def _still_to_gain(self) -> float:
         """The rates' errors shrink by a steady factor, and the cost by its square."""
         shrink = (
-            np.sqrt(self.cost / self.cost_before) if 0 <= self.cost < 0.25 * self.cost_before else _SLOWEST
+            np.sqrt(self.cost / self.cost_before) if 0 <= self.cost < _STEADY * self.cost_before else _SLOWEST
         )
         return self.cost * shrink / (1 - shrink)
 

@@ -16,6 +16,8 @@ from cvxmec.model.kkt import time_value
 from cvxmec.model.scenario import Scenario
 
 Pair = tuple[float, float]  # for the power cap, and for the frequency cap
+_SLIGHT = 0.01  # of the tolerance: energy that is not worth any trouble
+_CAP_STEPS, _ON_CAP = 6, 1e-14  # Newton steps, which bring a miss of 1% down to rounding
 
 
 class Candidate(NamedTuple):
@@ -37,11 +39,14 @@ def repair(s: Scenario, split: Array | None, centre: Centre, reading: Reading, t
         for shares in ([split.copy()] if split is not None else _free_splits(s, centre, raw))
         for time in (raw.offload_time, _times_left(data, shares, raw.server_frequency, raw.offload_time))
     ]
-    # An exact a = 1 is worth a hundredth of the tolerance: the first two candidates have it.
-    best = min(enumerate(candidates), key=lambda c: c[1].energy * (1 + tolerance / 100 * (c[0] > 1)))[1]
+    # An exact a = 1 is worth a slight loss: the first two candidates have it.
+    best = min(enumerate(candidates), key=lambda c: c[1].energy * (1 + _SLIGHT * tolerance * (c[0] > 1)))[1]
     if best.energy == math.inf:
         return Candidate(raw, math.inf, (math.inf, math.inf))
-    if not worth[0] * abs(best.misses[0]) + worth[1] * abs(best.misses[1]) > tolerance / 100 * best.energy:
+    if (
+        not worth[0] * abs(best.misses[0]) + worth[1] * abs(best.misses[1])
+        > _SLIGHT * tolerance * best.energy
+    ):
         return best
     binding = [cap for cap in (0, 1) if worth[cap] > tolerance * best.energy]
     choices = [[cap] for cap in binding] + [binding] * (len(binding) == 2)
@@ -101,7 +106,7 @@ def _onto_caps(s: Data, candidate: Candidate, caps: list[int], worth: Pair) -> C
 
     Near the edge of feasibility, missing a cap by 1e-8 can cost 1e-5. These are Newton steps in log (D-t)/t.
     """
-    for _ in range(6):
+    for _ in range(_CAP_STEPS):
         a, misses = candidate.allocation, np.take(candidate.misses, caps)
         t, nats = a.offload_time, (1 - a.local_fraction) * s.R
         saving = s.N * time_value(physics.spectral_efficiency(nats, t, s.w))
@@ -109,7 +114,7 @@ def _onto_caps(s: Data, candidate: Candidate, caps: list[int], worth: Pair) -> C
         slopes = np.array([power, -a.server_frequency * t / (s.D * s.fs_max)])[caps]
         yielding = slopes / np.where(power > 0, power, np.inf)
         system = yielding @ slopes.T
-        if np.abs(misses).max() < 1e-14 or not np.isfinite(system).all():
+        if np.abs(misses).max() < _ON_CAP or not np.isfinite(system).all():
             break
         step = -np.linalg.lstsq(system, misses)[0] @ yielding
         ratio = (s.D / t - 1) * np.exp(step.clip(-1, 1))

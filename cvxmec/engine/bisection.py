@@ -13,7 +13,7 @@ from cvxmec.engine.front.meaning import Meaning
 from cvxmec.engine.solution import Solution, Solve
 from cvxmec.engine.solvers.caller import Caller
 
-_MOST_LEVELS = 150
+_MOST_LEVELS = 150  # enough to stride over any range of doubles, and then bisect to the tolerance
 _MOST_IDLE = 3  # levels in a row that gave neither a bound nor a better point
 _JUST_UNDER = 0.8  # of the tolerance, below the best value
 _STRIDE = 4  # by which the step down grows, until some level is proved out of reach

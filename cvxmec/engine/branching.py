@@ -22,6 +22,7 @@ _WHOLE = 1e-6  # distance from a whole number
 _ROUND_EVERY = 8  # nodes, at which the relaxed point is rounded and tried
 _LEAST_SIZE = 0.03  # of a variable's guessed size, which its value in the parent does not go under
 _MOST_BLIND = 200  # nodes in a row with no bound. An endless range could be split for ever.
+_LEAST_GAIN = 1e-3  # of the usual gain, so that a side that gains nothing does not hide the other's
 
 
 class _Box(NamedTuple):
@@ -124,7 +125,8 @@ class Branching:
         below = np.minimum(np.floor(values), box.high - 1)
         distances = np.array([values - below, below + 1 - values])
         promise = (
-            np.maximum(np.where(count > 0, total / np.maximum(count, 1), usual), 1e-3 * usual) * distances
+            np.maximum(np.where(count > 0, total / np.maximum(count, 1), usual), _LEAST_GAIN * usual)
+            * distances
         )
         k = int(np.where(box.low < box.high, promise.prod(axis=0), -1.0).argmax())
         low, high = box.low.copy(), box.high.copy()

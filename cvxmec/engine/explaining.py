@@ -11,7 +11,9 @@ from cvxmec.engine.front.compiling import Compiled
 from cvxmec.engine.polishing import Sharpness
 from cvxmec.engine.solvers.caller import Caller
 
-_MOST_NAMED = 6
+_MOST_NAMED = 6  # so that a message stays readable
+# Rounding is blamed if it is this share of the tolerance, and the gap is within so many times it.
+_NOTICEABLE, _EXPLAINED = 0.1, 1e3
 UNBOUNDED = "A feasible point was checked, and a direction from it that improves the objective for ever."
 
 
@@ -49,7 +51,7 @@ def shortfall(problem: cp.Problem, program: Compiled, found: Findings) -> str:
         said = f"The point is feasible, but its gap of {gap:.1e} is over the tolerance {tolerance:g}."
     else:
         said = f"The point is feasible, with the value {value:.3g}, but the bound is {limit:.3g}."
-    if rounding > tolerance * abs(value) / 10 and abs(value - limit) <= 1e3 * rounding:
+    if rounding > _NOTICEABLE * tolerance * abs(value) and abs(value - limit) <= _EXPLAINED * rounding:
         said += f" Large terms cancel, so that rounding in the data alone is worth {rounding:.1e}."
     return said
 

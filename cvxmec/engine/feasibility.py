@@ -20,6 +20,7 @@ _FAR = 0.1  # scaled distance from the cones, at which the sizes may just be too
 _SPENT = 0.01  # of the certificate's strength, that its margins may cost
 _LARGEST_MARGIN = 1e-6  # more would only spoil the equations
 _NEGLIGIBLE = 1e-5  # of the largest multiplier. Dropping such ones names fewer conflicts.
+_OVERLOOKED = 0.5  # of a column's terms. A true certificate would leave next to nothing.
 
 
 @dataclass(frozen=True)
@@ -107,14 +108,14 @@ def _growth(form: Form, y: Array) -> Array:
     """A false certificate overlooks variables with tiny coefficients. This makes them count."""
     y = np.where(_negligible(form, y), 0.0, y)
     residual = np.abs(form.residual(y))
-    return np.where(residual > 0.5 * form.column_terms(y), abs(form.b @ y) / residual, 0.0)
+    return np.where(residual > _OVERLOOKED * form.column_terms(y), abs(form.b @ y) / residual, 0.0)
 
 
 def seek_ray(scaled: Form, caller: Caller) -> Array | None:
-    """For a solver that gives none: minimise cᵀd subject to Ad in K and cᵀd >= -1."""
+    """For a solver that gives none: minimise cᵀd subject to Ad in K and cᵀd >= -1. That is -1 or 0."""
     along = replace(scaled, b=np.zeros_like(scaled.b))
     answer = _solved(along.with_inequalities(from_scipy(scaled.c[None]), np.ones(1)), caller, 1)
-    return (answer.refined() or answer).x if answer.has_point and scaled.c @ answer.x < -0.5 else None
+    return (answer.refined() or answer).x if answer.has_point and np.rint(scaled.c @ answer.x) < 0 else None
 
 
 def _loosened(scaled: Form, caller: Caller, retry: int) -> Answer:

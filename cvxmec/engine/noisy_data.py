@@ -11,8 +11,9 @@ from cvxmec.engine.front import internals
 from cvxmec.engine.front.noise import Suspect, residue_in
 from cvxmec.engine.solution import Solution
 
-_HUGE = 1e6
+_HUGE = 1e6  # a variable of this size is in other units than the data near 1
 _BESIDE_ANSWER = 1e-11  # of the largest variable, up to which residue is believed to be no more than that
+_COSTLESS = 0.01  # of the tolerance, up to which dropping the residue changes no claim
 
 
 def without_residue(
@@ -36,7 +37,7 @@ def without_residue(
         return None
     prices, largest = cleaned.solution.dual_vars, max(np.abs(left).max() for *_, left in found)
     worth = sum(np.abs(prices[constraint.id] * left).sum() for constraint, _, left in found)
-    if worth > tolerance / 100 * abs(solution.value) or largest > _BESIDE_ANSWER * _largest(problem):
+    if worth > tolerance * _COSTLESS * abs(solution.value) or largest > _BESIDE_ANSWER * _largest(problem):
         return None
     internals.copy_results(cleaned, problem)
     said = f" Entries of up to {largest:.1e} in constants were read as 0, being rounding noise."

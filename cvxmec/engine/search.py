@@ -16,19 +16,21 @@ from cvxmec.engine.reductions.guess import first_guess
 from cvxmec.engine.scaled_solve import Answer, Bound, Placed, solve_once
 from cvxmec.engine.solvers.caller import Caller
 
-_ROUNDS, _ROUNDS_FOR_A_POINT = 8, 2
+_ROUNDS = 8  # one for each of an adapter's balances
+_ROUNDS_FOR_A_POINT = 2  # branch and bound does better to try another node
 _AS_TYPED = 4  # the round that leaves scaling to the solver, so that we lose nothing that it could solve
 _DOUBTING = (2, 5)  # rounds after which a lack of feasible points is looked into, even if none was claimed
 _MOST_SOUGHT = 2  # times that it is
-_MOST_PUT_ASIDE = 3
+_MOST_PUT_ASIDE = 3  # the latest rough answers, which are repaired in the end for the sake of any bound
 _MOST_AT_ROUNDING = 2  # answers that are as good as doubles allow. More rounds cannot do better.
+_AT_ROUNDING = 10  # times the data's rounding, within which a gap is that good
 # In scaled units. A root or a cube comes to 0 more slowly than its argument.
 _ZEROS = (1e-13, 1e-9, 1e-6, 1e-3)
 # Off a face, a bound pays for a margin inside the cones, and for the rounding of a weight that rises as the
 # margin falls. This margin is in tolerances, and the weights are tried from the lightest.
 _FACE_MARGIN, _FACE_WEIGHTS = 40, np.geomspace(1e2, 1e11, 37)
 _POLISHED = 1e-12  # the tolerance that a last move inside the cones is priced by
-_RAY_ZEROS = (1e-7, 1e-4)
+_RAY_ZEROS = (1e-7, 1e-4)  # of a ray's largest entry: the noise of an exact solver, and of a rough one
 _RAY_GROWTH = 1e6  # of the variables that a false ray moves most
 
 
@@ -60,13 +62,10 @@ class Search:
 
     @property
     def _is_over(self) -> bool:
-        found = self.found
-        if self.caller.seeks_point and not self.caller.polish and found.feasible and found.point is not None:
-            value = found.point.appraisal.value
-            own = found.point.answer  # near enough to what the solver found, if that is to be believed
-            if own.is_promising(self.tolerance / 30) and value - self.form.objective(
-                own.x
-            ) <= self.tolerance * abs(value):
+        found, point = self.found, self.found.point
+        if self.caller.seeks_point and not self.caller.polish and found.feasible and point is not None:
+            lost = point.appraisal.value - self.form.objective(point.answer.x)  # by the repair
+            if point.answer.error <= self.tolerance and lost <= self.tolerance * abs(point.appraisal.value):
                 return True
         return found.settled
 
@@ -172,7 +171,9 @@ class Search:
         if not self._is_over and answer.is_promising(self.tolerance):
             self._consider(answer)
         if found.feasible and found.point and found.bound and found.rounding:
-            self.at_rounding += abs(found.point.appraisal.value - found.bound.value) <= 10 * found.rounding
+            self.at_rounding += (
+                abs(found.point.appraisal.value - found.bound.value) <= _AT_ROUNDING * found.rounding
+            )
 
     def _consider(self, answer: Answer, thorough: bool = True) -> None:
         if self.caller.seeks_point and not self.caller.polish:

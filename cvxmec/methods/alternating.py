@@ -15,10 +15,12 @@ from cvxmec.model.keys import LARGEST, read_split
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario
 
-_HALVINGS = 30
-_MOST_FRUGAL_STEPS = 200
+_HALVINGS = 30  # of a step, after which it is under any tolerance
+_MOST_FRUGAL_STEPS = 200  # as many as the algorithm itself has by default
 _FREE = 1e-9  # of the server's capacitance, at which computing there costs next to nothing
 Inner = Callable[[Scenario, Array], Result]
+_STALLED = 1e-4  # of the tolerance, as the gain of a round. Convergence is slow, so more would stop it early.
+_SHORTEST = 1e-3  # of the tolerance, as a move of the split
 
 
 def solve_alternating(
@@ -71,7 +73,7 @@ def solve_alternating(
             break
         if moved is not current:
             history.append(_entry(len(history), current := moved, length))
-        if abs(before - after) <= 1e-4 * tolerance * before:
+        if abs(before - after) <= _STALLED * tolerance * before:
             word, note = "converged", "Algorithm 1 stalled."
             break
     return Attempt(
@@ -126,7 +128,7 @@ def _step(
     direction = np.minimum(target, largest_split(s)) - allocation.local_fraction
     best, best_length = current, 0.0
     for length in 0.5 ** np.arange(_HALVINGS):
-        if length * np.abs(direction).max() < 1e-3 * tolerance:
+        if length * np.abs(direction).max() < _SHORTEST * tolerance:
             break
         trial = fixed(s, np.clip(allocation.local_fraction + length * direction, 0, 1))
         if _energy(trial, tolerance) < _energy(best, tolerance):

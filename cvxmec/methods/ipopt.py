@@ -27,6 +27,9 @@ _WORDS = {
     "Maximum_CpuTime_Exceeded": "user_limit",
     "Maximum_WallTime_Exceeded": "user_limit",
 }
+_ASKED, _LEAST_TOLERANCE = 0.01, 1e-13  # of the tolerance, since its residuals understate its error
+_INSIDE = 1e-9  # of their range, that the times keep from 0 and D, where the functions are undefined
+_OVER_CAP = 10  # times the power cap, beyond which a wild guess says nothing of the objective's size
 
 
 @np.errstate(all="ignore")
@@ -43,7 +46,7 @@ def solve_ipopt(
     if split is not None and overloads_a_user(scenario, split):
         return Attempt("not_called", solver="IPOPT", calls=0, note="The split breaks (13e).")
     settings: dict[str, Any] = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0}
-    settings["tol"] = max(tolerance / 100, 1e-13)
+    settings["tol"] = max(_ASKED * tolerance, _LEAST_TOLERANCE)
     if time_limit is not None:
         settings["max_wall_time"] = read_time_limit(time_limit)
     settings |= options
@@ -106,13 +109,14 @@ class _Program:
             (s.server_capacitance * ca.sum1(f**3) - air - water) / heat,
         )
         per_user = (
-            min(audit.energy_of(s, start).total, 10 * s.charging_time * s.max_wpt_power + D * heat) / s.users
+            min(audit.energy_of(s, start).total, _OVER_CAP * s.charging_time * s.max_wpt_power + D * heat)
+            / s.users
         )
         self.problem = {"x": scaled, "f": energy / (per_user or 1.0), "g": ca.densify(s.users * limits)}
         least, most = ((1 - largest_split(s)[pick]) * R, R) if split is None else (x0, x0)
         self.bounds = {
-            "lbx": np.r_[least / x0, np.full(count, 1e-9), 0, 0],
-            "ubx": np.r_[most / x0, D / t0 * (1 - 1e-9), s.air_capacity / air_unit, np.inf],
+            "lbx": np.r_[least / x0, np.full(count, _INSIDE), 0, 0],
+            "ubx": np.r_[most / x0, D / t0 * (1 - _INSIDE), s.air_capacity / air_unit, np.inf],
             "ubg": 0,
         }
 

@@ -12,6 +12,8 @@ from cvxmec.model.keys import is_binary, read_split
 from cvxmec.model.result import Attempt, Result
 from cvxmec.model.scenario import Scenario
 
+_ROUNDING = 1e-11  # by which the dual solver's own energy may be too low
+
 
 def solve_scenario(
     scenario: Scenario,
@@ -78,7 +80,7 @@ def judge(
     if (
         attempt.bound is not None
         and proved.objective is not None
-        and attempt.bound > proved.objective * (1 + 1e-11)
+        and attempt.bound > proved.objective * (1 + _ROUNDING)
     ):
         status = "inaccurate"
         message = (

@@ -10,6 +10,7 @@ from cvxmec.model.allocation import Allocation
 from cvxmec.variations.draft import Draft
 
 Values = dict[cp.Variable, Any]
+_INSTANT = 1e-9  # of the deadline, as the time of a user with no work. At 0, (3) would be 0/0.
 
 
 @np.errstate(all="ignore")
@@ -19,7 +20,9 @@ def values_of(draft: Draft, allocation: Allocation) -> Values:
     values: Values = {p.P: allocation.wpt_power}
     if draft.local_time is not None:
         cycles = allocation.local_fraction * s.task_size * s.cycles_per_nat
-        time = np.where(cycles > 0, physics.cpu_time(cycles, allocation.user_frequency), 1e-9 * s.deadline)
+        time = np.where(
+            cycles > 0, physics.cpu_time(cycles, allocation.user_frequency), _INSTANT * s.deadline
+        )
         values[draft.local_time] = time
         if p.free_split:
             values[draft.local_epigraph.value.variables()[0]] = cycles * allocation.user_frequency**2

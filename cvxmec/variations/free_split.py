@@ -42,7 +42,10 @@ _LEAST_SIZE = 1 / 30  # of a variable's last size, under which its next does not
 _PROVED_USERS, _CALLS, _WORK = 10, 3000, 6000
 _WORTH_NARROWING = 0.8  # of some interval's width, that is left after a round that calls for another
 _EARLY_GAIN = 1e-3  # of the value. A new best point is improved while a step gains that much.
-_MOST_STEPS, _SETTLED = 60, 1e-11
+_MOST_STEPS = 60  # of drawing the tangents again, which converges only linearly
+_SETTLED = 1e-11  # of a task, a move that leaves the point polished
+_TELLING = 0.1  # of a user's share of the tolerance, from which its secants' error is worth narrowing for
+_INWARDS = 0.25  # from the relaxation's x to the middle, so that no cut is at an interval's end
 
 
 class _Box(NamedTuple):
@@ -164,14 +167,14 @@ class FreeSplit:
             user = int(np.where(wide, np.minimum(x, p.d.R - x) / p.d.R, -1.0).argmax())
             return Visit(bound, _halves(box, user, 0.0, p.d.R[user]))
         if answer is not None and not self.has_whole_variables and box.is_closing:
-            users = np.flatnonzero(wide & (errors > tree.tolerance * abs(bound) / (10 * len(x))))
+            users = np.flatnonzero(wide & (errors > _TELLING * tree.tolerance * abs(bound) / len(x)))
             if len(self.caller.calls) + 2 * len(users) > self.most_calls:
                 return Visit(bound, [])
             if len(users):
                 narrower = self._narrowed(box, users, answer, tree.best + _CUTOFF_ROOM * max(gap, 0.0))
                 return Visit(bound, [narrower]) if narrower else Visit(tree.best, [])
-        user = int(np.where(wide, errors + 1e-300 * (box.high - box.low), -1.0).argmax())
-        cut = (3 * x[user] + (box.low[user] + box.high[user]) / 2) / 4
+        user = int(np.lexsort((-(box.high - box.low), -errors, ~wide))[0])
+        cut = x[user] + _INWARDS * ((box.low[user] + box.high[user]) / 2 - x[user])
         return Visit(bound, _halves(box, user, cut, cut))
 
     def _towards_the_middle(self, x: Array, box: _Box) -> Array:

@@ -11,8 +11,9 @@ from cvxmec.engine import clock
 from cvxmec.engine.data.sparse import Matrix, by_columns, product, starts_of, times, transposed_times
 from cvxmec.jit import exact, kernel
 
-_RIDGE = 1e-13
+_RIDGE = 1e-13  # beside columns of length 1. It lets dependent ones be factored without pivoting.
 _MOST_KEPT = 500_000  # entries of a matrix whose factors are kept
+_PATTERNS = 4  # that a solve goes back and forth between: the guess's, two repairs' and Newton's
 
 
 class Triangle(NamedTuple):
@@ -59,7 +60,7 @@ class Workspace:
     """The factors of one problem's latest matrices. Ordering one costs far more than factoring it again."""
 
     def __init__(self) -> None:
-        self._kept = functools.lru_cache(4)(Factors)
+        self._kept = functools.lru_cache(_PATTERNS)(Factors)
 
     def factor(self, T: Triangle) -> Factors:
         """They are good until the next matrix of the same pattern takes them over."""

@@ -23,6 +23,7 @@ EXACT = frozenset(
 _FITS = (cp.log_normcdf, cp.loggamma)  # these leave no atom of their own, so their constants give them away
 _SHORT_FRACTION = 8  # up to this denominator, a few second-order cones do better than one power cone
 _SAME = 1e-15  # 1/3 is meant by 0.3333333333333333
+_SAME_WEIGHT = 4 * _SAME  # a weight is divided by their sum, which rounds it more
 
 
 def is_exact(part: Any) -> bool:
@@ -59,7 +60,7 @@ def as_typed(atom: Any, arguments: list[cp.Expression]) -> cp.Expression:
         return Pnorm(arguments[0], atom.original_p, atom.axis, atom.keepdims)
     if isinstance(atom, GeoMean):
         typed = np.array(atom.p, float)
-        if np.abs(np.array(atom.w, float) * typed.sum() / typed - 1).max() > 4 * _SAME:
+        if np.abs(np.array(atom.w, float) * typed.sum() / typed - 1).max() > _SAME_WEIGHT:
             return internals.exact_mean(atom, arguments[0])
     return internals.with_arguments(atom, arguments)
 

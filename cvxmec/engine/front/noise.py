@@ -11,7 +11,7 @@ _SUSPECT = 1e-14  # of an array's largest entry: a few dozen roundings
 _FAINTEST = 1e-18  # of that entry. Noise is seldom less, and a capacitance beside a time is.
 _ALIKE = 1e-4  # of that entry. Real noise stands apart from all the rest, as unlike units do not.
 _NEAR_ONE = 1e3  # sines, cosines and projections, which are where real noise comes from, are within this of 1
-_TYPED_DIGITS = 6
+_TYPED_DIGITS = 6  # a person types no more, and noise has all sixteen
 # What sums of up to 10,000 leave, and a share of it.
 _RESIDUE, _SMALLEST_RESIDUE, _RESIDUE_BITS = 1e-11, 1e-9, 12
 _LONG = 10  # entries, from which an array of nothing but such values is no coincidence
@@ -76,7 +76,7 @@ def suspect_in(leaf: Any, value: Any) -> Suspect | None:
         without = sp.csc_array((entries.data * ~tiny, entries.coords), entries.shape)
     number = np.ravel(value if entries is None else entries.data)[first]
     entry = f"{number:.3g} at [{', '.join(map(str, place))}], beside entries of up to {largest:.3g}"
-    typed = all(float(f"{size:.{_TYPED_DIGITS}g}") == size for size in sizes[tiny][:10])
+    typed = all(float(f"{size:.{_TYPED_DIGITS}g}") == size for size in sizes[tiny][:_LONG])
     return Suspect(
         leaf,
         entry,

@@ -14,6 +14,8 @@ _RIDGE = 4e-15  # added to the unit diagonal, so that a singular sparse matrix n
 _NOISE_PIVOT = 1e-12  # a column of the sparse factor that adds less than this is the ridge's
 _SOUND = 1e-11  # error up to which the sparse factor is kept
 INDEFINITE = 1e-8  # error beyond which the matrix is not semidefinite
+_FULL = 0.25  # share of entries, from which a dense factorisation is faster
+_NOISE_ROUNDINGS = 4  # per row, under which a dense pivot is 0
 
 
 class Root(NamedTuple):
@@ -34,7 +36,7 @@ def square_root(P: Any) -> Root:
     unit = down @ ((P + P.T) / 2) @ down
     used = np.flatnonzero(abs(unit).sum(axis=0))
     spread, inner = sp.eye_array(len(root), format="csr")[used], sp.csc_array(unit[used][:, used])
-    is_sparse = len(used) > _LARGEST_DENSE and inner.nnz < len(used) ** 2 / 4
+    is_sparse = len(used) > _LARGEST_DENSE and inner.nnz < len(used) ** 2 * _FULL
     for factor in (_sparse, _pivoted, _clipped)[0 if is_sparse else 1 :]:
         R = factor(inner) if len(used) else inner
         missed = abs(sp.csr_array(inner - R.T @ R))
@@ -55,7 +57,9 @@ def _sparse(P: Any) -> Any:
 
 
 def _pivoted(P: Any) -> Any:
-    upper, order, rank, _ = scipy.linalg.lapack.dpstrf(P.toarray(), tol=4 * P.shape[0] * EPSILON)
+    upper, order, rank, _ = scipy.linalg.lapack.dpstrf(
+        P.toarray(), tol=_NOISE_ROUNDINGS * P.shape[0] * EPSILON
+    )
     return np.triu(upper)[:rank, np.argsort(order)]
 
 

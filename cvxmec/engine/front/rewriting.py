@@ -25,7 +25,7 @@ from cvxmec.engine.front.internals import (
 from cvxmec.engine.front.template import Template
 from cvxmec.engine.front.validation import shown
 
-_SMALL_NORM = 10
+_SMALL_NORM = 10  # entries. A longer norm is seldom a rotated cone, and is slow to search for one.
 
 
 class Square(NamedTuple):

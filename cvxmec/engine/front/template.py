@@ -15,6 +15,7 @@ from cvxmec.jit import kernel
 # A sum that is less than this share of its terms is what rounding left of a zero. A constant gets less room
 # than a coefficient, because the difference of two Unix times is meant.
 _CANCELLED_COEFFICIENT, _CANCELLED_CONSTANT = 1e-14, 4 * EPSILON
+_CANCELS = 1.001  # times an entry, from which its terms' rounding is more than its own
 
 
 class Data(NamedTuple):
@@ -92,5 +93,5 @@ def _take_cancelled(data: Array, magnitudes: Matrix, values: Array, limits: Arra
         if size < limits[k] * terms[k] < np.inf:
             data[k], terms[k] = 0.0, terms[k] + size / EPSILON
         else:
-            terms[k] = terms[k] - size if 1.001 * size < terms[k] < np.inf else 0.0
+            terms[k] = terms[k] - size if _CANCELS * size < terms[k] < np.inf else 0.0
     return terms

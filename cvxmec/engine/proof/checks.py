@@ -17,9 +17,10 @@ from cvxmec.engine.data.sparse import Matrix
 from cvxmec.engine.data.vectors import dot, weighted
 from cvxmec.jit import kernel
 
-ROUNDING = 1e-13
+ROUNDING = 1e-13  # of a column's terms: 450 roundings, which a long sum and a repair can reach
 FEASIBLE = 1e-14  # 45 roundings of a row's terms. Between two Unix times that is 30 µs.
 _CLEAR = 10 * ROUNDING  # of its terms, by which a sum must be negative, so that no rounding explains it
+_CLEAR_RAY = 1e3 * ROUNDING  # the same for a ray's cost, since its rows are each eased by ROUNDING
 ZERO = 8  # times its rounding, within which an objective is 0
 _RESOLVED = 1e-3  # of the objective's smallest term, so that no term can hide in what counts as 0
 
@@ -116,7 +117,7 @@ def proves_infeasible(form: Form, y: Array, sizes: Array) -> bool:
 
 def is_improving_ray(form: Form, ray: Array) -> bool:
     """A ray is in the cone and cᵀ ray < 0, so that a feasible point can follow it for ever."""
-    improves = form.c @ ray < -1e3 * ROUNDING * weighted(form.c, ray)
+    improves = form.c @ ray < -_CLEAR_RAY * weighted(form.c, ray)
     along = replace(form, b=np.zeros_like(form.b))
     slack = along.slack(ray)
     slack[np.abs(slack) <= ROUNDING * along.row_terms(ray)] = 0.0

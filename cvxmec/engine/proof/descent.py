@@ -17,14 +17,14 @@ from cvxmec.engine.data.least_squares import LeastSquares
 from cvxmec.engine.data.sparse import diagonal, transposed_times
 
 _STEPS, _PATIENCE, _MEMORY = 400, 40, 12  # in all, without coming a tenth nearer, and that L-BFGS recalls
-_WORSE = 1.5  # a step that multiplies the squared distance by more is cut to a quarter
+_WORSE, _CUT = 1.5, 0.25  # a step that multiplies the squared distance by more is cut to this share
 _SOLVES = 2  # for each projection, to take out the ridge's error
-_EQUATION_WEIGHT = 1e5
+_EQUATION_WEIGHT = 1e5  # over that of a cone, so that a move keeps to the equations
 _LONGEST = 1e4  # times the push. Beyond that, the equations leave no way inside.
+_PROGRESS = 0.8  # of the least distance so far, that a step must get under to count
 # At a point: the push into the cones, or None if it is inside; what the equations leave of that push; and the
 # move of the point that makes it.
 Push = Callable[[Array], tuple[Array, Array, Array] | None]
-_PROGRESS = 0.8  # of the least distance so far, that a step must get under to count
 
 
 def point_inside(form: Form, x: Array, margin: float) -> Array:
@@ -104,7 +104,7 @@ def _descend(v: Array, push_at: Push, onto_equations: Callable[[Array], Array]) 
         if idle > _PATIENCE:
             break
         if last is not None and distance > _WORSE * before:
-            v, last = onto_equations(v - 0.75 * last[0][n:]), (0.25 * last[0], last[1])
+            v, last = onto_equations(v - (1 - _CUT) * last[0][n:]), (_CUT * last[0], last[1])
             continue
         before = distance
         if last is not None and (curvature := float(last[0][:n] @ (change := last[1] - downhill)[:n])) > 0:

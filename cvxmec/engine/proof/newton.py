@@ -25,16 +25,19 @@ _MOST_STEPS = 60  # without an interior, each step only halves the error
 _PATIENCE = 6  # steps without progress
 _PROGRESS = 0.7  # of the smallest that a residual, or the product, has been
 _LAST_PRODUCT = 1e-26  # where a slack and its multiplier both come to 0, each is then 1e-13
-_FIRST_PRODUCT = 1e-13
+_FIRST_PRODUCT = 1e-13  # the least to start from, since a start on the boundary leaves no room to move
 _FASTEST = 1e-5  # by which a step may multiply the products
-_TO_BOUNDARY = 0.9999
+_FASTEST_MATRIX = 0.02  # the same beside a matrix, whose eigenvectors have to turn as well
+_SHORTEST = 0.9  # of the way to the boundary, that even a cautious step goes
+_TO_BOUNDARY = 0.9999  # of the way there, so that every slack and multiplier stays positive
 _TRUSTED = 1.0  # the longest step, beside the size of the point or of the multipliers
 _DONE = 1e-15  # residual, relative to its terms
-_MET, _UNBALANCED = 4e-15, 1e-10
+_MET, _UNBALANCED = 4e-15, 1e-10  # rows at rounding while columns are not: a sign of no interior
 _ANCHOR = 1e-14  # holds what is not unique in place: a residual of one rounding moves it by 1%
 _LEAST_TERMS = 1e-2  # for a row or column whose terms all vanish
 _RIDGE = 1e-8  # lets the matrix be factored without pivoting. Refinement takes it out again.
-_REFINEMENTS = 3
+_REFINEMENTS = 3  # if so many leave the solve rough, pivoting is cheaper than more
+_PIVOT = 0.01  # of its column, from which the diagonal is taken, and the factors stay sparse
 _SOLVED, _ROUGH = 1e-10, 1e-2  # shares of the right side that a solve may leave, at best and at worst
 _NEARLY = 30  # times `_DONE`, within which rounding explains a lack of progress
 
@@ -163,11 +166,11 @@ class _Step:
         self._factor(pivots)
         dw, dlam, reach = self._scalars(*self._direction(self._aim(0.0), self.primal, self.dual)[1:])
         reach = min(reach, 1.0)
-        shrink = max((1 - reach) ** 2, 0.02 if at.spectra else _FASTEST)
+        shrink = max((1 - reach) ** 2, _FASTEST_MATRIX if at.spectra else _FASTEST)
         product = max(shrink * at.product, _LAST_PRODUCT)
         dx, along, u = self._direction(self._aim(product, reach * dw * dlam), self.primal, self.dual)
         dw, dlam, reach = self._scalars(along, u)
-        length = min(max(1 - shrink, 0.9) * _TO_BOUNDARY * reach, 1.0)
+        length = min(max(1 - shrink, _SHORTEST) * _TO_BOUNDARY * reach, 1.0)
         moves = (
             largest_size(dx) / largest_size(np.append(self.x, 1.0)),
             largest_size(u) / largest_size(np.append(self.y, 1.0)),
@@ -218,7 +221,7 @@ class _System:
     def _pivoted(self) -> Any:
         upper = sp.csc_array(tuple(self._T))
         whole = sp.csc_array(upper + sp.triu(upper, 1).T)
-        return splu(whole, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
+        return splu(whole, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT).solve
 
     def solve(self, right: Array) -> Array:
         right = self._units * right

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cvxmec.base.arrays import Array, Flags
+from cvxmec.engine.data.cones.margins import EQUATION_MET
 from cvxmec.engine.data.form import Form
 from cvxmec.engine.data.least_squares import LeastSquares
 from cvxmec.engine.data.sparse import Matrix, diagonal, product, selection, transposed
@@ -17,15 +18,18 @@ from cvxmec.engine.proof import descent
 from cvxmec.engine.proof.checks import ROUNDING, imbalance
 from cvxmec.jit import kernel
 
+# Moves of a point, of multipliers, and of either where Newton's method is still to be tried.
 _ATTEMPTS, _DUAL_ATTEMPTS, _LIGHT_ATTEMPTS = 8, 12, 3
-_REFINEMENTS = 10
+_REFINEMENTS = 10  # solves with one factorisation, which take out its ridge's error
 _TIGHT = 1e-9  # slack, in scaled units
 _LARGEST_METRIC = 14  # order of a matrix. Its metric has n⁴/4 entries, so a larger one does without.
 _AXIS_RATIO = 3e4  # the longest axis over the margin. Its square must leave digits in a double.
 _EQUATION_WEIGHT = 30  # over that of a row at its margin, so that equations are met first
-_EQUATION_MET = 1e-14  # scaled, which is a few dozen roundings
 _TINY = 1e-8  # what a multiplier shrinks by when it balances a tiny cost
 _WELL_WITHIN = 0.01  # of what the checks allow, so that unscaling cannot undo it
+_LEAST_LOG_SHARE, _HALVINGS = -30.0, 9  # so that the way to a boundary is found to 4%
+_SHORT_OF = 0.9  # of that way, which leaves the metric finite there
+_FLAT = 10  # times a ray's negligible entries, under which a row along it is meant to stay level
 
 
 def has_large_matrix(form: Form) -> bool:
@@ -48,7 +52,7 @@ def repair_point(form: Form, x: Array, margin: float, thorough: bool = True) -> 
             x = x + squares.fit(target - slack)
             slack = form.slack(x)
             inside = cones.contain(slack)
-            if largest_size(slack[equations]) <= _EQUATION_MET and (inside or step > 1):
+            if largest_size(slack[equations]) <= EQUATION_MET and (inside or step > 1):
                 break
             target[equations] -= slack[equations]  # the method of multipliers
         if inside:
@@ -151,14 +155,14 @@ def _mark_lopsided(zero: Flags, signs: Array, c: Array, A: Matrix, equations: in
 
 
 def _part_way(form: Form, start: Array, end: Array, holds: Callable[[Array], np.ndarray]) -> Array:
-    """For each cone, nine tenths of the way to `end`, or to the boundary if that comes first."""
+    """For each cone, most of the way to `end`, or to the boundary if that comes first."""
     owner = form.cones.owner
-    low, high = np.full(form.cones.count, -30.0), np.zeros(form.cones.count)  # log₂ of the share
-    for _ in range(9):
+    low, high = np.full(form.cones.count, _LEAST_LOG_SHARE), np.zeros(form.cones.count)  # log₂ of the share
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
         inside = holds(start + np.exp2(middle)[owner] * (end - start))
         low, high = np.where(inside, middle, low), np.where(inside, high, middle)
-    return start + 0.9 * np.exp2(low)[owner] * (end - start)
+    return start + _SHORT_OF * np.exp2(low)[owner] * (end - start)
 
 
 def repair_ray(form: Form, ray: Array, negligible: float) -> Array:
@@ -166,7 +170,7 @@ def repair_ray(form: Form, ray: Array, negligible: float) -> Array:
     ray = ray / np.abs(ray).max()
     moving = np.abs(ray) > negligible
     A, ray = _columns(form.A, moving), np.where(moving, ray, 0.0)
-    flat = np.abs(A @ ray[moving]) <= 10 * negligible * (abs(A) @ np.abs(ray[moving]))
+    flat = np.abs(A @ ray[moving]) <= _FLAT * negligible * (abs(A) @ np.abs(ray[moving]))
     flat[: form.cones.equations] = True
     squares = LeastSquares(selection(np.flatnonzero(flat), A.height), A, form.layout.workspace)
     for _ in range(3):

@@ -13,8 +13,9 @@ from cvxmec.engine.data.cones.small import Shape
 from cvxmec.engine.data.sparse import Matrix, blank, first_entries, put
 from cvxmec.jit import exact, kernel
 
-_TINY = 1e-150
+_TINY = 1e-150  # stands for 0 in a divisor. Its square still fits in a double.
 _APEX = 1e-3  # a cone this much smaller than its multipliers takes its direction from them
+_LEAST_SIDE = 1e-15  # scaled. The smooth forms divide by q, y and z.
 
 
 @exact
@@ -39,7 +40,7 @@ def start(s: Shape, slack: Array, y: Array) -> tuple[Array, Array, Flags, Flags]
         first, end = s.means[k], s.means[k + 1]
         swapped[k] = slack[first + 1] * s.alpha[k] < slack[first] * (1 - s.alpha[k])
         P, Q, power = _sides(s, swapped, k)
-        q = max(slack[Q], 1e-15)
+        q = max(slack[Q], _LEAST_SIDE)
         if q < _APEX * y[P]:
             pull = _length(y, first, end)
             for r in range(first + 2, end):
@@ -48,7 +49,7 @@ def start(s: Shape, slack: Array, y: Array) -> tuple[Array, Array, Flags, Flags]
         w[first], lam[first] = q, y[Q] - y[P] * (power - 1) * raised
         w[first + 1], lam[first + 1], paired[first : first + 2] = slack[P] - q * raised, y[P], True
     for X in range(s.means[-1], s.end, 3):
-        time, z = max(slack[X + 1], 1e-15), max(slack[X + 2], 1e-15)
+        time, z = max(slack[X + 1], _LEAST_SIDE), max(slack[X + 2], _LEAST_SIDE)
         if max(time, z) < -_APEX * y[X] and y[X + 2] > 0:
             z = -time * y[X] / y[X + 2]
         w[X], lam[X] = time, y[X + 1] + y[X] * (np.log(z / time) - 1)

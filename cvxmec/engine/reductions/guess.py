@@ -9,16 +9,19 @@ from cvxmec.engine.data.sparse import Matrix, blank, first_entries, put, starts_
 from cvxmec.engine.data.vectors import largest_size
 from cvxmec.jit import exact, kernel
 
-_ROUNDS = 25
+_ROUNDS = 25  # of reweighting, at most. A few are usual.
 _CURVED = 5.0  # the weight of an entry of a curved cone, which is mostly tight, as inequalities are not
 _DEMAND, _COST, _IGNORED = 3.0, 0.5, 1e-4  # of a row that x = 0 breaks, of a cost, and of what tells nothing
 _KEPT = 1e6  # of a size that is known
-# Order; a complex matrix has each entry twice; ratio of sizes.
-_LEAST_EVENED, _MOST_PLACES, _ALIKE = 8, 2, 300
+_LEAST_EVENED = 8  # order of a matrix, from which uneven sizes slow the solver
+_MOST_PLACES = 2  # of a variable that is one of its entries. A complex matrix has each twice.
+_ALIKE = 300  # the ratio of sizes that fading explains
 _NONE_KNOWN = np.empty(0)
 _RIDGE = 1e-7  # decides what the data leave open, such as the size of a variable in no row
 _SETTLED = 0.3  # change in a logarithm. Sizes need only be right to a factor of a few.
 _IDLE = 1e3  # times looser than another, at which a cap says nothing of a size
+_OUTLIER, _FALL = 3.0, 0.75  # from a miss of e³, a weight falls fast enough that far entries pull less
+_WIDEST = 300.0  # logarithm of a size, so that the product of two fits in a double
 
 
 def first_guess(form: Form, known: Array | None = None) -> Array:
@@ -76,14 +79,14 @@ def _reweight(system: Triangle, design: Matrix, logs: Array, weights: Array, fit
     """In place. An equation's weight falls as it is missed by more."""
     for k, fitted in enumerate(times(design, fit[: design.width])):
         on_diagonal = system.starts[design.width + k + 1] - 1
-        system.values[on_diagonal] = -((1 + ((fitted + logs[k]) / 3) ** 2) ** 0.75) / weights[k]
+        system.values[on_diagonal] = -((1 + ((fitted + logs[k]) / _OUTLIER) ** 2) ** _FALL) / weights[k]
 
 
 @kernel
 def _sizes(logs: Array) -> Array:
     sizes = np.empty(len(logs))
     for k in range(len(logs)):
-        sizes[k] = np.exp(min(max(logs[k], -300.0), 300.0))
+        sizes[k] = np.exp(min(max(logs[k], -_WIDEST), _WIDEST))
     return sizes
 
 

@@ -9,7 +9,7 @@ from cvxmec.engine.data.sparse import Matrix, times
 from cvxmec.engine.data.vectors import weighted
 from cvxmec.engine.proof.checks import FEASIBLE, ROUNDING
 
-_ROUNDS = 5
+_ROUNDS = 5  # of one fixed variable fixing the next. A longer chain is left to the solver.
 
 
 class Pins:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cvxmec.base.arrays import Array, Flags
+from cvxmec.engine.data.cones.margins import LEAST_DEPTH, LEAST_PUSH
 from cvxmec.engine.data.sparse import Matrix, put
 from cvxmec.jit import exact
 
@@ -31,7 +32,7 @@ def push(v: Array, X: int, margin: float) -> None:
     lowered = min(x, y * _exponent(y, z))
     raised = max(z, y * np.exp(x / y)) if y > 0 else np.inf
     x, z = (x, raised) if raised - z < x - lowered else (lowered, z)
-    least = 1e-14 * (margin > 0)  # so that rounding cannot undo the push
+    least = LEAST_PUSH * (margin > 0)
     v[X], v[X + 1], v[X + 2] = x - margin - least * (abs(x) + y), y, z + margin
 
 
@@ -46,7 +47,7 @@ def dual_signs(zero: Flags, X: int, signs: Array) -> None:
 def _frame(v: Array, X: int) -> tuple[float, float, float, float, float]:
     x, y, z = v[X], v[X + 1], v[X + 2]
     exponent = _exponent(y, z)
-    room = max(y * exponent - x, 1e-16 * y)
+    room = max(y * exponent - x, LEAST_DEPTH * y)
     return y, z, exponent, room, np.sqrt(y / (room if room > 0 else 1.0) + 1)
 
 

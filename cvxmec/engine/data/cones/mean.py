@@ -7,6 +7,7 @@
 import numpy as np
 
 from cvxmec.base.arrays import Array, Flags, Indices
+from cvxmec.engine.data.cones.margins import LEAST_DEPTH, LEAST_PUSH
 from cvxmec.engine.data.sparse import Matrix, assemble, put
 from cvxmec.jit import exact
 
@@ -41,7 +42,7 @@ def push(v: Array, P: int, end: int, alpha: float, margin: float) -> None:
                 v[r] *= g / norm
         else:
             p, q = (raised_p, q) if raised_p - p <= raised_q - q else (p, raised_q)
-    least = 1e-14 * (margin > 0)  # so that rounding cannot undo the push
+    least = LEAST_PUSH * (margin > 0)
     v[P], v[P + 1] = p + margin + least * p, q + margin + least * q
 
 
@@ -55,7 +56,7 @@ def dual_signs(zero: Flags, P: int, end: int, signs: Array) -> None:
 @exact
 def _frame(v: Array, P: int, end: int, alpha: float) -> tuple[float, ...]:
     g, norm = _mean(v[P], v[P + 1], alpha), norm_of_r(v, P, end)
-    depth = max(1 - norm / (g if g > 0 else 1.0), 1e-16)
+    depth = max(1 - norm / (g if g > 0 else 1.0), LEAST_DEPTH)
     return v[P], v[P + 1], g, norm or 1.0, depth, np.sqrt(alpha * (1 - alpha) / depth + 1)
 
 

@@ -3,9 +3,11 @@
 import numpy as np
 
 from cvxmec.base.arrays import Array, Flags
+from cvxmec.engine.data.cones.margins import LEAST_DEPTH, LEAST_PUSH
 from cvxmec.engine.data.sparse import Matrix, assemble, diagonal
 
 _FAR = 1e150  # LAPACK gives up on entries whose squares overflow
+_ORDER_PER_ROOM = 8  # entries of a row, whose rounding adds up to one entry's room
 
 
 class Semidefinite:
@@ -44,18 +46,18 @@ class Semidefinite:
 
     def pushed(self, v: Array, margin: float) -> Array:
         values, vectors = np.linalg.eigh(self.matrix(np.nan_to_num(v).clip(-_FAR, _FAR)))
-        least = margin and max(margin, 1e-14 * values[-1])
+        least = margin and max(margin, LEAST_PUSH * values[-1])
         return v + self.vector(vectors * np.maximum(least - values, 0) @ vectors.T)
 
     def eased(self, v: Array, room: Array) -> Array:
         """The diagonal is raised. Rounding in a row of the matrix adds up, so a large one gets more room."""
-        raised = np.where(self.i == self.j, v + max(1.0, self.order / 8) * room, v)
+        raised = np.where(self.i == self.j, v + max(1.0, self.order / _ORDER_PER_ROOM) * room, v)
         empty = raised[self.diagonal] == 0
         return np.where((empty[self.i] | empty[self.j]) & (np.abs(v) <= room), 0.0, raised)
 
     def metric(self, v: Array) -> Matrix:
         root, values, vectors = self._spectrum(v)
-        return self.congruence((vectors / np.sqrt(np.maximum(values, 1e-16))).T / root)
+        return self.congruence((vectors / np.sqrt(np.maximum(values, LEAST_DEPTH))).T / root)
 
     def axes(self, v: Array) -> Matrix:
         root, values, vectors = self._spectrum(v)

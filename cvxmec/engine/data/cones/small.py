@@ -6,6 +6,7 @@ import numpy as np
 
 from cvxmec.base.arrays import Array, Flags, Indices
 from cvxmec.engine.data.cones import exponential, mean
+from cvxmec.engine.data.cones.margins import EQUATION_MET
 from cvxmec.engine.data.sparse import Matrix, blank, first_entries, put
 from cvxmec.jit import kernel
 
@@ -62,7 +63,7 @@ def distance(s: Shape, v: Array) -> Array:
     """`pushed` leaves a point that is inside where it is."""
     moved = pushed(s, v, 0.0)
     for row in range(len(v)):
-        moved[row] = abs(v[row] if row < s.equations and abs(v[row]) > 1e-14 else moved[row] - v[row])
+        moved[row] = abs(v[row] if row < s.equations and abs(v[row]) > EQUATION_MET else moved[row] - v[row])
     return moved
 
 

@@ -13,6 +13,11 @@ from cvxmec.engine.solvers.contract import Adapter, Call, Options
 CRITERIA = ("tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_abs", "tol_infeas_rel")
 _BYTES = 60  # for each entry of a semidefinite cone's dense Hessian, with its copies and its factor
 _WORDS = {"Solved": "optimal", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
+_SHORTEST_STEP = 1e-7  # at its own limit, it gives up on problems of many users
+# After a short step it turns to a safer direction. Logarithms alone creep on without that turn, but beside
+# second-order cones it often stalls there.
+_TURNING_STEP = 1e-3
+_RIDGE = 1e-7  # a complex matrix holds each entry twice, which makes its equations singular
 
 
 class Clarabel(Adapter):
@@ -25,18 +30,17 @@ class Clarabel(Adapter):
         return {"time_limit": seconds}
 
     def tuning(self, retry: int | None, dimensions: Dimensions) -> Options:
-        # Without the first, it gives up on problems of many users. Its splitting of sparse matrices can
-        # panic.
-        options: Options = {"min_terminate_step_length": 1e-7, "chordal_decomposition_enable": False}
+        # Its splitting of sparse matrices can panic.
+        options: Options = {
+            "min_terminate_step_length": _SHORTEST_STEP,
+            "chordal_decomposition_enable": False,
+        }
         if retry is not None:  # its equilibration spoils units that are already right
             options["equilibrate_enable"] = False
-        # After a short step it turns to a safer direction. Logarithms alone creep on without that turn, but
-        # beside second-order cones it often stalls there.
         if retry or dimensions.second_order:
-            options["min_switch_step_length"] = 1e-3
-        # A complex matrix holds each entry twice, which makes its equations singular.
+            options["min_switch_step_length"] = _TURNING_STEP
         if dimensions.semidefinite:
-            options["static_regularization_constant"] = 1e-7
+            options["static_regularization_constant"] = _RIDGE
         return options
 
     def memory(self, dimensions: Dimensions) -> float:

@@ -10,6 +10,8 @@ from cvxmec.engine.data.standard import Standard
 from cvxmec.engine.solvers.contract import CLAIMS, SIGNALS, Adapter, Call, Options
 
 _SLACK_ROW = 0.1  # a row whose coefficients are under this share of its constant
+_ITERATIONS = 200  # many users need more than its 100
+_AT_LIMIT, _INTERRUPTED, _CLOSE_TO = -1, -4, 10  # its exit flags. The last is added to a claim's.
 
 
 class Ecos(Adapter):
@@ -21,7 +23,7 @@ class Ecos(Adapter):
         return dict.fromkeys(("abstol", "reltol", "feastol"), eps)
 
     def tuning(self, retry: int | None, dimensions: Dimensions) -> Options:
-        return {"max_iters": 200}  # many users need more than its 100
+        return {"max_iters": _ITERATIONS}
 
     def call(self, problem: Standard, options: Options) -> Call:
         import ecos
@@ -38,10 +40,10 @@ class Ecos(Adapter):
         with SIGNALS:
             found = ecos.solve(*data, cones, **equal, **{"verbose": False} | options)
         info, flag = found["info"], found["info"]["exitFlag"]
-        if flag == -4:
+        if flag == _INTERRUPTED:
             raise KeyboardInterrupt
-        word = "user_limit" if flag == -1 else "solver_error" if flag < 0 else CLAIMS[flag % 10]
-        y[equations], y[rows], word = found["y"], found["z"], word + "_inaccurate" * (flag >= 10)
+        word = "user_limit" if flag == _AT_LIMIT else "solver_error" if flag < 0 else CLAIMS[flag % _CLOSE_TO]
+        y[equations], y[rows], word = found["y"], found["z"], word + "_inaccurate" * (flag >= _CLOSE_TO)
         return Call(word, info["infostring"], found["x"], y, info["iter"], info["timing"]["runtime"])
 
     def call_scaled(self, problem: Standard, options: Options) -> Call:

@@ -4,7 +4,7 @@ from typing import Any
 
 from cvxmec.engine.solvers.contract import Adapter, Options
 
-_LEAST_TOLERANCE = 1e-10
+_LEAST_TOLERANCE = 1e-10  # it refuses less
 
 
 class Highs(Adapter):

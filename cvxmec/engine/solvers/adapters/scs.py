@@ -11,13 +11,14 @@ _WORDS = {1: "optimal", -1: "unbounded", -2: "infeasible"}
 # Its "inaccurate" is a best guess at a limit, and no claim.
 _WORDS |= dict.fromkeys((2, -6, -7), "user_limit")
 _INTERRUPTED = -5
+_EASIER = 10  # than the others are asked. Its last digit would take most of its time.
 
 
 class Scs(Adapter):
     package, default_time_limit = "scs", 10.0
 
     def stopping(self, eps: float) -> Options:
-        return dict.fromkeys(("eps_abs", "eps_rel", "eps_infeas"), 10 * eps)
+        return dict.fromkeys(("eps_abs", "eps_rel", "eps_infeas"), _EASIER * eps)
 
     def time_limit(self, seconds: float) -> Options:
         return {"time_limit_secs": seconds}

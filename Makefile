@@ -4,9 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint docs
 
 run: .venv/installed
-	$(BIN)/cvxmec compare table3 --option time_limit=1
-	@echo
-	$(BIN)/python docs/examples/clock_speeds.py
+	$(BIN)/cvxmec compare table3 --option time_limit=0.5
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4
@@ -22,6 +20,7 @@ docs: .venv/installed-dev
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .
+	$(BIN)/cvxmec solve table3 --solver CLARABEL > /dev/null  # compiles the numerical code
 	touch $@
 
 .venv/installed-dev: .venv/installed

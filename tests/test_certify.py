@@ -1,10 +1,14 @@
 import json
+import pickle
 from dataclasses import replace
 
+import cvxpy as cp
+import numpy as np
 import pytest
 from cases import TABLE3, problem
 from pytest import approx
 
+import cvxmec
 from cvxmec import Allocation, InputError, certify, solve
 
 BEST = solve(TABLE3)
@@ -93,3 +97,41 @@ def test_tight_completes_an_allocation():
 def test_a_malformed_allocation_is_refused(change):
     with pytest.raises(InputError, match="wpt_power"):
         certify(TABLE3, BEST.to_dict()["allocation"] | change)
+
+
+def test_all_four_answers_have_one_vocabulary():
+    scenario, x = cvxmec.Scenario.preset("table3"), cp.Variable()
+    result, problem = cvxmec.solve(scenario), cp.Problem(cp.Maximize(cp.sqrt(x)), [x <= 4e-18])
+    answers = [result, cvxmec.certify(scenario, result.allocation)]
+    answers += [cvxmec.solve(problem), cvxmec.certify(problem, {x: 4e-18})]
+    for answer, optimum in zip(answers, [result.energy.total] * 2 + [2e-9] * 2, strict=True):
+        fields = pickle.loads(pickle.dumps(answer)).to_dict()
+        assert (answer.value, answer.objective, answer.bound) == pytest.approx([optimum] * 3, rel=1e-6)
+        assert (fields["value"], fields["bound"], fields["status"]) == (answer.value, answer.bound, "optimal")
+        assert answer.gap == pytest.approx(abs(answer.bound / answer.value - 1), abs=1e-12)
+    assert result.lower_bound == result.bound == answers[1].lower_bound
+
+
+def test_terms_that_cancel_hide_no_shortfall():
+    """At z = 3e-4 the radio's two terms are each 3,000 times its energy. The total stays at the optimum."""
+    time, joules = cp.Variable(2), cp.Variable(2)
+    radio = cvxmec.conic.offload_energy(3e3, time, 1e8, 1e-2)
+    problem = cp.Problem(
+        cp.Minimize(cp.sum(joules)), [radio.value <= joules, time <= 0.1, *radio.constraints]
+    )
+    least = 0.1 * 1e-2 * np.expm1(3e-4)
+    assert cvxmec.certify(problem, {time: 0.1, joules: least}).status == "optimal"
+    uneven = cvxmec.certify(problem, {time: 0.1, joules: least * np.array([1.001, 0.999])})
+    assert uneven.status == "inaccurate" and 5e-4 <= uneven.violation < 1e-3
+    gross, short = radio.constraints[0].args[2], least * np.array([1.001, 0.999])
+    in_the_cone = cvxmec.certify(problem, {time: 0.1, joules: short, gross: 0.1 + short / 1e-2})
+    assert (in_the_cone.status, in_the_cone.violation) == ("inaccurate", pytest.approx(5e-4, rel=0.01))
+
+
+@pytest.mark.parametrize("split", [0.0, None, "binary"])
+def test_a_model_holds_each_user_to_its_own_energy(split):
+    limits = {"max_wpt_power": 1e5, "server_max_frequency": 1e11, "server_capacitance": 1e-30}
+    model = cvxmec.Model(cvxmec.Scenario(users=2, task_size=35000, bandwidth=5e8, **limits), split)
+    best = model.solve().allocation
+    uneven = cvxmec.certify(model, replace(best, wpt_power=best.wpt_power * np.array([1.0003, 0.9997])))
+    assert (uneven.status, uneven.violations["energy"]) == ("inaccurate", pytest.approx(3e-4, rel=0.01))

@@ -4,6 +4,9 @@ import ast
 import graphlib
 import re
 import shutil
+import subprocess
+import sys
+from collections import Counter
 from pathlib import Path
 
 import nbformat
@@ -56,6 +59,35 @@ def test_no_imports_go_round_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) >= len(IMPORTS)
 
 
+def test_no_two_files_share_a_name():
+    names = Counter(path.name for path in MODULES.values() if path.name != "__init__.py")
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_an_editor_knows_what_the_verbs_return(tmp_path):
+    """With CVXPY's own types, as a user's checker has them."""
+    flags = [
+        "--config-file=",
+        "--follow-imports=silent",
+        "--ignore-missing-imports",
+        f"--cache-dir={tmp_path}",
+    ]
+    command = [sys.executable, "-m", "mypy", *flags, "tests/return_types.py"]
+    checked = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert checked.returncode == 0, checked.stdout
+
+
+def test_the_docs_name_only_files_that_exist():
+    files = [
+        path.as_posix()
+        for folder in ("cvxmec", "tests", "benchmarks")
+        for path in (ROOT / folder).rglob("*.py")
+    ]
+    pages = [ROOT / "docs" / f"{name}.md" for name in ("extending", "model", "performance")]
+    for name in re.findall(r"[\w/]+\.py\b", " ".join(page.read_text("utf-8") for page in pages)):
+        assert any(file.endswith(f"/{name}") for file in files), name
+
+
 def test_every_public_name_loads_and_is_documented():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     for name in cvxmec.__all__:
@@ -77,14 +109,12 @@ def test_python_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
-def test_the_readme_shows_the_example_that_make_runs(capsys):
-    example = (ROOT / "docs" / "examples" / "clock_speeds.py").read_text(encoding="utf-8")
-    assert example in (ROOT / "README.md").read_text(encoding="utf-8")
-    exec(example, names := {})
-    assert "CVXPY alone: infeasible" in capsys.readouterr().out
-    assert names["problem"].value == pytest.approx(
-        1e-26 * names["cycles"].value.sum() ** 3 / 0.1**2, rel=1e-6
+def test_the_readme_example_says_what_its_comments_say(capsys):
+    exec(
+        re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1], names := {}
     )
+    assert "CVXPY alone: infeasible" in capsys.readouterr().out
+    assert names["problem"].value == pytest.approx(4.913e-3, rel=1e-6)
 
 
 def test_the_example_suite_runs(tmp_path):

@@ -51,8 +51,6 @@ def _solve_fixed(rounds: Rounds, centre: Centre) -> None:
                 return
             if last.answer.is_promising(tolerance) and (bound := last.answer.bound(tolerance)):
                 rounds.bound = max(bound.value, rounds.bound or -np.inf)
-            if not rounds.meets_bound:
-                rounds.move_inside(program, centre, last.answer)
             if rounds.meets_bound:
                 return
             centre = last.next_centre()

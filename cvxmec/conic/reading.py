@@ -25,13 +25,17 @@ class Reading:
     clock_price: Any  # Q', J/Hz per sender, where the split is free
 
 
-def read(program: Program, answer: Answer, x: Array, s: Scenario, split: Array | None) -> Reading:
-    p, values, duals = program.statement, program.compiled.values(x), program.compiled.multipliers(answer.y)
+def read(program: Program, answer: Answer, s: Scenario, split: Array | None) -> Reading:
+    p, values, duals = (
+        program.statement,
+        program.compiled.values(answer.x),
+        program.compiled.multipliers(answer.y),
+    )
     price = {name: np.maximum(duals[c.id], 0.0) for name, c in program.constraints.items()}
     raw = allocation_of(p, s, split, lambda variable: values[variable.id])
     if p.free_split:  # the clock's row has D where t + τ stands, and so carries this part of μ
         price["latency"] += price["clock"] * raw.server_frequency[p.senders] / s.deadline
-    return Reading(raw, multipliers_of(p, s, price), answer.form.objective(x), price.get("clock"))
+    return Reading(raw, multipliers_of(p, s, price), answer.form.objective(answer.x), price.get("clock"))
 
 
 def allocation_of(

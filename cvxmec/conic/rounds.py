@@ -19,9 +19,7 @@ from cvxmec.model.result import Attempt
 from cvxmec.model.scenario import Scenario
 
 MAX_RETRIES = 7  # after solves that were not good enough
-_USABLE = 1e-2  # error up to which a point from a solver that broke down is kept
 _SHARP = 1e-5  # error up to which the solver's own point is the next centre
-_WORTH_REPAIR = 1e-6  # error up to which the engine's repair is tried
 
 
 @dataclass(frozen=True)
@@ -58,21 +56,10 @@ class Rounds:
         if previous is not None and previous.form.layout is not form.layout:
             previous = None
         answer = solve_once(form, sizes if self.caller.scales else None, self.caller, retry, previous)
-        broke_down = answer.call.status == "solver_error" and not answer.is_promising(_USABLE)
-        if broke_down or not answer.has_point or answer.call.y is None:
+        if answer.call.status == "solver_error" or not answer.has_point or answer.call.y is None:
             return None
         self.latest = answer
-        return self._repaired(program, centre, answer, answer.x)
-
-    def move_inside(self, program: Program, centre: Centre, answer: Answer) -> None:
-        """Try the engine's repair before ours. Near a cap it finds a way in that ours does not."""
-        if answer.is_promising(_WORTH_REPAIR):
-            x = answer.feasible_point(self.caller.tolerance).x
-            self.done.append(self._repaired(program, centre, answer, x))
-
-    def _repaired(self, program: Program, centre: Centre, answer: Answer, x: Array) -> Round:
-        s, split = self.scenario, self.split
-        reading = read(program, answer, x, s, split)
+        reading = read(program, answer, s, split)
         best = repair(s, split, centre, reading, self.caller.tolerance)
         is_rough = best.overrun <= self.caller.tolerance and not answer.is_promising(_SHARP)
         next_centre = partial(recentred, s, split, centre, best.allocation if is_rough else reading.raw)
@@ -110,7 +97,7 @@ class Rounds:
             iterations=caller.iterations,
             build_time=timing.build,
             solver_time=timing.solver,
-            note=call.error,
+            note=call.error or caller.limit_reached,
             calls=len(caller.calls),
             native_status=call.native_status,
             options=caller.first_options,

@@ -30,11 +30,9 @@ def follow_steps(rounds: Rounds, centre: Centre) -> None:
         if last is not None:
             rounds.done.append(last)
             step = _Step(last, step_cost(s, centre, last.reading), cost, tolerance)
-            if step.is_final(retried=retry > 0):
+            if step.is_final:
                 return
             progress, cost = step.made_progress, step.cost
-            if not progress:
-                rounds.move_inside(program, centre, last.answer)
             solved_at, centre = centre, last.next_centre()
         elif rounds.done and caller.calls[-1].claim == "infeasible":
             centre = _least_power(rounds, solved_at) or solved_at  # a rough answer's rates left no room
@@ -74,13 +72,10 @@ class _Step:
     def made_progress(self) -> bool:
         return self.cost > max(self.solver_error, _SLIGHT * self.tolerance * self.round.energy)
 
-    def is_final(self, retried: bool) -> bool:
-        answer, doubt = (
-            self.round.answer,
-            _ERROR_DOUBT * self.solver_error + _GAIN_DOUBT * self._still_to_gain,
-        )
-        converged = answer.call.status == "optimal" or answer.gap < self.tolerance / 30
-        return doubt <= self.tolerance / 2 * self.round.energy < np.inf and (converged or retried)
+    @property
+    def is_final(self) -> bool:
+        doubt = _ERROR_DOUBT * self.solver_error + _GAIN_DOUBT * self._still_to_gain
+        return doubt <= self.tolerance / 2 * self.round.energy < np.inf
 
     @property
     def _still_to_gain(self) -> float:

@@ -16,6 +16,7 @@ from cvxmec.engine.findings import Appraisal
 from cvxmec.engine.front import internals, terms, validation
 from cvxmec.engine.front.appraising import appraise
 from cvxmec.engine.front.compiling import compiled
+from cvxmec.engine.front.internals import ById
 from cvxmec.engine.problems import conic_form, solve_and_keep, solve_problem
 from cvxmec.engine.reductions.guess import first_guess
 from cvxmec.engine.solvers.caller import Caller
@@ -31,7 +32,8 @@ class PointCertificate(Judged):
 
     Attributes:
         status: `optimal` or `inaccurate` of the values, or `infeasible` or `unbounded` of the problem.
-        violations: By constraint. `domain` is for the variables' attributes and the atoms' domains.
+        violations: By constraint, as a share of its terms or, if more, of the objective that it buys.
+            `domain` is for the variables' attributes and the atoms' domains.
     """
 
     status: Status
@@ -51,24 +53,32 @@ class PointCertificate(Judged):
 def certify_problem(
     problem: cp.Problem, given: Any, solver: Any, tolerance: float, options: dict[str, Any]
 ) -> PointCertificate:
-    with compiled(problem).lock, internals.restoring(internals.results_of(problem)):
-        values = _read(problem, given)
-        caller = Caller(solver, REFERENCE_SHARE * tolerance, **options)
+    program = compiled(problem)
+    with program.lock, internals.restoring(internals.results_of(problem)):
+        values, caller = _read(problem, given), reference_caller(solver, tolerance, options)
         if is_convex := not (caller.gp or caller.qcp) or (caller.qcp and problem.is_dcp()):
             best, found = solve_and_keep(problem, caller)
         else:
             best = solve_problem(problem, caller)
-            compiled(problem).freeze()
+            program.freeze()
+        prices = prices_of(problem, best) if is_convex else {}
         appraisal, violations = evaluate(
-            problem, values, Caller(solver, REFERENCE_SHARE * tolerance, **options)
+            problem, values, prices, reference_caller(solver, tolerance, options)
         )
-        gap = None
-        if best.bound is not None:
-            bound = compiled(problem).sign * best.bound
-            gap = (
-                found.gap_of(appraisal) if is_convex and found.bound else relative_gap(appraisal.value, bound)
-            )
-    return certificate(best, compiled(problem).sign * appraisal.value, gap, violations, tolerance)
+        if is_convex and best.bound is not None and found.bound:
+            gap: float | None = found.gap_of(appraisal)
+        else:
+            gap = None if best.bound is None else relative_gap(appraisal.value, program.sign * best.bound)
+    return certificate(best, program.sign * appraisal.value, gap, violations, tolerance)
+
+
+def reference_caller(solver: Any, tolerance: float, options: dict[str, Any]) -> Caller:
+    return Caller(solver, REFERENCE_SHARE * tolerance, **options)
+
+
+def prices_of(problem: cp.Problem, best: Any) -> ById:
+    """The dual values that `best` left in the problem. Those of an infeasible one are no prices."""
+    return {c.id: c.dual_variables[-1].value for c in problem.constraints if best.status == "optimal"}
 
 
 def certificate(
@@ -112,7 +122,9 @@ def _read(problem: cp.Problem, given: Any) -> Values:
     return values
 
 
-def evaluate(problem: cp.Problem, values: Values, caller: Caller) -> tuple[Appraisal, dict[str, float]]:
+def evaluate(
+    problem: cp.Problem, values: Values, prices: ById, caller: Caller
+) -> tuple[Appraisal, dict[str, float]]:
     """The objective and the violations. Variables that have no value given get the best ones."""
     # Rounding can leave a zero at -1e-17, which is all of that entry's size. So it is tried as zero too, if
     # it is that small beside both the variable's other entries and the size that the data suggest for it.
@@ -122,11 +134,13 @@ def evaluate(problem: cp.Problem, values: Values, caller: Caller) -> tuple[Appra
         size = np.minimum(usual.get(v.id, 0.0), np.abs(x).max() if np.size(x) > 1 else np.inf)
         rounded[v] = np.where(np.abs(x) <= _NOISE * size, 0, x)
     same = all(np.array_equal(rounded[v], values[v]) for v in values)
-    tried = [_evaluate(problem, each, caller) for each in ([values] if same else [values, rounded])]
+    tried = [_evaluate(problem, each, prices, caller) for each in ([values] if same else [values, rounded])]
     return min(tried, key=lambda found: max(found[0].violation, caller.tolerance))
 
 
-def _evaluate(problem: cp.Problem, values: Values, caller: Caller) -> tuple[Appraisal, dict[str, float]]:
+def _evaluate(
+    problem: cp.Problem, values: Values, prices: ById, caller: Caller
+) -> tuple[Appraisal, dict[str, float]]:
     program = compiled(problem)
     meant, names = program.meant, validation.constraint_names(problem)
     if len(values) < len(meant.variables()):
@@ -134,8 +148,13 @@ def _evaluate(problem: cp.Problem, values: Values, caller: Caller) -> tuple[Appr
     for variable, value in values.items():
         variable.save_value(value)
     violations: dict[str, float] = {}
-    for name, constraint in itertools.zip_longest(names, meant.constraints, fillvalue="domain"):
-        violations[name] = max(terms.violation(constraint), violations.get(name, 0.0))
+    size = abs(appraise(program, 0.0).value) or np.inf
+    for name, constraint in zip(
+        itertools.chain(names, itertools.repeat("domain")), meant.constraints, strict=False
+    ):
+        # Terms that cancel, as t e^z and t do, make a violation look small. What it buys gives it away.
+        bought = terms.worth_of_excess(constraint, prices.get(constraint.id)) / size
+        violations[name] = max(terms.violation(constraint), bought, violations.get(name, 0.0))
     parts = [meant.objective.expr, *(side for c in meant.constraints for side in c.args)]
     violations["domain"] = max(
         *(terms.violation(condition) for part in parts for condition in part.domain),

@@ -21,6 +21,7 @@ from cvxmec.jit import kernel
 _LEAST_OBJECTIVE = 1e-3  # scaled. Errors in an objective near 0 are measured against this.
 _PESSIMISM = 30  # by which residuals can overstate the error
 _WORTH_REFINING = 1e-2  # from a worse answer, the work would be ours and no longer the solver's
+_RUNAWAY = 1e30  # scaled multipliers beyond it say what a claim of infeasibility says
 _TELLING = 1e-3  # up to which multipliers say which rows matter
 _LARGEST_REFINED = 2e8  # sum of the cubes of the matrices' rows, whose equations are dense: one of order 33
 # Margins inside the cones:
@@ -89,7 +90,8 @@ class Answer:
         self._x = np.zeros(len(scaled.c)) if call.x is None else call.x
         self._y = np.zeros(len(scaled.b)) if call.y is None else call.y
         self.x, self.y = self.scaling.invert_point(self._x), self.scaling.invert_multipliers(self._y)
-        self.looks_infeasible = "infeasible" in call.status
+        runs_away = not claim and largest_size(self._y) > _RUNAWAY
+        self.looks_infeasible = runs_away or "infeasible" in call.status
         self.has_point = call.x is not None and claim != "unbounded" and not self.looks_infeasible
         self._residuals = found = _residuals(scaled.c, scaled.d, scaled.A, scaled.b, self._x, self._y)
         self._outside = scaled.cones.distance(found.slack)

@@ -11,7 +11,6 @@ from cvxmec.base.errors import InputError
 from cvxmec.engine import point_certificate
 from cvxmec.engine.front import internals
 from cvxmec.engine.point_certificate import PointCertificate
-from cvxmec.engine.solvers.caller import Caller
 from cvxmec.model import audit
 from cvxmec.model.allocation import Allocation, local_frequency, read_record
 from cvxmec.variations.assignment import Values, values_of
@@ -36,14 +35,14 @@ def certify_model(
     }
     with internals.restoring(internals.results_of(draft.stated())):
         best = model.solve(solver, tolerance=REFERENCE_SHARE * tolerance, **options)
-        appraisal, violations = point_certificate.evaluate(
-            problem, values, Caller(solver, REFERENCE_SHARE * tolerance, **options)
-        )
-    physical = audit.audit_of(
-        s, allocation, allocation.local_fraction.round() if draft.binary else draft.split
-    ).violations
+        prices = point_certificate.prices_of(problem, best)
+        caller = point_certificate.reference_caller(solver, tolerance, options)
+        appraisal, violations = point_certificate.evaluate(problem, values, prices, caller)
+    split = allocation.local_fraction.round() if draft.binary else draft.split
+    physical, sign = audit.audit_of(s, allocation, split).violations, draft.sign
     violations |= {name: physical[name] for name in ("bounds", "split") if name in physical}
-    sign = draft.sign
+    if draft.keeps("energy"):
+        violations["energy"] = max(violations["energy"], physical["energy"])
     gap = None if best.bound is None else relative_gap(appraisal.value, sign * best.bound)
     return point_certificate.certificate(best, sign * appraisal.value, gap, violations, tolerance)
 

@@ -13,7 +13,7 @@ from cvxmec.conic.centring import guess
 from cvxmec.conic.method import solve_conic
 from cvxmec.dual import kernel
 from cvxmec.harness.deviations import errors
-from cvxmec.harness.families import FAMILIES
+from cvxmec.harness.families import FAMILIES, draw
 from cvxmec.methods.judging import judge
 from cvxmec.model import physics
 
@@ -213,3 +213,25 @@ def test_the_guess_meets_a_frequency_cap_that_binds_and_is_near_the_optimum():
     guessed = Allocation.tight(scenario, split, scenario.deadline / (1 + guess(scenario, split).ratio))
     assert guessed.server_frequency.sum() == approx(scenario.server_max_frequency, rel=1e-12)
     assert guessed.offload_time == approx(solve(scenario, split).allocation.offload_time, rel=0.5)
+
+
+def test_a_solver_that_runs_out_of_time_is_said_to():
+    result = solve(TABLE3, solver="SCS", time_limit=1e-3)
+    assert result.status != "optimal" and "time_limit of 0.001 s was reached" in result.message
+
+
+def test_times_are_also_read_from_the_frequencies():
+    """COPT's own times are too rough here."""
+    pytest.importorskip("coptpy")
+    assert solve(*draw("caps", 5, 6, 2, False), solver="COPT").status == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("family", "index", "users"),
+    [
+        pytest.param("edge", 10, 5, id="a move onto the caps"),
+        pytest.param("edge", 8, 2, id="least power again"),
+    ],
+)
+def test_a_free_split_at_the_edge_needs(family, index, users):
+    assert solve(*draw(family, 77, index, users, True), solver="ECOS").status == "optimal"

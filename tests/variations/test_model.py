@@ -216,3 +216,17 @@ def test_certify_takes_a_model(split):
     assert [result.status for result in cvxmec.compare(model, solvers=["ECOS", "CLARABEL"])] == [
         "optimal"
     ] * 2
+
+
+@pytest.mark.parametrize("split", [0.5, None, "binary"])
+def test_certify_takes_values_for_the_models_own_expressions(split):
+    model = Model(cvxmec.Scenario(task_size=[3500, 5000]), split)
+    model.add_constraint(model.local_time <= 0.1)
+    model.solve()
+    names = ["offload_time", "server_frequency", "wpt_power", "local_time"] + ["local_fraction"] * (
+        split != 0.5
+    )
+    given = {getattr(model, name): getattr(model, name).value for name in names}
+    assert cvxmec.certify(model, given).status == "optimal"
+    starved = cvxmec.certify(model, given | {model.wpt_power: 0.99 * given[model.wpt_power]})
+    assert starved.status == "inaccurate" and starved.violations["energy"] == approx(0.01, rel=1e-2)

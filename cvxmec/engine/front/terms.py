@@ -26,7 +26,7 @@ from cvxmec.engine.front.internals import (
     raw_value,
     value_of,
 )
-from cvxmec.engine.proof.checks import FEASIBLE
+from cvxmec.engine.proof.checks import FEASIBLE, ROUNDING
 
 _NUDGE = 1e-3  # an atom such as log(x), at 0, is as large as its move when each variable moves by this share
 _CANCELLING = 10  # terms this many times a constraint's constant have to cancel
@@ -53,6 +53,19 @@ def violation(constraint: cp.Constraint) -> float:
         against = (excess - FEASIBLE * terms) / (_CANCELLING * constant)
         share = np.where(beyond_rounding & (constant > 0), np.maximum(share, against), share)
     return largest_size(np.where(met, 0.0, share).ravel())
+
+
+def worth_of_excess(constraint: cp.Constraint, price: Any) -> float:
+    """What breaking it by more than rounding buys, at these dual values. An exponential cone's are of z."""
+    if price is None or not isinstance(constraint, (*_PLAIN, kinds.ExpCone)):
+        return 0.0
+    if isinstance(constraint, kinds.ExpCone):
+        x, y, z = _sides(constraint)
+        beyond = np.where(y > 0, y * np.exp(x / y) - z - ROUNDING * np.abs(z), 0.0)
+    else:
+        excess, scale = _excess(constraint, _sides(constraint))
+        beyond = excess - FEASIBLE * scale()
+    return float(np.nansum(np.abs(price) * np.nan_to_num(beyond, posinf=0.0).clip(0)))
 
 
 def _sides(constraint: cp.Constraint) -> list[Any]:

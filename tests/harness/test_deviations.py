@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from pytest import approx
 
-from cvxmec import bench, write_report
+from cvxmec import bench
 
 MODEL = """
 import cvxpy as cp, numpy as np
@@ -26,7 +26,7 @@ solvers = [{solver = "SCS"}, {solver = "SCS", options = {polish = true}},
 """
 
 
-def test_errors_are_against_a_polished_answer_and_a_heuristic_is_not_punished(tmp_path, monkeypatch):
+def test_errors_are_against_a_polished_answer_and_a_heuristic_is_not_punished(tmp_path, monkeypatch, cli):
     (tmp_path / "model.py").write_text(MODEL)
     (tmp_path / "suite.toml").write_text(SUITE)
     monkeypatch.setattr(sys, "path", [*sys.path, Path("elsewhere")])  # a worker is given this too
@@ -40,5 +40,9 @@ def test_errors_are_against_a_polished_answer_and_a_heuristic_is_not_punished(tm
     assert (
         equal["success"] and not equal["false_optimal"] and equal["gap"] == approx(best / got - 1, rel=1e-2)
     )
-    assert "Worst gap" in write_report(out).read_text("utf-8") and (out / "figures" / "errors.png").exists()
+    advice = cli("report", out).stdout.partition("Rows:")[0]
+    assert "SCS" in advice and "equal" not in advice  # it is the fastest, and claims no optimum
+    assert (
+        "Worst gap" in (out / "report.html").read_text("utf-8") and (out / "figures" / "errors.png").exists()
+    )
     assert str(tmp_path) not in (out / "runs.jsonl").read_text()

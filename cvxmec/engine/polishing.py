@@ -22,7 +22,7 @@ class Values(NamedTuple):
 
 
 class Sharpness(NamedTuple):
-    """`moves` are changes that rounding could make. `blunt` marks the entries that they move too far."""
+    """`at` has exact zeros. `moves` are what rounding could change, and `blunt` what they move too far."""
 
     at: Values
     moves: list[Values]
@@ -57,6 +57,7 @@ def sharpness(program: Compiled, found: Findings) -> Sharpness | None:
             error = _SAFETY * np.max([np.abs(move[side][id_]) for move in moves], axis=0)
             unit = np.abs(units[side][id_]) if side == 0 else np.abs(units[side][id_]).max(initial=0.0)
             blunt[side][id_] = ~(error <= np.maximum(_SHARP * np.abs(value), _SHARP_ZERO * unit))
+            values[id_] = np.where(np.abs(value) <= _SHARP_ZERO * unit, 0, value)
     return Sharpness(at, moves, blunt)
 
 

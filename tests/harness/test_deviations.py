@@ -3,10 +3,12 @@
 import sys
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 from pytest import approx
 
-from cvxmec import bench
+from cvxmec import bench, solve
+from cvxmec.harness.deviations import own_errors
 
 MODEL = """
 import cvxpy as cp, numpy as np
@@ -46,3 +48,10 @@ def test_errors_are_against_a_polished_answer_and_a_heuristic_is_not_punished(tm
         "Worst gap" in (out / "report.html").read_text("utf-8") and (out / "figures" / "errors.png").exists()
     )
     assert str(tmp_path) not in (out / "runs.jsonl").read_text()
+
+
+def test_the_multiplier_of_a_slack_constraint_has_no_relative_error():
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.log(x))), [cp.sum(x) <= 1, x <= 5])
+    found = own_errors(problem, solve(problem), {}, 10)
+    assert 0 < found["multiplier_error"] < 1e-2 and 0 < found["raw_multiplier_error"] < 1e-2

@@ -92,3 +92,14 @@ def test_rough_answers_still_give_a_true_bound():
     problem, optimum = models.draw(models.clock_speeds, 3)
     rough = solve(problem, solver="SCS", eps_abs=3e-2, eps_rel=3e-2)
     assert rough.status == "inaccurate" and 0 < rough.bound <= optimum
+
+
+def test_a_matrix_too_large_to_refine_needs_multipliers_of_exactly_zero():
+    problem, optimum = hard_models.mimo_capacity(np.random.default_rng(1), 9)
+    assert (solve(problem).status, problem.value) == ("optimal", approx(optimum, rel=1e-6))
+
+
+def test_so_does_one_that_costs_nothing():
+    X, y = cp.Variable((36, 36), PSD=True), cp.Variable(3)
+    problem = hard_models.least(cp.sum_squares(y - 1) + 1, cp.diag(X) == 1)
+    assert (solve(problem).status, problem.value) == ("optimal", approx(1, rel=1e-6))

@@ -26,6 +26,9 @@ _LARGEST_METRIC = 14  # order of a matrix. Its metric has n⁴/4 entries, so a l
 _AXIS_RATIO = 3e4  # the longest axis over the margin. Its square must leave digits in a double.
 _EQUATION_WEIGHT = 30  # over that of a row at its margin, so that equations are met first
 _TINY = 1e-8  # what a multiplier shrinks by when it balances a tiny cost
+_STUCK = 1e-3  # of a column's terms. Refinement would have removed a residual that it could.
+_VANISHED = 1e-5  # of its first value, under which a multiplier there is on its way to 0
+_NOISE = 1e-14  # of its cone's multipliers, under which it is 0 already
 _WELL_WITHIN = 0.01  # of what the checks allow, so that unscaling cannot undo it
 _LEAST_LOG_SHARE, _HALVINGS = -30.0, 9  # so that the way to a boundary is found to 4%
 _SHORT_OF = 0.9  # of that way, which leaves the metric finite there
@@ -98,7 +101,7 @@ def repair_multipliers(
 def balanced(form: Form, y: Array, margin: float, units: Array | None = None) -> tuple[Array, np.ndarray]:
     """y moved onto Aᵀy = c, and the columns where that failed. If the form is not scaled, give y's units."""
     units = np.ones(len(y)) if units is None else units
-    cones = form.cones
+    cones, start = form.cones, y
     if has_large_matrix(form):
         axes = diagonal(units * (y != 0))
     else:
@@ -106,12 +109,19 @@ def balanced(form: Form, y: Array, margin: float, units: Array | None = None) ->
             cones.axes(cones.from_dual @ y), cones.to_dual_transposed, units, _AXIS_RATIO * margin
         )
     squares = LeastSquares(axes, form.A, form.layout.workspace)
-    residual = form.residual(y)
+    residual, idle = form.residual(y), None
     for _ in range(_REFINEMENTS):
         y = y + squares.least_norm(residual)
+        if idle is not None:
+            # A sum that has to be zero is met exactly only by terms that are zero.
+            noise = _NOISE * units * np.bincount(cones.owner, np.abs(start) / units)[cones.owner]
+            y[idle & (np.abs(y) < np.maximum(_VANISHED * np.abs(start), noise))] = 0.0
         residual, terms, worst = imbalance(form.c, form.A, y)
         if worst <= _WELL_WITHIN * ROUNDING:
             return y, np.zeros(len(residual), bool)
+        if worst > _STUCK:
+            idle = np.zeros(len(y), bool) if idle is None else idle
+            idle[form.A.rows[((np.abs(residual) > _STUCK * terms) & (form.c == 0))[form.A.columns]]] = True
     return y, ~(np.abs(residual) <= 0.5 * ROUNDING * terms)
 
 

@@ -1,5 +1,7 @@
 """The command line: arguments in, text out. Commands import what they need, so that --help is instant."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -44,4 +46,5 @@ for _command in (
 def main() -> None:
     interrupts.watch()
     keep_stdout_for_results()
+    atexit.register(gc.freeze)  # collecting all that Numba and CVXPY hold would be a sixth of a short command
     app(prog_name="cvxmec")

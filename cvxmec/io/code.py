@@ -1,5 +1,7 @@
 """A user's function, named as "file.py:function". It is run as code, so it is only ever loaded by name."""
 
+import atexit
+import gc
 import sys
 import traceback
 import types
@@ -62,5 +64,6 @@ def _module(path: str, source: str) -> types.ModuleType:
     sys.modules[module.__name__], module.__file__ = module, path
     sys.path.append(str(Path(path).parent))  # for the modules that lie beside it
     cloudpickle.register_pickle_by_value(module)  # no other process could import it
+    atexit.unregister(gc.freeze)  # files that this code leaves open must still be flushed
     exec(compile(source, path, "exec"), vars(module))
     return module

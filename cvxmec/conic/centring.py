@@ -13,7 +13,7 @@ from cvxmec.model.scenario import Scenario
 
 _RATIOS = 10.0 ** np.arange(-6, 8.1, 0.25)  # the values of (D-t)/t that are tried
 _INVERSES = 1 / _RATIOS
-# Of a task.
+# The shares of a task that are tried.
 _SHARES = np.array([1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.99, 0.999])
 _FILL = 0.8  # of the server's room, so that the guess is well inside its cap
 _WIDEST, _HALVINGS = 600.0, 18  # the price's logarithm may be that of any double, and is found to 0.5%

@@ -26,11 +26,8 @@ class Reading:
 
 
 def read(program: Program, answer: Answer, s: Scenario, split: Array | None) -> Reading:
-    p, values, duals = (
-        program.statement,
-        program.compiled.values(answer.x),
-        program.compiled.multipliers(answer.y),
-    )
+    p = program.statement
+    values, duals = program.compiled.values(answer.x), program.compiled.multipliers(answer.y)
     price = {name: np.maximum(duals[c.id], 0.0) for name, c in program.constraints.items()}
     raw = allocation_of(p, s, split, lambda variable: values[variable.id])
     if p.free_split:  # the clock's row has D where t + τ stands, and so carries this part of μ

@@ -43,10 +43,8 @@ def repair(s: Scenario, split: Array | None, centre: Centre, reading: Reading, t
     best = min(enumerate(candidates), key=lambda c: c[1].energy * (1 + _SLIGHT * tolerance * (c[0] > 1)))[1]
     if best.energy == math.inf:
         return Candidate(raw, math.inf, (math.inf, math.inf))
-    if (
-        not worth[0] * abs(best.misses[0]) + worth[1] * abs(best.misses[1])
-        > _SLIGHT * tolerance * best.energy
-    ):
+    missed = worth[0] * abs(best.misses[0]) + worth[1] * abs(best.misses[1])
+    if not missed > _SLIGHT * tolerance * best.energy:
         return best
     binding = [cap for cap in (0, 1) if worth[cap] > tolerance * best.energy]
     choices = [[cap] for cap in binding] + [binding] * (len(binding) == 2)

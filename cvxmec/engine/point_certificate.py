@@ -149,9 +149,7 @@ def _evaluate(
         variable.save_value(value)
     violations: dict[str, float] = {}
     size = abs(appraise(program, 0.0).value) or np.inf
-    for name, constraint in zip(
-        itertools.chain(names, itertools.repeat("domain")), meant.constraints, strict=False
-    ):
+    for name, constraint in zip(names + ["domain"] * len(meant.constraints), meant.constraints, strict=False):
         # Terms that cancel, as t e^z and t do, make a violation look small. What it buys gives it away.
         bought = terms.worth_of_excess(constraint, prices.get(constraint.id)) / size
         violations[name] = max(terms.violation(constraint), bought, violations.get(name, 0.0))
@@ -174,12 +172,7 @@ def _complete(problem: cp.Problem, values: Values, caller: Caller) -> None:
             values.get(variable, np.zeros(variable.shape) if variable.value is None else variable.value)
         )
     shared = [c for c in problem.constraints if any(id(v) not in known for v in c.variables())]
-    sizes = [
-        np.nan_to_num(sum(map(terms.size, c.args)), posinf=0.0)
-        if isinstance(c, internals.TWO_SIDED)
-        else None
-        for c in shared
-    ]
+    sizes = [*map(_size_of, shared)]
     shared = [internals.substituted(constraint, known) for constraint in shared]
     objective = internals.substituted(problem.objective, known)
 
@@ -203,6 +196,13 @@ def _complete(problem: cp.Problem, values: Values, caller: Caller) -> None:
     for variable in others:
         if variable.value is None:
             variable.save_value(np.zeros(variable.shape))
+
+
+def _size_of(constraint: cp.Constraint) -> Any:
+    """None for a cone, which is not loosened."""
+    if not isinstance(constraint, internals.TWO_SIDED):
+        return None
+    return np.nan_to_num(sum(map(terms.size, constraint.args)), posinf=0.0)
 
 
 def _loosened(constraint: cp.Constraint, slack: Any) -> cp.Constraint:

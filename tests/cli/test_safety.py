@@ -107,7 +107,8 @@ cvxmec.cli.{"main" if through == "command line" else "app"}()
 
 
 def test_a_file_that_a_users_script_leaves_open_is_flushed(tmp_path):
-    script = "import cvxmec\nlog = open('log.txt', 'w')\ndef build():\n    log.write('built')\n"
+    (tmp_path / "notes.py").write_text("log = open('log.txt', 'w')\ndef note(): log.write('built')\n")
+    script = "import cvxmec\ndef build():\n    from notes import note\n    note()\n"
     (tmp_path / "mine.py").write_text(script + "    return cvxmec.Model(cvxmec.Scenario(), 0.5)\n")
     subprocess.run([sys.executable, "-m", "cvxmec", "solve", "mine.py"], cwd=tmp_path, check=True)
     assert (tmp_path / "log.txt").read_text() == "built"

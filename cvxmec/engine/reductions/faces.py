@@ -49,8 +49,8 @@ class Face:
         self._layout = Layout(new, form.layout.differences + moved * (form.layout.differences >= 0))
 
     def apply(self, form: Form) -> Form:
-        (A, b) = mapped(self._rows, form.A, form.b)
-        (terms, constants) = mapped(abs(self._rows), abs(form.A), abs(form.b))
+        A, b = mapped(self._rows, form.A, form.b)
+        terms, constants = mapped(abs(self._rows), abs(form.A), abs(form.b))
         A = A.to_scipy()
         A = A * (abs(A) > _NOISE * terms.to_scipy())
         return Form(form.c, form.d, from_scipy(A), b * (np.abs(b) > _NOISE * constants), self._layout)

@@ -32,7 +32,7 @@ class PointCertificate(Judged):
 
     Attributes:
         status: `optimal` or `inaccurate` of the values, or `infeasible` or `unbounded` of the problem.
-        violations: By constraint, as a share of its terms or, if more, of the objective that it buys.
+        violations: By constraint, as a share of its terms. One that would pass so counts for what it buys.
             `domain` is for the variables' attributes and the atoms' domains.
     """
 
@@ -150,9 +150,11 @@ def _evaluate(
     violations: dict[str, float] = {}
     size = abs(appraise(program, 0.0).value) or np.inf
     for name, constraint in zip(names + ["domain"] * len(meant.constraints), meant.constraints, strict=False):
+        share = terms.violation(constraint)
         # Terms that cancel, as t e^z and t do, make a violation look small. What it buys gives it away.
-        bought = terms.worth_of_excess(constraint, prices.get(constraint.id)) / size
-        violations[name] = max(terms.violation(constraint), bought, violations.get(name, 0.0))
+        if share <= caller.tolerance / REFERENCE_SHARE:
+            share = max(share, terms.worth_of_excess(constraint, prices.get(constraint.id)) / size)
+        violations[name] = max(share, violations.get(name, 0.0))
     parts = [meant.objective.expr, *(side for c in meant.constraints for side in c.args)]
     violations["domain"] = max(
         *(terms.violation(condition) for part in parts for condition in part.domain),

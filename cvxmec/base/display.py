@@ -74,9 +74,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def listed(names: Sequence[object], most: int = MOST_ROWS, between: str = ", ") -> str:
+def listed(names: Sequence[object], most: int = MOST_ROWS) -> str:
     more = f" and {len(names) - most:,} more" * (len(names) > most)
-    return between.join(map(str, names[:most])) + more
+    return ", ".join(map(str, names[:most])) + more
 
 
 def figure(value: float | None) -> str:

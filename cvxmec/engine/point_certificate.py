@@ -103,11 +103,7 @@ def _read(problem: cp.Problem, given: Any) -> Values:
         raise InputError(f"{quoted(given)} must be a dict from the problem's variables to their values.")
     values = {}
     for key, value in given.items():
-        matches = [v for v in problem.variables() if v is key or (isinstance(key, str) and v.name() == key)]
-        if len(matches) != 1:
-            names = display.listed([v.name() for v in problem.variables()])
-            raise InputError(f"{validation.shown(key)} is not one of the problem's variables: {names}.")
-        variable = matches[0]
+        variable = validation.leaf_named(problem.variables(), key, "variables")
         try:
             numbers = np.asarray(internals.dense(in_unit(variable.name(), value, None)))
             kind = complex if variable.is_complex() else float

@@ -43,16 +43,13 @@ def bench(
         raise InputError(f"The suite has no run {', '.join(sorted(missing))}. It may have changed since.")
     with store.writing(out, plan) as writer:
         wanted = [run for run in plan.runs if not only or run.id in only]
-        pending = [
-            Measurement(run, run.id, run.time_limit)
-            for run in wanted
-            if not _is_done(writer.record.rows.get(run.id))
-        ]
+        pending = [Measurement(run) for run in wanted if not _is_done(writer.record.rows.get(run.id))]
+        source = plan.seen_from(Path(out))
         advance = counter(progress, len(wanted))
         advance(len(wanted) - len(pending))
         with closing(executors.execute(pending, jobs, scheduler)) as rows:
             for task, measured in rows:
-                writer.add(task.run.describe(plan.seen_from(Path(out))) | measured)
+                writer.add(task.run.describe(source) | measured)
                 advance(1)
     return store.load_results(out)
 

@@ -33,9 +33,15 @@ class Measurement:
     """A run, as a task for an executor."""
 
     run: Run
-    id: str
-    time_limit: float
-    is_timed: bool = True
+    is_timed = True
+
+    @property
+    def id(self) -> str:
+        return self.run.id
+
+    @property
+    def time_limit(self) -> float:
+        return self.run.time_limit
 
     def perform(self, allow: Allow) -> Row:
         return measure(self.run, allow)

@@ -34,7 +34,7 @@ def axes_of(problem: cp.Problem, vary: Any) -> list[Axis]:
         return [_around(parameter) for parameter in parameters]
     if not isinstance(vary, Mapping):
         raise InputError(f"vary = {quoted(vary)} must be a dict from Parameters to ranges or functions.")
-    return [_given(validation.parameter_named(parameters, key), how) for key, how in vary.items()]
+    return [_given(validation.leaf_named(parameters, key, "Parameters"), how) for key, how in vary.items()]
 
 
 def _given(parameter: cp.Parameter, how: Any) -> Axis:

@@ -97,7 +97,7 @@ def _of_problem(subject: Any, axes: dict[Any, list[Any]], settings: dict[str, An
     if (kind := kind_of(subject)) == "scenario":
         raise InputError("A Scenario is swept alone. Among schemes, give a function that returns it.")
     stated = draft_of(subject).stated() if kind == "model" else subject
-    varied = [validation.parameter_named(validation.parameters_of(stated), key) for key in axes]
+    varied = [validation.leaf_named(validation.parameters_of(stated), key, "Parameters") for key in axes]
     with internals.restoring(internals.snapshot(varied)):
         for parameter, values in zip(varied, axes.values(), strict=True):
             for value in values:

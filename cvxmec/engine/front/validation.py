@@ -60,11 +60,12 @@ def parameters_of(problem: cp.Problem) -> list[cp.Parameter]:
     return list({parameter.id: parameter for parameter in found}.values())
 
 
-def parameter_named(parameters: list[cp.Parameter], key: Any) -> cp.Parameter:
-    matches = [p for p in parameters if p is key or (isinstance(key, str) and p.name() == key)]
+def leaf_named(leaves: list[Any], key: Any, kind: str) -> Any:
+    """A variable or a Parameter, given as itself or by its name."""
+    matches = [leaf for leaf in leaves if leaf is key or (isinstance(key, str) and leaf.name() == key)]
     if len(matches) != 1:
-        names = listed([parameter.name() for parameter in parameters]) or "it has none"
-        raise InputError(f"{shown(key)} is not one of the problem's Parameters: {names}.")
+        names = listed([leaf.name() for leaf in leaves]) or "it has none"
+        raise InputError(f"{shown(key)} is not one of the problem's {kind}: {names}.")
     return matches[0]
 
 

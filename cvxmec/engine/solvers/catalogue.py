@@ -90,8 +90,7 @@ def check_memory(solver: Adapter, dimensions: Dimensions) -> None:
         raise InputError(
             f"{solver.name} would need about {solver.memory(dimensions) / 1e9:,.0f} GB for a semidefinite "
             f"matrix of order {max(dimensions.semidefinite)} (a complex one counts twice), which is more "
-            "than "
-            f"is free. Name no solver, or use {FOR_LARGE_MATRICES}."
+            f"than is free. Name no solver, or use {FOR_LARGE_MATRICES}."
         )
 
 

@@ -5,8 +5,8 @@ import warnings
 from pathlib import Path
 
 import cvxmec
-from cvxmec.harness.families import draw
-from cvxmec.io.markup import TextTable
+from cvxmec.base.markup import TextTable
+from cvxmec.mec.families import draw
 
 LINES = (Path(__file__).parents[1] / "tests/data/cases.jsonl").read_text().splitlines()
 CASES = [json.loads(line) for line in LINES]

@@ -19,11 +19,11 @@ import cvxpy as cp
 import numpy as np
 
 import cvxmec
+from cvxmec.base.markup import TextTable
 from cvxmec.cookbook.droo import rate_problem
-from cvxmec.engine.data.standard import Standard
-from cvxmec.engine.problems import conic_form
-from cvxmec.harness.families import draw
-from cvxmec.io.markup import TextTable
+from cvxmec.engine.cones.standard import Standard
+from cvxmec.engine.drivers.problems import conic_form
+from cvxmec.mec.families import draw
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import hard_models

@@ -16,9 +16,9 @@ from time import perf_counter
 import numpy as np
 
 import cvxmec
+from cvxmec.base.markup import TextTable
 from cvxmec.cookbook import droo
-from cvxmec.harness.families import draw
-from cvxmec.io.markup import TextTable
+from cvxmec.mec.families import draw
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import hard_models

@@ -20,10 +20,10 @@ import cvxpy as cp
 import numpy as np
 
 import cvxmec
+from cvxmec.base.markup import TextTable
 from cvxmec.base.units import engineering
-from cvxmec.harness.families import FAMILIES
 from cvxmec.harness.machine import machine
-from cvxmec.io.markup import TextTable
+from cvxmec.mec.families import FAMILIES
 
 Row = list[str]
 MILLION = """

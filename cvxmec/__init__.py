@@ -13,25 +13,26 @@ if TYPE_CHECKING:
     from cvxmec.base.errors import ImplausibleValueWarning as ImplausibleValueWarning
     from cvxmec.base.errors import InputError as InputError
     from cvxmec.certifying import certify as certify
-    from cvxmec.engine.point_certificate import PointCertificate as PointCertificate
-    from cvxmec.engine.solution import Solution as Solution
+    from cvxmec.derivations.evidence import Check as Check
+    from cvxmec.derivations.formulas import check_formula as check_formula
+    from cvxmec.derivations.formulas import find_counterexample as find_counterexample
+    from cvxmec.engine import PointCertificate as PointCertificate
+    from cvxmec.engine import Solution as Solution
+    from cvxmec.engine import load_cbf as load_cbf
     from cvxmec.exporting import save_cbf as save_cbf
     from cvxmec.harness.benchmarking import bench as bench
     from cvxmec.harness.comparison import compare as compare
     from cvxmec.harness.report import write_report as write_report
     from cvxmec.harness.store import load_results as load_results
-    from cvxmec.io.cbf import load_cbf as load_cbf
-    from cvxmec.io.gains import load_gains as load_gains
-    from cvxmec.io.scenarios import load_scenario as load_scenario
-    from cvxmec.methods.certificate import Certificate as Certificate
-    from cvxmec.model.allocation import Allocation as Allocation
-    from cvxmec.model.allocation import Multipliers as Multipliers
-    from cvxmec.model.result import Result as Result
-    from cvxmec.model.scenario import Scenario as Scenario
+    from cvxmec.mec.methods.certificate import Certificate as Certificate
+    from cvxmec.mec.model.model import Model as Model
+    from cvxmec.mec.system.allocation import Allocation as Allocation
+    from cvxmec.mec.system.allocation import Multipliers as Multipliers
+    from cvxmec.mec.system.result import Result as Result
+    from cvxmec.mec.system.scenario import Scenario as Scenario
+    from cvxmec.mec.tables.gains import load_gains as load_gains
+    from cvxmec.mec.tables.scenarios import load_scenario as load_scenario
     from cvxmec.paper.claims import verify as verify
-    from cvxmec.paper.evidence import Check as Check
-    from cvxmec.paper.formulas import check_formula as check_formula
-    from cvxmec.paper.formulas import find_counterexample as find_counterexample
     from cvxmec.paper.reproduction import reproduce as reproduce
     from cvxmec.solving import solve as solve
     from cvxmec.studies.fading import MonteCarlo as MonteCarlo
@@ -42,33 +43,32 @@ if TYPE_CHECKING:
     from cvxmec.studies.schemes import baselines as baselines
     from cvxmec.studies.sweeps import sweep as sweep
     from cvxmec.studies.wpt_fraction import best_wpt_fraction as best_wpt_fraction
-    from cvxmec.variations.editing import Model as Model
 
 _HOMES = {
-    "Allocation": "model.allocation",
-    "Certificate": "methods.certificate",
-    "Check": "paper.evidence",
+    "Allocation": "mec.system.allocation",
+    "Certificate": "mec.methods.certificate",
+    "Check": "derivations.evidence",
     "ImplausibleValueWarning": "base.errors",
     "InputError": "base.errors",
-    "Model": "variations.editing",
+    "Model": "mec.model.model",
     "MonteCarlo": "studies.fading",
-    "Multipliers": "model.allocation",
-    "PointCertificate": "engine.point_certificate",
-    "Result": "model.result",
-    "Scenario": "model.scenario",
-    "Solution": "engine.solution",
+    "Multipliers": "mec.system.allocation",
+    "PointCertificate": "engine",
+    "Result": "mec.system.result",
+    "Scenario": "mec.system.scenario",
+    "Solution": "engine",
     "baselines": "studies.schemes",
     "bench": "harness.benchmarking",
     "best_wpt_fraction": "studies.wpt_fraction",
     "certify": "certifying",
-    "check_formula": "paper.formulas",
+    "check_formula": "derivations.formulas",
     "compare": "harness.comparison",
     "draw_gains": "studies.fading",
-    "find_counterexample": "paper.formulas",
-    "load_cbf": "io.cbf",
-    "load_gains": "io.gains",
+    "find_counterexample": "derivations.formulas",
+    "load_cbf": "engine",
+    "load_gains": "mec.tables.gains",
     "load_results": "harness.store",
-    "load_scenario": "io.scenarios",
+    "load_scenario": "mec.tables.scenarios",
     "monte_carlo": "studies.fading",
     "plot": "studies.plotting",
     "reproduce": "paper.reproduction",

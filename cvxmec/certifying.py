@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, overload
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.errors import InputError, positive_number
 from cvxmec.base.subjects import AnyModel, AnyProblem, kind_of
-from cvxmec.methods.certificate import Certificate, certify_allocation
-from cvxmec.model.scenario import Scenario
+from cvxmec.mec.methods.certificate import Certificate, certify_allocation
+from cvxmec.mec.system.scenario import Scenario
 
 if TYPE_CHECKING:
-    from cvxmec.engine.point_certificate import PointCertificate
+    from cvxmec.engine import PointCertificate
 
 
 @overload
@@ -69,8 +69,8 @@ def certify(
         return certify_allocation(scenario, allocation, multipliers, split, tolerance)
     if multipliers is not None:
         raise InputError(f"Multipliers are checked for a scenario alone. Leave them out for a {kind}.")
-    from cvxmec.engine.point_certificate import certify_problem
-    from cvxmec.variations.model_certificate import certify_model
+    from cvxmec.engine import certify_problem
+    from cvxmec.mec.model.model_certificate import certify_model
 
     return (certify_model if kind == "model" else certify_problem)(
         scenario, allocation, solver, tolerance, options

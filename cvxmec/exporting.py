@@ -6,18 +6,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxmec import engine
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.errors import InputError, quoted
-from cvxmec.engine.front import internals
-from cvxmec.engine.front.compiling import compiled
-from cvxmec.engine.problems import conic_form, solve_and_keep
-from cvxmec.engine.reductions.guess import first_guess
-from cvxmec.engine.reductions.scaling import Scaling
-from cvxmec.engine.solvers.caller import Caller
-from cvxmec.io import output
-from cvxmec.io.cbf_writing import write_cbf
-from cvxmec.io.text import StrPath
-from cvxmec.variations.editing import Model
+from cvxmec.base.files import output
+from cvxmec.base.files.text import StrPath
+from cvxmec.engine import Caller, Scaling, compiled, conic_form, first_guess, solve_and_keep, write_cbf
+from cvxmec.mec.model.model import Model
 
 
 @np.errstate(all="ignore")
@@ -43,7 +38,7 @@ def save_cbf(problem: Any, path: StrPath, *, scaled: bool | None = None) -> None
         if len(booleans):  # the format has integers alone
             form = form.with_limits(booleans)
         if scaled:
-            with internals.restoring(internals.results_of(problem)):
+            with engine.restoring(engine.results_of(problem)):
                 solution, found = solve_and_keep(
                     problem, Caller(None, TOLERANCE / 100), getattr(problem, "sizes", None)
                 )

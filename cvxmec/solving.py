@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any, overload
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.base.subjects import AnyModel, AnyProblem, kind_of
-from cvxmec.methods.judging import solve_scenario
-from cvxmec.methods.table import choose
-from cvxmec.model.keys import is_binary
-from cvxmec.model.result import Result
-from cvxmec.model.scenario import Scenario
+from cvxmec.mec.methods.judging import solve_scenario
+from cvxmec.mec.methods.table import choose
+from cvxmec.mec.system.keys import is_binary
+from cvxmec.mec.system.result import Result
+from cvxmec.mec.system.scenario import Scenario
 
 if TYPE_CHECKING:
-    from cvxmec.engine.solution import Solution
+    from cvxmec.engine import Solution
 
 
 @overload
@@ -70,7 +70,7 @@ def solve(
     if not isinstance(scenario, Scenario):
         return _solve_own(scenario, split, method, solver, tolerance, options)
     if (is_binary(split) or options.get("polish")) and choose(method, solver)[0] == "conic":
-        from cvxmec.variations.editing import Model
+        from cvxmec.mec.model.model import Model
 
         return Model(scenario, split).solve(solver, tolerance=tolerance, **options)
     if options:  # these say nothing when they are false
@@ -90,7 +90,6 @@ def _solve_own(
         )
     if kind == "model":
         return subject.solve(solver, tolerance=tolerance, **options)
-    from cvxmec.engine.problems import solve_problem
-    from cvxmec.engine.solvers.caller import Caller
+    from cvxmec.engine import Caller, solve_problem
 
     return solve_problem(subject, Caller(solver, tolerance, **options), getattr(subject, "sizes", None))

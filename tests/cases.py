@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from cvxmec import Scenario
-from cvxmec.harness.families import draw
+from cvxmec.mec.families import draw
 
 DATA = Path(__file__).parent / "data"
 CASES = [json.loads(line) for line in (DATA / "cases.jsonl").read_text().splitlines()]

@@ -10,7 +10,7 @@ from scipy.special import lambertw
 
 import cvxmec
 from cvxmec import conic
-from cvxmec.harness.families import FAMILIES as SCENARIOS
+from cvxmec.mec.families import FAMILIES as SCENARIOS
 
 LN2 = np.log(2)
 
@@ -237,7 +237,7 @@ def in_random_units(standard, rng, decades=9):
     """Conic data with each column, linear row and cone in units of its own, and the objective's unit."""
     from dataclasses import replace
 
-    from cvxmec.engine.data.sparse import diagonal
+    from cvxmec.engine.cones.sparse import diagonal
 
     d = standard.dimensions
     widths = [1] * (d.equations + d.inequalities) + d.second_order

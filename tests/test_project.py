@@ -17,14 +17,12 @@ import cvxmec
 
 ROOT = Path(__file__).parents[1]
 LEVELS = [
-    ["base", "jit"],
-    ["model", "engine"],
-    ["conic", "dual", "io"],
-    ["methods", "jobs"],
-    ["variations"],
-    [],  # the files at the top
-    ["studies"],
-    ["harness"],
+    ["base"],
+    ["engine"],
+    ["jobs"],
+    ["mec"],
+    [],  # the files at the top, and conic/
+    ["derivations", "harness", "studies"],
     ["paper"],
     ["cli", "cookbook"],
 ]
@@ -53,6 +51,12 @@ def test_imports_point_down():
     for module, imported in IMPORTS.items():
         for other in imported - {"cvxmec"}:
             assert place(other) == place(module) or place(other)[0] < place(module)[0], (module, other)
+
+
+def test_the_engine_has_one_door():
+    for module, imported in IMPORTS.items():
+        if not module.startswith("cvxmec.engine"):
+            assert not [other for other in imported if other.startswith("cvxmec.engine.")], module
 
 
 def test_no_imports_go_round_in_a_circle():

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable
 from time import monotonic
 
+Progress = Callable[[int, int], object]
 ERRORS = "cvxmec.names"  # the name of the codec error handler
 _QUIET_SECONDS = 3
 _SIGNS = {
@@ -36,6 +37,19 @@ def printable(text: str, stream: object = None) -> str:
     """The text as the stream, by default standard output, can show it."""
     encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, ERRORS).decode(encoding)
+
+
+def counter(progress: Progress | None, total: int) -> Callable[[int], None]:
+    """Turn counts of newly solved problems into calls of `progress(done, total)`."""
+    done = 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        if progress is not None:
+            progress(done, total)
+
+    return advance
 
 
 def occasional_lines(description: str) -> Callable[[int, int], None]:

@@ -9,9 +9,9 @@ from typing import Any, Protocol
 from cvxmec.base.errors import InputError, quoted
 
 _CLASSES = {
-    "scenario": ("cvxmec.model.scenario", "Scenario"),
+    "scenario": ("cvxmec.mec.system.scenario", "Scenario"),
     "problem": ("cvxpy", "Problem"),
-    "model": ("cvxmec.variations.editing", "Model"),
+    "model": ("cvxmec.mec.model.model", "Model"),
 }
 
 

@@ -15,7 +15,7 @@ from cvxmec.base import units
 from cvxmec.base.errors import InputError, one_of, quoted, whole_number
 
 if TYPE_CHECKING:
-    from cvxmec.model.scenario import Scenario
+    from cvxmec.mec.system.scenario import Scenario
 
 Source = Annotated[
     str, Argument(metavar="SCENARIO", help="A TOML or JSON file, or a preset: paper, table3, hot.")
@@ -74,7 +74,7 @@ _NOT_OPTIONS = (
 def read_scenario(
     source: str, sets: list[str] | None, users_file: Path | None, columns: list[str] | None
 ) -> "Scenario":
-    from cvxmec.model.keys import NAMES
+    from cvxmec.mec.system.keys import NAMES
 
     changes = {}
     for key, text in _pairs("--set", sets).items():
@@ -154,7 +154,7 @@ def _range(key: str, text: str, own: bool = False) -> Any:
     """START:STOP:COUNT, in equal ratios if it ends in :log or is given in decibels."""
     import numpy as np
 
-    from cvxmec.model import keys
+    from cvxmec.mec.system import keys
     from cvxmec.studies.sweeps import MAX_POINTS
 
     parts = [part.strip() for part in text.split(":")]

@@ -60,7 +60,7 @@ def solve(
 def _show_solution(solution: Any, problem: Any, as_json: bool) -> None:
     import numpy as np
 
-    from cvxmec.engine.front.internals import dense
+    from cvxmec.engine import dense
 
     values = {v.name(): np.asarray(dense(v.value)) for v in problem.variables() if v.value is not None}
     if as_json:
@@ -88,8 +88,8 @@ def export(
 
     The objective keeps its unit, which is joules for a scenario. Comments give the proved optimum.
     """
+    from cvxmec.base.files import output
     from cvxmec.base.subjects import kind_of
-    from cvxmec.io import output
 
     output.check_outputs([out], [source, source.rpartition(":")[0], users])
     with chatter_on_stderr():

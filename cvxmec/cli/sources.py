@@ -12,8 +12,8 @@ from cvxmec.cli import arguments as arg
 def read_subject(
     source: str, sets: list[str] | None, users_file: Path | None, columns: list[str] | None
 ) -> Any:
+    from cvxmec.base.files.code import Code
     from cvxmec.harness.instances import BuiltInstance, is_cbf
-    from cvxmec.io.code import Code
 
     reference = _reference(source)
     if not (reference or is_cbf(source)):
@@ -35,7 +35,7 @@ def read_study(
     columns: list[str] | None,
 ) -> tuple[Any, dict[str, Any]]:
     """The first two arguments of `sweep`."""
-    from cvxmec.io.code import Code
+    from cvxmec.base.files.code import Code
 
     if len(sources) == 1 and not _reference(sources[0]):
         return arg.read_scenario(sources[0], sets, users_file, columns), arg.read_axes(vary)

@@ -49,7 +49,7 @@ def sweep(
     user_columns: arg.UserColumns = None,
 ) -> None:
     """Vary keys over a grid, across the paper's schemes or your own."""
-    from cvxmec.io import output
+    from cvxmec.base.files import output
     from cvxmec.studies import frames
 
     sources = sources or ["paper"]
@@ -61,7 +61,8 @@ def sweep(
         [out if of_paper else None, plot], [*(source.partition(".py:")[0] for source in sources), users]
     )
     if plot is not None:
-        from cvxmec.studies import plotting, style
+        from cvxmec.base import style
+        from cvxmec.studies import plotting
 
         plotting.check_sweep_plot(plot, axes)
     with progress_bar("Problems") as progress:
@@ -137,7 +138,7 @@ def montecarlo(
     as_json: arg.AsJson = False,
 ) -> None:
     """Average the energy over fading channels."""
-    from cvxmec.io import output
+    from cvxmec.base.files import output
     from cvxmec.studies import frames
     from cvxmec.studies.fading import LABEL_SUFFIXES
 
@@ -229,7 +230,7 @@ def _channels(
         return cvxmec.draw_gains(scenario, 1000 if draws is None else draws, **model)
     if model:
         raise InputError(f"--gains replaces the fading model, so leave out: {', '.join(model)}.")
-    from cvxmec.io.gains import load_links
+    from cvxmec.mec.tables.gains import load_links
 
     links = load_links(gains, **stated)
     return tuple(

@@ -1,8 +1,15 @@
 """The problem and its pieces in disciplined-convex form. Nothing here takes a value from the dual solver."""
 
 from cvxmec.conic import subproblems
-from cvxmec.conic.blocks import Term, cooling_power, cpu_energy, cpu_power, offload_energy, timed_cpu_energy
-from cvxmec.engine.solvers.catalogue import installed_solvers
+from cvxmec.engine import installed_solvers
+from cvxmec.mec.conic.blocks import (
+    Term,
+    cooling_power,
+    cpu_energy,
+    cpu_power,
+    offload_energy,
+    timed_cpu_energy,
+)
 
 __all__ = [
     "Term",

@@ -16,14 +16,13 @@ from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError, positive_number
 from cvxmec.base.values import in_unit
-from cvxmec.conic import blocks
-from cvxmec.conic.statement import spread
-from cvxmec.engine.problems import SelfScalingProblem, solve_problem
-from cvxmec.engine.solvers.caller import Caller
-from cvxmec.model import audit, physics
-from cvxmec.model.allocation import Allocation, Multipliers, read_record
-from cvxmec.model.keys import read_split
-from cvxmec.model.scenario import Scenario
+from cvxmec.engine import Caller, SelfScalingProblem, solve_problem
+from cvxmec.mec.conic import blocks
+from cvxmec.mec.conic.statement import spread
+from cvxmec.mec.system import audit, physics
+from cvxmec.mec.system.allocation import Allocation, Multipliers, read_record
+from cvxmec.mec.system.keys import read_split
+from cvxmec.mec.system.scenario import Scenario
 
 _SERIES_BELOW = 1e-3  # z
 _COST_SHARE = 1e-3  # of the tolerance

@@ -5,14 +5,14 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cvxmec.base.console import Progress, counter
 from cvxmec.base.errors import InputError, whole_number
+from cvxmec.base.files.text import StrPath
 from cvxmec.harness import store
 from cvxmec.harness.measure import Measurement
 from cvxmec.harness.suite import load_suite
-from cvxmec.io.text import StrPath
 from cvxmec.jobs import executors
 from cvxmec.jobs.tasks import UNAVAILABLE
-from cvxmec.studies.schemes import Progress, counter
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, overload
 
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.subjects import AnyModel, AnyProblem, kind_of
-from cvxmec.model.result import Result
-from cvxmec.model.scenario import Scenario
+from cvxmec.mec.system.result import Result
+from cvxmec.mec.system.scenario import Scenario
 from cvxmec.solving import solve
 
 if TYPE_CHECKING:
-    from cvxmec.engine.solution import Solution
+    from cvxmec.engine import Solution
 
 
 @overload
@@ -69,19 +69,19 @@ def compare(
 
 
 def _chosen(named: Sequence[Any] | None, subject: Any, kind: str, options: dict[str, Any]) -> list[Any]:
-    from cvxmec.engine.problems import conic_form
-    from cvxmec.engine.solvers import catalogue
-    from cvxmec.variations.editing import draft_of
+    from cvxmec import engine
+    from cvxmec.engine import conic_form
+    from cvxmec.mec.model.model import draft_of
 
     if named:
         return [
-            "IPOPT" if str(s).upper() == "IPOPT" and kind == "scenario" else catalogue.read_solver(s).given
+            "IPOPT" if str(s).upper() == "IPOPT" and kind == "scenario" else engine.read_solver(s).given
             for s in named
         ]
     if kind == "scenario" or options.get("gp") or options.get("qcp"):  # no cones are known before solving
-        return catalogue.able_solvers(None)
+        return engine.able_solvers(None)
     stated = draft_of(subject).stated() if kind == "model" else subject
-    return catalogue.able_solvers(conic_form(stated).layout.dimensions)
+    return engine.able_solvers(conic_form(stated).layout.dimensions)
 
 
 @cache

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cvxmec.model import audit
-from cvxmec.model.result import Result
+from cvxmec.mec.system import audit
+from cvxmec.mec.system.result import Result
 from cvxmec.solving import solve
 
 

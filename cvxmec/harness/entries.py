@@ -6,16 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from cvxmec.base.errors import InputError, NotInstalled, one_of, quoted, whole_number
-from cvxmec.harness import families
+from cvxmec.base.files.code import Code
+from cvxmec.base.files.text import naming, read_bytes
 from cvxmec.harness.instances import KINDS, BuiltInstance, FileInstance, Instance, PaperInstance, is_cbf
 from cvxmec.harness.runs import Contender
-from cvxmec.io import cbf_reading
-from cvxmec.io.code import Code
-from cvxmec.io.scenarios import load_scenario
-from cvxmec.io.text import naming, read_bytes
-from cvxmec.methods.table import METHODS, choose, prepare
-from cvxmec.model import keys
-from cvxmec.model.scenario import PRESETS
+from cvxmec.mec import families
+from cvxmec.mec.methods.table import METHODS, choose, prepare
+from cvxmec.mec.system import keys
+from cvxmec.mec.system.scenario import PRESETS
+from cvxmec.mec.tables.scenarios import load_scenario
 
 MAX_COUNT = 1_000_000
 
@@ -60,7 +59,9 @@ def _problems(entry: dict[str, Any], folder: Path) -> Planned:
     if is_cbf(reference):
         table(entry, ("problem", "name"))
         with naming(reference):
-            cbf_reading.read_cbf(content := read_bytes(folder / reference, cbf_reading.MAX_BYTES))
+            from cvxmec.engine import MAX_BYTES, read_cbf
+
+            read_cbf(content := read_bytes(folder / reference, MAX_BYTES))
         name = text(entry, "name", Path(reference).name.partition(".cbf")[0])
         return Planned(1, 0, iter([FileInstance(name, content)]))
     table(entry, ("problem", "name", "seed", "count", "arguments"))
@@ -113,7 +114,7 @@ def _method(entry: dict[str, Any], options: dict[str, Any], kinds: tuple[str, ..
     name, solver = choose(entry.get("method"), entry.get("solver"))
     method, formulation = METHODS[name], entry.get("formulation")
     if name == "conic" or solver is not None:
-        from cvxmec.engine.solvers.catalogue import read_solver
+        from cvxmec.engine import read_solver
 
         solver = read_solver(solver).name
     if name == "conic":

@@ -10,9 +10,9 @@ from typing import Any
 from cvxmec.base.answers import jsonable
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError, quoted
+from cvxmec.base.files.code import Code
 from cvxmec.base.subjects import kind_or_none
-from cvxmec.io.code import Code
-from cvxmec.model.scenario import Scenario
+from cvxmec.mec.system.scenario import Scenario
 
 TITLES = {"fixed": "Fixed split", "joint": "Free split", "problem": "Own problems"}
 KINDS = tuple(TITLES)
@@ -102,7 +102,7 @@ class FileInstance:
         return f"instances/{self.id}.cbf" + ".gz" * self.content.startswith(b"\x1f\x8b")
 
     def subject(self) -> Any:
-        from cvxmec.io.cbf import problem_from
+        from cvxmec.engine import problem_from
 
         return problem_from(self.content)
 

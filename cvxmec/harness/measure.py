@@ -17,10 +17,10 @@ from cvxmec.harness.machine import machine
 from cvxmec.harness.runs import Run
 from cvxmec.harness.verdicts import verdicts
 from cvxmec.jobs.tasks import PREPARATION_LIMIT, Allow, Row
-from cvxmec.methods.judging import judge, proof
-from cvxmec.model.allocation import Allocation, Multipliers, read_record
-from cvxmec.model.result import Attempt, Result
-from cvxmec.model.scenario import Scenario
+from cvxmec.mec.methods.judging import judge, proof
+from cvxmec.mec.system.allocation import Allocation, Multipliers, read_record
+from cvxmec.mec.system.result import Attempt, Result
+from cvxmec.mec.system.scenario import Scenario
 from cvxmec.solving import solve
 
 LONG_RUN = 0.5  # seconds: a first call this long owes little to warming up, and is not repeated
@@ -100,14 +100,14 @@ def _row(run: Run, subject: Any, result: Any, reference: Result | None) -> Row:
     if result.options:
         row["options"] = json.dumps(result.options, default=str)
     if run.contender.method == "conic":
-        from cvxmec.engine.solvers.catalogue import read_solver
+        from cvxmec.engine import read_solver
 
         row["told"] = bool(read_solver(run.contender.solver).stopping(run.tolerance))
     if reference is not None:
         return row | verdicts(row, reference.status != "infeasible")
     row["sign"] = sign_of(subject)
     if kind_of(subject) == "model":
-        from cvxmec.variations.editing import draft_of
+        from cvxmec.mec.model.model import draft_of
 
         row |= {"users": subject.scenario.users, "convex": not draft_of(subject).statement.free_split}
     if result.nodes:  # the solver was asked about one subproblem at a time
@@ -160,7 +160,7 @@ def _attempt(answer: Any, scenario: Scenario) -> Attempt:
 
 def _judge_own(subject: Any, answer: Any, tolerance: float) -> Any:
     """As `_attempt`, for a problem or a Model. The answer is values, a Result or a Solution."""
-    from cvxmec.engine.solution import Solution
+    from cvxmec.engine import Solution
 
     claim = "infeasible" if answer is None else "optimal"
     if isinstance(answer, Result | Solution) and answer.violation is None:

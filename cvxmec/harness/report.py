@@ -7,15 +7,15 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
+from cvxmec.base import style
 from cvxmec.base.display import counted
 from cvxmec.base.errors import InputError
+from cvxmec.base.files import output
+from cvxmec.base.files.text import StrPath
 from cvxmec.base.units import engineering
 from cvxmec.harness import metrics, report_tables, store
 from cvxmec.harness.measure import LONG_RUN
 from cvxmec.harness.report_charts import Charts
-from cvxmec.io import output
-from cvxmec.io.text import StrPath
-from cvxmec.studies import style
 
 
 def write_report(folder: StrPath) -> Path:

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from cvxmec.base import style
 from cvxmec.harness import metrics
 from cvxmec.harness.instances import KINDS, TITLES
-from cvxmec.studies import style
 
 Panel = Callable[[Axes], None]
 _FLOOR = 1e-16

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from cvxmec.base.markup import TextTable
 from cvxmec.base.units import engineering, scientific
 from cvxmec.harness import metrics
 from cvxmec.harness.instances import TITLES
-from cvxmec.io.markup import TextTable
 
 _ASKED_OF_ALL = ("tol", "eps", "time", "thread", "ipm_settings", "mosek_params")  # in the options' names
 
@@ -111,6 +111,6 @@ def settings_in_words(rows: pd.DataFrame) -> dict[str, str]:
 
 
 def _restating(solver: str) -> str:
-    from cvxmec.engine.solvers.catalogue import CONIC_SOLVERS, adapter_of
+    from cvxmec.engine import CONIC_SOLVERS, adapter_of
 
     return adapter_of(solver).restating if solver in CONIC_SOLVERS else ""

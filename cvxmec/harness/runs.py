@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from cvxmec.base.files.code import Code
 from cvxmec.harness.instances import KINDS, BuiltInstance, Instance, digest
-from cvxmec.io.code import Code
-from cvxmec.model.keys import MAX_USERS
+from cvxmec.mec.system.keys import MAX_USERS
 
 _LONGEST_TYPED_SPLIT = 50
 

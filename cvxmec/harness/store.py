@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cvxmec.base.errors import InputError
+from cvxmec.base.files import output
+from cvxmec.base.files.text import StrPath, naming, read_document
 from cvxmec.harness.suite import Suite
 from cvxmec.harness.verdicts import judged_together
-from cvxmec.io import output
-from cvxmec.io.text import StrPath, naming, read_document
 from cvxmec.jobs import record
 from cvxmec.jobs.tasks import Row
 

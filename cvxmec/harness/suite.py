@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from cvxmec.base.errors import InputError, positive_number, unknown, whole_number
+from cvxmec.base.files.text import StrPath, naming, read_document
 from cvxmec.harness import entries
 from cvxmec.harness.entries import listed
 from cvxmec.harness.instances import Instance
 from cvxmec.harness.runs import Contender, Run
-from cvxmec.io.text import StrPath, naming, read_document
-from cvxmec.model import keys
+from cvxmec.mec.system import keys
 
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "suites").glob("*.toml"))}
 MAX_RUNS = 1_000_000

@@ -9,7 +9,7 @@ import filelock
 
 from cvxmec.base.answers import jsonable
 from cvxmec.base.errors import InputError
-from cvxmec.io import output
+from cvxmec.base.files import output
 from cvxmec.jobs.tasks import Row
 
 FILE = "runs.jsonl"

@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any
 
 from cvxmec.base.errors import InputError
-from cvxmec.model.result import Result
-from cvxmec.model.scenario import Scenario, check_scenario
-from cvxmec.paper import derivations, insights
-from cvxmec.paper.derivations import Finding
-from cvxmec.paper.evidence import Check, run_check, working_point
+from cvxmec.derivations.evidence import Check, run_check, working_point
+from cvxmec.mec.system.result import Result
+from cvxmec.mec.system.scenario import Scenario, check_scenario
+from cvxmec.paper import insights, lemmas
+from cvxmec.paper.lemmas import Finding
 
 MAX_USERS = 1000
 
@@ -19,33 +19,33 @@ def _falls(key: str, field: str = "offload_time") -> Callable[[Result], Finding]
 
 
 CLAIMS: tuple[tuple[str, str, Callable[[Result], Finding]], ...] = (
-    ("(10)", "As printed: the cooling split needs no bound on P_a", derivations.cooling_without_bounds),
+    ("(10)", "As printed: the cooling split needs no bound on P_a", lemmas.cooling_without_bounds),
     (
         "(11)",
         "The cooling formula is the minimum of (10), corrected with 0 <= P_a <= P_a max",
-        derivations.cooling_formula,
+        lemmas.cooling_formula,
     ),
-    ("(12)", "Lemma 1: the cooling energy is convex in f_s", derivations.cooling_is_convex),
-    ("(13)", "The joint problem is not convex as stated", derivations.joint_is_not_convex),
-    ("(14)", "Lemma 2: users compute just fast enough", derivations.lemma_2),
-    ("(15)", "The fixed-split problem is convex", derivations.fixed_split_is_convex),
-    ("(15)", "As printed: the users' frequency cap can be left out", derivations.user_cap_can_be_dropped),
-    ("(19)", "Strong duality: the dual optimum equals the primal one", derivations.strong_duality),
-    ("(25)", "Lemma 3: the Lambert W form minimises (22)", derivations.lemma_3),
-    ("(29)", "Lemma 4: the WPT power that minimises (23) is all or nothing", derivations.lemma_4),
+    ("(12)", "Lemma 1: the cooling energy is convex in f_s", lemmas.cooling_is_convex),
+    ("(13)", "The joint problem is not convex as stated", lemmas.joint_is_not_convex),
+    ("(14)", "Lemma 2: users compute just fast enough", lemmas.lemma_2),
+    ("(15)", "The fixed-split problem is convex", lemmas.fixed_split_is_convex),
+    ("(15)", "As printed: the users' frequency cap can be left out", lemmas.user_cap_can_be_dropped),
+    ("(19)", "Strong duality: the dual optimum equals the primal one", lemmas.strong_duality),
+    ("(25)", "Lemma 3: the Lambert W form minimises (22)", lemmas.lemma_3),
+    ("(29)", "Lemma 4: the WPT power that minimises (23) is all or nothing", lemmas.lemma_4),
     (
         "(30)-(31)",
         "As printed, without σ²/g: complementary slackness for energy",
-        partial(derivations.energy_slackness, as_printed=True),
+        partial(lemmas.energy_slackness, as_printed=True),
     ),
     (
         "(30)-(31)",
         "As corrected, with σ²/g: complementary slackness for energy",
-        partial(derivations.energy_slackness, as_printed=False),
+        partial(lemmas.energy_slackness, as_printed=False),
     ),
-    ("(32)-(34)", "Proposition 1: the semi-closed form solves (15)", derivations.proposition_1),
-    ("(33)", "P_b is the least power that covers a user's energy", derivations.power_formula),
-    ("(34)", "The f_s that just meets the deadline minimises (24)", derivations.frequency_formula),
+    ("(32)-(34)", "Proposition 1: the semi-closed form solves (15)", lemmas.proposition_1),
+    ("(33)", "P_b is the least power that covers a user's energy", lemmas.power_formula),
+    ("(34)", "The f_s that just meets the deadline minimises (24)", lemmas.frequency_formula),
     (
         "(35)",
         "As printed: Algorithm 1 with the constrained load step reaches the optimum",
@@ -56,16 +56,16 @@ CLAIMS: tuple[tuple[str, str, Callable[[Result], Finding]], ...] = (
         "As corrected: Algorithm 1 with a safeguarded Lagrangian step reaches the optimum",
         partial(insights.algorithm_1, load_step=36, safeguard=True),
     ),
-    ("(37)", "Complementary slackness for latency", partial(derivations.slackness, name="latency")),
+    ("(37)", "Complementary slackness for latency", partial(lemmas.slackness, name="latency")),
     (
         "(15d)",
         "Complementary slackness for the server's frequency cap",
-        partial(derivations.slackness, name="server_frequency"),
+        partial(lemmas.slackness, name="server_frequency"),
     ),
     (
         "(15e)",
         "Complementary slackness for the WPT power cap",
-        partial(derivations.slackness, name="wpt_power"),
+        partial(lemmas.slackness, name="wpt_power"),
     ),
     (
         "IV.1",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxmec.model.scenario import Scenario
+from cvxmec.mec.system.scenario import Scenario
 from cvxmec.studies.schemes import SCHEMES
 from cvxmec.studies.sweeps import sweep
 

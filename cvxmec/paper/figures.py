@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
+from cvxmec.base import style
 from cvxmec.base.arrays import Array
-from cvxmec.model.scenario import Scenario
+from cvxmec.mec.system.scenario import Scenario
 from cvxmec.paper.experiments import SCENARIOS
-from cvxmec.studies import style
 from cvxmec.studies.plotting import setting
 from cvxmec.studies.schemes import SCHEMES
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from cvxmec.base.answers import relative_gap
 from cvxmec.base.arrays import Array
-from cvxmec.model import audit
-from cvxmec.model.allocation import largest_split, local_frequency
-from cvxmec.model.keys import KEYS
-from cvxmec.model.result import Result
-from cvxmec.paper.derivations import Finding, convexity, interior_point_energy, worst_chord
-from cvxmec.paper.evidence import NotExercised, solved
-from cvxmec.paper.quantities import numerical_offload_time
+from cvxmec.derivations.evidence import NotExercised, solved
+from cvxmec.derivations.quantities import numerical_offload_time
+from cvxmec.mec.system import audit
+from cvxmec.mec.system.allocation import largest_split, local_frequency
+from cvxmec.mec.system.keys import KEYS
+from cvxmec.mec.system.result import Result
+from cvxmec.paper.lemmas import Finding, convexity, interior_point_energy, worst_chord
 from cvxmec.solving import solve
 
 _SPLITS = 60

@@ -5,15 +5,16 @@ from typing import Any
 
 import pandas as pd
 
+from cvxmec.base import style
+from cvxmec.base.console import Progress, counter
 from cvxmec.base.errors import InputError
-from cvxmec.io import output
-from cvxmec.io.markup import TextTable
-from cvxmec.io.text import StrPath
+from cvxmec.base.files import output
+from cvxmec.base.files.text import StrPath
+from cvxmec.base.markup import TextTable
 from cvxmec.paper.experiments import EXPERIMENTS
 from cvxmec.paper.figures import figures
 from cvxmec.paper.statements import statements
-from cvxmec.studies import frames, style
-from cvxmec.studies.schemes import Progress, counter
+from cvxmec.studies import frames
 
 _PREAMBLE = """\
 # The paper's results beside ours

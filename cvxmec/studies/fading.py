@@ -11,17 +11,18 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from cvxmec.base.arrays import Array
+from cvxmec.base.console import Progress, counter
 from cvxmec.base.errors import InputError, one_of, positive_number, whole_number
+from cvxmec.base.files.text import StrPath
 from cvxmec.base.values import aligned, in_order
-from cvxmec.io.gains import check_gains
-from cvxmec.io.text import StrPath
-from cvxmec.model import keys
-from cvxmec.model.batch import Batch, check_size
-from cvxmec.model.keys import MAX_BATCH_VALUES, Key
-from cvxmec.model.scenario import Scenario, check_scenario
+from cvxmec.mec.system import keys
+from cvxmec.mec.system.batch import Batch, check_size
+from cvxmec.mec.system.keys import MAX_BATCH_VALUES, Key
+from cvxmec.mec.system.scenario import Scenario, check_scenario
+from cvxmec.mec.tables.gains import check_gains
 from cvxmec.studies import frames, outages
 from cvxmec.studies.own_models import Variation
-from cvxmec.studies.schemes import Progress, check_schemes, counter, solve_scheme
+from cvxmec.studies.schemes import check_schemes, solve_scheme
 from cvxmec.studies.spool import Spool
 
 _DISTANCE = Key("distance", 1.0, per_user=True)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cvxmec.base.answers import Status
-from cvxmec.io import output
-from cvxmec.io.text import StrPath
+from cvxmec.base.files import output
+from cvxmec.base.files.text import StrPath
 from cvxmec.studies import spool
 
 STATUSES = get_args(Status)

@@ -11,13 +11,13 @@ from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError, positive_number, quoted
 from cvxmec.base.values import in_unit
-from cvxmec.dual.solver import solve_rows, thread_count
-from cvxmec.methods.table import choose, prepare
-from cvxmec.model import keys
-from cvxmec.model.allocation import Allocation
-from cvxmec.model.batch import Batch
-from cvxmec.model.result import Result
-from cvxmec.model.scenario import Scenario, check_scenario
+from cvxmec.mec.dual.solver import solve_rows, thread_count
+from cvxmec.mec.methods.table import choose, prepare
+from cvxmec.mec.system import keys
+from cvxmec.mec.system.allocation import Allocation
+from cvxmec.mec.system.batch import Batch
+from cvxmec.mec.system.result import Result
+from cvxmec.mec.system.scenario import Scenario, check_scenario
 from cvxmec.solving import solve
 from cvxmec.studies import frames
 from cvxmec.studies.spool import Spool

@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from cvxmec.model.batch import Batch
-from cvxmec.model.keys import KEYS
-from cvxmec.model.result import Result
+from cvxmec.mec.system.batch import Batch
+from cvxmec.mec.system.keys import KEYS
+from cvxmec.mec.system.result import Result
 from cvxmec.solving import solve
 from cvxmec.studies.own_models import SPLITS
 

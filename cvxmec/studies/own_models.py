@@ -9,9 +9,9 @@ from typing import Any
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.base.subjects import kind_or_none
 from cvxmec.certifying import certify
-from cvxmec.model import audit
-from cvxmec.model.keys import BINARY, NAMED_SPLITS
-from cvxmec.model.scenario import Scenario
+from cvxmec.mec.system import audit
+from cvxmec.mec.system.keys import BINARY, NAMED_SPLITS
+from cvxmec.mec.system.scenario import Scenario
 from cvxmec.solving import solve
 
 Variation = Callable[[Scenario], Any]
@@ -40,7 +40,7 @@ def solve_as(scheme: str | None, model: Variation, scenario: Scenario, settings:
     """The user's model under one of the paper's schemes, or with None as it is."""
     if scheme is None:
         return solve(built(model, scenario), **settings)
-    from cvxmec.variations.editing import draft_of, with_split
+    from cvxmec.mec.model.model import draft_of, with_split
 
     if (changed := with_split(lambda: built(model, scenario), SPLITS.get(scheme))) is None:
         warnings.warn(
@@ -77,6 +77,6 @@ def solve_as(scheme: str | None, model: Variation, scenario: Scenario, settings:
 
 
 def _unchanged(scenario: Scenario) -> Any:
-    from cvxmec.variations.editing import Model
+    from cvxmec.mec.model.model import Model
 
     return Model(scenario)

@@ -16,17 +16,17 @@ import pandas as pd
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.base.subjects import kind_of
 from cvxmec.jobs.tasks import Row
-from cvxmec.model.scenario import Scenario
+from cvxmec.mec.system.scenario import Scenario
 from cvxmec.solving import solve
 from cvxmec.studies.own_models import name_of
-from cvxmec.studies.venue import Venue
+from cvxmec.studies.runner import Runner
 
 _FIGURES = ("objective", "bound", "gap", "violation")
 _COLUMNS = ("scheme", "seed", "status", *_FIGURES, "message")
 
 
 def sweep_own(
-    subject: Any, axes: dict[Any, list[Any]], seeds: range, venue: Venue, settings: dict[str, Any]
+    subject: Any, axes: dict[Any, list[Any]], seeds: range, runner: Runner, settings: dict[str, Any]
 ) -> pd.DataFrame:
     schemes = dict(subject) if isinstance(subject, Mapping) else {_name(subject): subject}
     if not schemes or not all(isinstance(name, str) for name in schemes):
@@ -52,7 +52,7 @@ def sweep_own(
         )
         return table.astype(dict.fromkeys(_FIGURES, float))
 
-    return venue.table_of([(works[name], (seed, point)) for point, name, seed in grid], gather)
+    return runner.table_of([(works[name], (seed, point)) for point, name, seed in grid], gather)
 
 
 def _name(subject: Any) -> str:
@@ -91,29 +91,29 @@ def _draw(build: Any, names: list[str], settings: dict[str, Any], seed: int, poi
 
 
 def _of_problem(subject: Any, axes: dict[Any, list[Any]], settings: dict[str, Any]) -> Callable[..., Row]:
-    from cvxmec.engine.front import internals, validation
-    from cvxmec.variations.editing import draft_of
+    from cvxmec import engine
+    from cvxmec.mec.model.model import draft_of
 
     if (kind := kind_of(subject)) == "scenario":
         raise InputError("A Scenario is swept alone. Among schemes, give a function that returns it.")
     stated = draft_of(subject).stated() if kind == "model" else subject
-    varied = [validation.leaf_named(validation.parameters_of(stated), key, "Parameters") for key in axes]
-    with internals.restoring(internals.snapshot(varied)):
+    varied = [engine.leaf_named(engine.parameters_of(stated), key, "Parameters") for key in axes]
+    with engine.restoring(engine.snapshot(varied)):
         for parameter, values in zip(varied, axes.values(), strict=True):
             for value in values:
-                validation.assign(parameter, value)
+                engine.assign(parameter, value)
     return partial(_at_point, subject, varied, settings)
 
 
 def _at_point(
     subject: Any, varied: list[Any], settings: dict[str, Any], _: int, point: tuple[Any, ...]
 ) -> Row:
-    from cvxmec.engine.front import internals, validation
+    from cvxmec import engine
 
     touched = [*varied, *([subject, *subject.variables()] if kind_of(subject) == "problem" else ())]
-    with internals.restoring(internals.snapshot(touched)):
+    with engine.restoring(engine.snapshot(touched)):
         for parameter, value in zip(varied, point, strict=True):
-            validation.assign(parameter, value)
+            engine.assign(parameter, value)
         return _row(lambda: subject, settings)
 
 

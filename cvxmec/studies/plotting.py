@@ -12,12 +12,12 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 from scipy.special import stdtrit
 
+from cvxmec.base import style
 from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.errors import InputError, one_of
+from cvxmec.base.files.text import StrPath
 from cvxmec.base.units import engineering
-from cvxmec.io.text import StrPath
-from cvxmec.model.keys import KEYS, title_of
-from cvxmec.studies import style
+from cvxmec.mec.system.keys import KEYS, title_of
 
 MAX_PANELS = 12
 _PANEL = (3.5, 2.5)  # inches

@@ -8,18 +8,17 @@ import numpy as np
 from cvxmec.base.answers import TOLERANCE, is_optimal, relative_gap
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import one_of
-from cvxmec.methods.judging import judge
-from cvxmec.model import physics
-from cvxmec.model.batch import Batch
-from cvxmec.model.keys import BINARY, NAMED_SPLITS, SHARED
-from cvxmec.model.result import Attempt, Result
-from cvxmec.model.scenario import Scenario, check_scenario
+from cvxmec.mec.methods.judging import judge
+from cvxmec.mec.system import physics
+from cvxmec.mec.system.batch import Batch
+from cvxmec.mec.system.keys import BINARY, NAMED_SPLITS, SHARED
+from cvxmec.mec.system.result import Attempt, Result
+from cvxmec.mec.system.scenario import Scenario, check_scenario
 from cvxmec.solving import solve
 from cvxmec.studies import own_models
 from cvxmec.studies.own_models import Variation
 
 Scheme = str | tuple[str | None, Variation]  # the paper's by name, or a user's model under one of them
-Progress = Callable[[int, int], object]
 SCHEMES = ("optimal", *NAMED_SPLITS, "cooling_unaware")
 _KNOWN = (*SCHEMES, BINARY)
 _COOLING = [SHARED.index(name) for name in ("air_coefficient", "air_capacity", "chiller_coefficient")]
@@ -70,19 +69,6 @@ def check_schemes(
         schemes = () if own else default
     names = [schemes] if isinstance(schemes, str) else schemes or [""] * (not own)
     return own | {one_of("scheme", name, _KNOWN): name if model is None else (name, model) for name in names}
-
-
-def counter(progress: Progress | None, total: int) -> Callable[[int], None]:
-    """Turn counts of newly solved problems into calls of `progress(done, total)`."""
-    done = 0
-
-    def advance(count: int) -> None:
-        nonlocal done
-        done += count
-        if progress is not None:
-            progress(done, total)
-
-    return advance
 
 
 def settings_for(scheme: str, settings: dict[str, Any]) -> dict[str, Any]:

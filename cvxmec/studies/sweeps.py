@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 
 from cvxmec.base.arrays import Array
+from cvxmec.base.console import Progress, counter
 from cvxmec.base.errors import InputError, quoted, whole_number
-from cvxmec.io.text import StrPath
+from cvxmec.base.files.text import StrPath
 from cvxmec.jobs.tasks import Row
-from cvxmec.model import keys
-from cvxmec.model.batch import Batch, check_size
-from cvxmec.model.keys import KEYS
-from cvxmec.model.scenario import Scenario
+from cvxmec.mec.system import keys
+from cvxmec.mec.system.batch import Batch, check_size
+from cvxmec.mec.system.keys import KEYS
+from cvxmec.mec.system.scenario import Scenario
 from cvxmec.studies.own_models import Variation
 from cvxmec.studies.own_schemes import sweep_own
-from cvxmec.studies.schemes import SCHEMES, Progress, Scheme, check_schemes, counter, solve_scheme
-from cvxmec.studies.venue import Venue
+from cvxmec.studies.runner import Runner
+from cvxmec.studies.schemes import SCHEMES, Scheme, check_schemes, solve_scheme
 
 MAX_POINTS = 1_000_000
 _POINTS_AT_ONCE = 2000  # that another process is given for the dual solver
@@ -68,19 +69,19 @@ def sweep(
         >>> sweep(Scenario(), {"task_size": ["1 knat", "2 knat"], "users": range(1, 4)}).shape[0]
         30
     """
-    venue, first = Venue(jobs, scheduler, out, progress), whole_number("seed", seed, 0, 2**62)
+    runner, first = Runner(jobs, scheduler, out, progress), whole_number("seed", seed, 0, 2**62)
     seeds = range(first, first + whole_number("draws", draws, 1, MAX_POINTS))
     if isinstance(scenario, Scenario):
         if seeds != range(1):
             raise InputError("A scenario has no draws. Use monte_carlo, or a function build(seed, ...).")
-        return _of_scenario(scenario, _axes(vary), check_schemes(schemes, SCHEMES, model), venue, settings)
+        return _of_scenario(scenario, _axes(vary), check_schemes(schemes, SCHEMES, model), runner, settings)
     if schemes is not None or model is not None:
         raise InputError(
             "schemes and model go with a Scenario. Give your own schemes as a dict of functions."
         )
     _check_lists({} if vary is None else vary, len(seeds))
     return sweep_own(
-        scenario, {key: list(values) for key, values in (vary or {}).items()}, seeds, venue, settings
+        scenario, {key: list(values) for key, values in (vary or {}).items()}, seeds, runner, settings
     )
 
 
@@ -88,14 +89,14 @@ def _of_scenario(
     scenario: Scenario,
     axes: dict[str, Array],
     chosen: dict[str, Scheme],
-    venue: Venue,
+    runner: Runner,
     settings: dict[str, Any],
 ) -> pd.DataFrame:
     grid = dict(zip(axes, (mesh.ravel() for mesh in np.meshgrid(*axes.values(), indexing="ij")), strict=True))
     count = math.prod(map(len, axes.values()))
     check_size(count, int(np.mean(grid.get("users", scenario.users))))
-    if venue.is_here and venue.out is None:
-        return _solved(scenario, chosen, settings, grid, counter(venue.progress, count * len(chosen)))
+    if runner.is_here and runner.out is None:
+        return _solved(scenario, chosen, settings, grid, counter(runner.progress, count * len(chosen)))
     is_compiled = all(name in SCHEMES for name in chosen) and not (
         settings.get("method") or settings.get("solver")
     )
@@ -103,7 +104,7 @@ def _of_scenario(
     parts = [
         {key: values[first : first + step] for key, values in grid.items()} for first in range(0, count, step)
     ]
-    return venue.table_of([(work, (part,)) for part in parts], _gathered)
+    return runner.table_of([(work, (part,)) for part in parts], _gathered)
 
 
 def _solved(

@@ -9,8 +9,8 @@ from typing import Any
 from cvxmec.base.answers import TOLERANCE, is_well_inside
 from cvxmec.base.errors import InputError
 from cvxmec.base.subjects import sign_of
-from cvxmec.model.result import Result
-from cvxmec.model.scenario import Scenario, check_scenario
+from cvxmec.mec.system.result import Result
+from cvxmec.mec.system.scenario import Scenario, check_scenario
 from cvxmec.solving import solve
 from cvxmec.studies import own_models
 

@@ -9,7 +9,7 @@ from pytest import approx
 
 from cvxmec import solve
 from cvxmec.conic import subproblems
-from cvxmec.dual import closed_forms
+from cvxmec.mec.dual import closed_forms
 
 pytestmark = pytest.mark.parametrize("solver", ["CLARABEL", "ECOS"])
 

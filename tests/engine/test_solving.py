@@ -12,7 +12,7 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from pytest import approx
 
 from cvxmec import InputError, compare, solve
-from cvxmec.engine.front import validation
+from cvxmec.engine.frontend import validation
 
 A = np.array([1e9, 2e9, 3e8])
 

@@ -15,9 +15,9 @@ from pytest import approx
 
 import cvxmec
 from cvxmec import InputError, bench, load_results, solve, write_report
-from cvxmec.harness import families
 from cvxmec.harness.suite import load_suite
 from cvxmec.harness.verdicts import judged_together, verdicts
+from cvxmec.mec import families
 
 CODE = """
 import ctypes, os, pathlib, subprocess, sys

@@ -3,7 +3,7 @@ import pytest
 from cases import TABLE3, problem
 
 from cvxmec import Scenario, reproduce, verify
-from cvxmec.dual import closed_forms
+from cvxmec.mec.dual import closed_forms
 
 
 def verdicts(*arguments):

@@ -189,7 +189,7 @@ def test_chunks_on_disk_give_the_same_study(monkeypatch, tmp_path):
         return monte_carlo(TABLE3, *draw_gains(TABLE3, 50), schemes=["optimal", "cooling_unaware"])
 
     whole = study()
-    monkeypatch.setattr("cvxmec.model.batch._CHUNK", 35)
+    monkeypatch.setattr("cvxmec.mec.system.batch._CHUNK", 35)
     monkeypatch.setattr("cvxmec.studies.spool.IN_MEMORY", 0)
     chunked = study()
     pd.testing.assert_frame_equal(whole.draws, chunked.draws, check_exact=True)

@@ -11,13 +11,13 @@ from cvxmec.base.answers import Timing
 from cvxmec.base.arrays import Array
 from cvxmec.base.errors import InputError, one_of, positive_number, quoted, yes_or_no
 from cvxmec.base.values import read_time_limit
-from cvxmec.engine.data.form import Dimensions, Form
-from cvxmec.engine.data.sparse import diagonal, transposed_times
-from cvxmec.engine.data.standard import Standard
-from cvxmec.engine.data.vectors import all_finite
-from cvxmec.engine.front.internals import CANON_BACKENDS
-from cvxmec.engine.reductions.blanks import WithoutBlanks
-from cvxmec.engine.reductions.powers import PowersAsExponentials
+from cvxmec.engine.cones.form import Dimensions, Form
+from cvxmec.engine.cones.sparse import diagonal, transposed_times
+from cvxmec.engine.cones.standard import Standard
+from cvxmec.engine.cones.vectors import all_finite
+from cvxmec.engine.frontend.internals import CANON_BACKENDS
+from cvxmec.engine.presolve.blanks import WithoutBlanks
+from cvxmec.engine.presolve.powers import PowersAsExponentials
 from cvxmec.engine.solvers import catalogue
 from cvxmec.engine.solvers.contract import Adapter, Call, Options
 

@@ -10,8 +10,8 @@ from typing import Any
 import psutil
 
 from cvxmec.base.errors import InputError, NotInstalled, quoted
-from cvxmec.engine.data.form import Dimensions
-from cvxmec.engine.front.internals import CONIC_SOLVERS, ConicSolver
+from cvxmec.engine.cones.form import Dimensions
+from cvxmec.engine.frontend.internals import CONIC_SOLVERS, ConicSolver
 from cvxmec.engine.solvers.contract import Adapter
 
 DEFAULT_SOLVER, FOR_LARGE_MATRICES = "CLARABEL", "SCS"

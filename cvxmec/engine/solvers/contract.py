@@ -9,8 +9,8 @@ import numpy as np
 
 from cvxmec.base.arrays import Array
 from cvxmec.base.locks import Lock
-from cvxmec.engine.data.form import Dimensions
-from cvxmec.engine.data.standard import Standard, multipliers_of
+from cvxmec.engine.cones.form import Dimensions
+from cvxmec.engine.cones.standard import Standard, multipliers_of
 
 Options = dict[str, Any]
 # For solvers that swap the process's handler of Ctrl-C, which two threads must not do at once.

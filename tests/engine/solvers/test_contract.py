@@ -16,7 +16,7 @@ from hard_models import least, most
 from pytest import approx
 
 from cvxmec import InputError, Scenario, solve
-from cvxmec.engine.front import chain, compiling
+from cvxmec.engine.frontend import chain, compiling
 from cvxmec.engine.solvers import adapters, catalogue, contract
 
 ADAPTED = sorted(path.stem.upper() for path in Path(adapters.__file__).parent.glob("[a-z]*.py"))

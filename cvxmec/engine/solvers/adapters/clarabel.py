@@ -5,9 +5,9 @@ import functools
 import numpy as np
 import scipy.sparse as sp
 
-from cvxmec.engine.data.form import Dimensions
-from cvxmec.engine.data.sparse import negated_by_columns
-from cvxmec.engine.data.standard import Standard
+from cvxmec.engine.cones.form import Dimensions
+from cvxmec.engine.cones.sparse import negated_by_columns
+from cvxmec.engine.cones.standard import Standard
 from cvxmec.engine.solvers.contract import Adapter, Call, Options
 
 CRITERIA = ("tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_abs", "tol_infeas_rel")

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxmec.engine.data.cones import Semidefinite
-from cvxmec.engine.data.cones.exponential import TO_DUAL
-from cvxmec.engine.data.form import Dimensions
-from cvxmec.engine.data.standard import Standard
+from cvxmec.engine.cones.form import Dimensions
+from cvxmec.engine.cones.geometry import Semidefinite
+from cvxmec.engine.cones.geometry.exponential import TO_DUAL
+from cvxmec.engine.cones.standard import Standard
 from cvxmec.engine.solvers.contract import Adapter, Call, Options
 
 _TOLERANCES = (1e-9, 1e-4)  # it refuses any outside this range

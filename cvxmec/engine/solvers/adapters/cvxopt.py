@@ -1,6 +1,6 @@
 """CVXOPT, through CVXPY, for linear, second-order and semidefinite cones. It has no limit on time."""
 
-from cvxmec.engine.data.standard import Standard
+from cvxmec.engine.cones.standard import Standard
 from cvxmec.engine.solvers.contract import Adapter, Call, Options
 
 _LEAST_TOLERANCE = 1e-8  # asked for more, it stalls, and CVXPY then drops its answer

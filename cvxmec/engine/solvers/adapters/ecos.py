@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxmec.engine.data.form import Dimensions
-from cvxmec.engine.data.sparse import assemble, largest_by, negated_by_columns
-from cvxmec.engine.data.standard import Standard
+from cvxmec.engine.cones.form import Dimensions
+from cvxmec.engine.cones.sparse import assemble, largest_by, negated_by_columns
+from cvxmec.engine.cones.standard import Standard
 from cvxmec.engine.solvers.contract import CLAIMS, SIGNALS, Adapter, Call, Options
 
 _SLACK_ROW = 0.1  # a row whose coefficients are under this share of its constant

@@ -1,6 +1,6 @@
 """Moreau, through CVXPY, on the processor."""
 
-from cvxmec.engine.data.form import Dimensions
+from cvxmec.engine.cones.form import Dimensions
 from cvxmec.engine.solvers.adapters.clarabel import CRITERIA
 from cvxmec.engine.solvers.contract import Adapter, Options
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cvxmec.engine.data.standard import Standard
+from cvxmec.engine.cones.standard import Standard
 from cvxmec.engine.solvers.contract import Adapter, Call, Options
 
 

@@ -1,6 +1,6 @@
 """QOCO, through CVXPY, for linear and second-order cones. It has no time limit, and sees no conflict."""
 
-from cvxmec.engine.data.standard import Standard
+from cvxmec.engine.cones.standard import Standard
 from cvxmec.engine.solvers.contract import Adapter, Call, Options
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cvxmec.engine.data.cones import Semidefinite
-from cvxmec.engine.data.sparse import negated_by_columns
-from cvxmec.engine.data.standard import Standard
+from cvxmec.engine.cones.geometry import Semidefinite
+from cvxmec.engine.cones.sparse import negated_by_columns
+from cvxmec.engine.cones.standard import Standard
 from cvxmec.engine.solvers.contract import SIGNALS, Adapter, Call, Options
 
 _WORDS = {1: "optimal", -1: "unbounded", -2: "infeasible"}

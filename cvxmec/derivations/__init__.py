@@ -1,0 +1,1 @@
+"""Checking a closed form that a user has derived."""

@@ -1,0 +1,158 @@
+"""Values for a problem's Parameters, drawn so as to make each inequality bind and come loose."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec import engine
+from cvxmec.base.errors import InputError, quoted
+from cvxmec.engine import dense, value_of
+
+Values = dict[cp.Parameter, Any]
+_AROUND = 10.0  # the factor by which a Parameter with no range varies each way
+_BINDS = 1e-9  # slack, as a share of the sides
+_MOST_LISTED = 8
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One Parameter's values, as a function of shares from 0 to 1, or of a generator that they seed."""
+
+    parameter: cp.Parameter
+    at: Callable[[Any], Any]
+    shape: tuple[int, ...]
+    ends: tuple[Any, ...] = ()
+
+
+def axes_of(problem: cp.Problem, vary: Any) -> list[Axis]:
+    parameters = engine.parameters_of(problem)
+    if vary is None:
+        engine.check_parameters(parameters)
+        return [_around(parameter) for parameter in parameters]
+    if not isinstance(vary, Mapping):
+        raise InputError(f"vary = {quoted(vary)} must be a dict from Parameters to ranges or functions.")
+    return [_given(engine.leaf_named(parameters, key, "Parameters"), how) for key, how in vary.items()]
+
+
+def _given(parameter: cp.Parameter, how: Any) -> Axis:
+    if callable(how):
+        return Axis(parameter, lambda share: how(np.random.default_rng(int(share * 2**52))), ())
+    try:
+        low, high = (np.broadcast_to(np.asarray(end, float), parameter.shape) for end in how)
+    except (TypeError, ValueError):
+        low = high = np.array(np.nan)
+    if not (np.isfinite(high - low) & (low <= high)).all():
+        raise InputError(
+            f"The range of {parameter.name()} is {quoted(how)}. Give a pair (low, high), or a function of "
+            "a generator."
+        )
+
+    def at(share: Any) -> Any:
+        with np.errstate(all="ignore"):
+            value = np.where(low > 0, low * (high / low) ** share, low + (high - low) * share)
+        return _fitting(parameter, value.clip(low, high))
+
+    return Axis(parameter, at, parameter.shape, (low, high))
+
+
+def _around(parameter: cp.Parameter) -> Axis:
+    """Signs, zeros and definiteness are kept."""
+    present, declared = np.asarray(dense(value_of(parameter))), parameter.attributes
+    if any(declared[kind] for kind in ("symmetric", "hermitian", "PSD", "NSD")):
+        return Axis(
+            parameter, lambda u: np.outer(root := _AROUND ** (u - 0.5), root) * present, parameter.shape[:1]
+        )
+    if declared["boolean"]:
+        return Axis(parameter, np.round, parameter.shape)
+    return Axis(
+        parameter, lambda share: _fitting(parameter, present * _AROUND ** (2 * share - 1)), parameter.shape
+    )
+
+
+def _fitting(parameter: cp.Parameter, value: Any) -> Any:
+    return parameter.project(value) if parameter.num_attributes and not parameter.is_complex() else value
+
+
+class Regimes:
+    """Which entries of the inequalities were seen binding and slack, and the draw that came nearest."""
+
+    def __init__(self, problem: cp.Problem) -> None:
+        named = engine.named_constraints(problem)
+        self.limits = [(name, c, ("binding", "slack")) for name, c in named if _slack_of(c) is not None]
+        for variable in problem.variables():
+            bounds = [c for c in variable.domain if _slack_of(c) is not None]
+            self.limits += [(variable.name(), c, ("on its bound", "off its bound")) for c in bounds]
+        self.problem = problem
+        # By limit, side and entry. 0 is met.
+        self.nearest: dict[tuple[int, int, int], tuple[float, Any]] = {}
+
+    def note(self, shares: Any) -> None:
+        """The problem must hold its answer."""
+        for k, (_, constraint, _) in enumerate(self.limits):
+            low, high = (
+                np.ravel(side) for side in np.broadcast_arrays(*map(value_of, _slack_of(constraint)))
+            )
+            size, price = np.maximum(np.abs(low), np.abs(high)), constraint.dual_value
+            slack = np.where(high - low <= _BINDS * size, 0.0, (high - low) / np.where(size > 0, size, 1.0))
+            # Against a bound of 0 every slack is whole, so there the entry is set against the others.
+            slack = np.where((low == 0) | (high == 0), slack * size / (size.max() or 1.0), slack)
+            worth = np.ones(len(size)) if price is None else np.abs(np.ravel(price)) * (size + size.max())
+            for entry in np.flatnonzero(np.isfinite(size)).tolist():
+                pull = 1e-300 + worth[entry] / (abs(self.problem.value) or 1.0)
+                for side, distance in enumerate((slack[entry], 0.0 if slack[entry] else pull)):
+                    if distance <= self.nearest.get((k, side, entry), (np.inf,))[0]:
+                        self.nearest[k, side, entry] = distance, shares
+
+    @property
+    def unmet(self) -> list[Any]:
+        """The nearest draw to each regime that has not been met."""
+        return [shares for distance, shares in self.nearest.values() if distance]
+
+    def in_words(self) -> str:
+        met, never = [], []
+        for k, (name, _, words) in enumerate(self.limits):
+            for side, word in enumerate(words):
+                seen = {key[2]: not found[0] for key, found in self.nearest.items() if key[:2] == (k, side)}
+                missed = [str(entry) for entry, was in seen.items() if not was]
+                where = f" at entries {', '.join(missed[:_MOST_LISTED])}" * (len(missed) < len(seen))
+                met += [f"{name} {word}"] * any(seen.values())
+                never += [f"{name} {word}{where}"] * bool(missed)
+        parts = (
+            f"{label}: {'; '.join(found)}." for label, found in (("Met", met), ("Never met", never)) if found
+        )
+        return " ".join(parts)
+
+
+def _slack_of(constraint: cp.Constraint) -> Any:
+    """The smaller and the larger side of an inequality, or None for any other constraint."""
+    if isinstance(constraint, cp.constraints.Inequality):
+        return constraint.args
+    if isinstance(constraint, cp.NonNeg):
+        return cp.Constant(0.0), constraint.args[0]
+    if isinstance(constraint, cp.SOC):
+        bound, inside = constraint.args
+        return cp.norm(inside, axis=constraint.axis if inside.ndim > 1 else None), bound
+    return None
+
+
+def draws(
+    axes: list[Axis], regimes: Regimes, rng: np.random.Generator, least: int, most: int
+) -> Iterator[list[Any]]:
+    """Shares for each axis: spread out, alike and extreme in turn, and then near a regime not yet met."""
+    for count in range(most):
+        if count >= least and not (unmet := regimes.unmet) and regimes.nearest:
+            return
+        if count < least or not unmet:
+            kind = count % 3
+            spread = [rng.random(axis.shape) for axis in axes]
+            level = [0.8 * rng.random() + 0.2 * each for each in spread]
+            yield [spread, level, [np.sin(np.pi / 2 * each) ** 2 for each in spread]][kind]
+        else:
+            nearest, reach = unmet[count % len(unmet)], rng.choice([0.1, 0.3, 1.0])
+            moves = [
+                reach * (rng.normal() + rng.normal(size=axis.shape)) * (rng.random() < 0.7) for axis in axes
+            ]
+            yield [np.clip(shares + move / 2, 0, 1) for shares, move in zip(nearest, moves, strict=True)]

@@ -1,0 +1,289 @@
+"""Solve, check, rescale and solve again, until something is proved or nothing more can be tried."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cvxmec.base import clock
+from cvxmec.base.arrays import Array
+from cvxmec.engine.cones.form import Form
+from cvxmec.engine.drivers.feasibility import (
+    certificate_from,
+    holding_multipliers,
+    seek_feasibility,
+    seek_ray,
+)
+from cvxmec.engine.drivers.findings import Findings, Judge, Point
+from cvxmec.engine.presolve.faces import Face
+from cvxmec.engine.presolve.guess import first_guess
+from cvxmec.engine.refine import repair
+from cvxmec.engine.refine.answer import Answer, Bound, Placed, solve_once
+from cvxmec.engine.solvers.caller import Caller
+from cvxmec.engine.verify import duality
+
+_ROUNDS = 8  # one for each of an adapter's balances
+_ROUNDS_FOR_A_POINT = 2  # branch and bound does better to try another node
+_AS_TYPED = 4  # the round that leaves scaling to the solver, so that we lose nothing that it could solve
+_DOUBTING = (2, 5)  # rounds after which a lack of feasible points is looked into, even if none was claimed
+_MOST_SOUGHT = 2  # times that it is
+_MOST_PUT_ASIDE = 3  # the latest rough answers, which are repaired in the end for the sake of any bound
+_MOST_AT_ROUNDING = 2  # answers that are as good as doubles allow. More rounds cannot do better.
+_AT_ROUNDING = 10  # times the data's rounding, within which a gap is that good
+# In scaled units. A root or a cube comes to 0 more slowly than its argument.
+_ZEROS = (1e-13, 1e-9, 1e-6, 1e-3)
+# Off a face, a bound pays for a margin inside the cones, and for the rounding of a weight that rises as the
+# margin falls. This margin is in tolerances, and the weights are tried from the lightest.
+_FACE_MARGIN, _FACE_WEIGHTS = 40, np.geomspace(1e2, 1e11, 37)
+_POLISHED = 1e-12  # the tolerance that a last move inside the cones is priced by
+_RAY_ZEROS = (1e-7, 1e-4)  # of a ray's largest entry: the noise of an exact solver, and of a rough one
+_RAY_GROWTH = 1e6  # of the variables that a false ray moves most
+
+
+class Search:
+    def __init__(self, form: Form, caller: Caller, judge: Judge) -> None:
+        self.form, self.caller, self.judge, self.tolerance = form, caller, judge, caller.tolerance
+        self.sought_feasibility = self.at_rounding = 0
+        self.tried_face = False
+        self.rough: Point | None = None  # the best within the tolerance, which is given if nothing is proved
+        self.put_aside: list[Answer] = []  # too rough to be worth repairing, unless nothing better comes
+
+    def run(self, known: Array | None = None) -> Findings:
+        """`known` may give the sizes of some variables, with zero for the others."""
+        sizes = first_guess(self.form, known)
+        answer = solve_once(self.form, sizes if self.caller.scales else None, self.caller)
+        found = self.found = Findings(self.form, self.tolerance, answer.call, answer)
+        with clock.until(self.caller.deadline):
+            self._go_on(answer)
+            if self.caller.polish and found.optimal:
+                self._polish()
+        if found.point is None and not found.settled and answer.has_point:
+            self._consider_point(answer, answer.unmoved)
+        if not found.settled and found.point and self.rough:
+            gain = self._worth(found.point) - self._worth(self.rough)
+            found.point = (
+                self.rough if gain > self.tolerance * abs(self.rough.appraisal.value) else found.point
+            )
+        return found
+
+    @property
+    def _is_over(self) -> bool:
+        found, point = self.found, self.found.point
+        if self.caller.seeks_point and not self.caller.polish and found.feasible and point is not None:
+            lost = point.appraisal.value - self.form.objective(point.answer.x)  # by the repair
+            if point.answer.error <= self.tolerance and lost <= self.tolerance * abs(point.appraisal.value):
+                return True
+        return found.settled
+
+    def _polish(self) -> None:
+        """The polished point takes the proved one's place only if it is proved too."""
+        kept, point = self.found, self.found.point
+        assert point is not None
+        if (refined := point.answer if point.answer.newton else point.answer.refined()) is None:
+            return
+        assert refined.newton is not None
+        self.found = trial = replace(kept, point=None)
+        try:
+            self._consider_bound(refined.sharp_bound())
+            self._consider_point(
+                refined, refined.place(np.where(np.abs(refined.newton.x) < _ZEROS[0], 0.0, refined.newton.x))
+            )
+            if not trial.optimal:
+                self._consider_point(refined, refined.unmoved)
+                self._consider_zeros(refined)
+            if not trial.optimal:  # it lies on the boundary, and rounding has put it outside
+                self._consider_point(refined, refined.feasible_point(_POLISHED))
+        finally:
+            self.found = kept
+        if trial.optimal and trial.bound is not None:
+            kept.point, kept.bound = trial.point, trial.bound._replace(prices=None)
+
+    def _go_on(self, answer: Answer) -> None:
+        sizes, previous = answer.sizes, None
+        for retry in range(_ROUNDS_FOR_A_POINT if self.caller.seeks_point else _ROUNDS):
+            as_typed = retry == _AS_TYPED or not self.caller.scales
+            if retry:
+                answer = solve_once(self.form, None if as_typed else sizes, self.caller, retry, previous)
+            suggested = self._learn(answer, retry)
+            if self._is_over or self.caller.stopped or self.at_rounding >= _MOST_AT_ROUNDING:
+                break
+            if not as_typed:
+                sizes, previous = answer.sizes if suggested is None else suggested, answer
+        for answer in self.put_aside[: -_MOST_PUT_ASIDE - 1 : -1]:
+            if not self._is_over:
+                self._consider(answer)
+
+    def _learn(self, answer: Answer, retry: int) -> Array | None:
+        """Add what the answer proves to the findings. Returns sizes, if it finds better than the answer's."""
+        if answer.call.claim == "unbounded":
+            return self._follow_ray(answer)
+        if answer.has_point:
+            self._make_the_most_of(answer)
+        found, sizes = self.found, None
+        if not found.feasible and not self._is_over and (answer.looks_infeasible or retry in _DOUBTING):
+            sizes = self._doubt_feasibility(answer)
+        # Some solvers cannot tell infeasible from unbounded, and some detect neither.
+        if found.feasible and found.bound is None and retry == _DOUBTING[0] and not self.caller.stopped:
+            self._follow_ray(replace(answer, call=answer.call._replace(x=None)))
+        return sizes
+
+    def _make_the_most_of(self, answer: Answer) -> None:
+        """A light repair mostly does. Where it does not, Newton's method is cheaper than a thorough one."""
+        promising, large = answer.is_promising(self.tolerance), repair.has_large_matrix(self.form)
+        if promising:
+            self._consider(answer, thorough=large)
+        if not self._is_over and self.caller.may_help and (refined := answer.refined()) is not None:
+            self._consider_refined(refined)
+        if not self._is_over and self.caller.may_help and self._may_be_on_a_face(answer):
+            self._try_face(answer)
+        if not self._is_over and promising and not large:
+            self._consider(answer)
+        elif not promising:
+            self.put_aside.append(answer)
+
+    def _may_be_on_a_face(self, answer: Answer) -> bool:
+        """Newton's method copes with a small cone that has no interior, but not with a matrix."""
+        return (
+            answer.is_refinable
+            and bool(self.form.cones.matrices)
+            and not (self.tried_face or self.caller.stopped)
+        )
+
+    def _try_face(self, answer: Answer) -> None:
+        self.tried_face, scaled = True, answer.scaled
+        if (holding := holding_multipliers(scaled, self.caller)) is None:
+            return
+        if not (face := Face(scaled, holding)).shrinks_a_matrix:
+            return
+        inner = solve_once(face.apply(scaled), np.ones(len(scaled.c)), self.caller)
+        if not inner.has_point or (inner := inner.refined() or inner).call.y is None:
+            return
+
+        def whole(y: Array) -> Answer:
+            return replace(answer, call=inner.call._replace(x=inner.x, y=y))
+
+        lifted = whole(face.invert_multipliers(inner.y, 0.0))
+        self._consider_point(lifted, lifted.unmoved)
+        if not self._is_over and (bound := inner.bound(_FACE_MARGIN * self.tolerance, thorough=False)):
+            assert bound.multipliers is not None
+            tries = (whole(face.invert_multipliers(bound.multipliers, weight)) for weight in _FACE_WEIGHTS)
+            self._consider_bound(next(filter(None, (each.plain_bound() for each in tries)), None))
+
+    def _consider_refined(self, answer: Answer) -> None:
+        found = self.found
+        self._consider_bound(answer.sharp_bound())
+        self._consider_point(answer, answer.unmoved)
+        self._consider_zeros(answer)
+        if not self._is_over and answer.is_promising(self.tolerance):
+            self._consider(answer)
+        if found.feasible and found.point and found.bound and found.rounding:
+            self.at_rounding += (
+                abs(found.point.appraisal.value - found.bound.value) <= _AT_ROUNDING * found.rounding
+            )
+
+    def _consider(self, answer: Answer, thorough: bool = True) -> None:
+        if self.caller.seeks_point and not self.caller.polish:
+            self._consider_point(answer, answer.feasible_point(self.tolerance, thorough))
+            return
+        self._consider_bound(answer.bound(self.tolerance, thorough=thorough))
+        if thorough or self.found.bound is not None:
+            self._consider_point(answer, answer.feasible_point(self.tolerance, thorough))
+        if thorough and not self._is_over:
+            self._consider_zeros(answer)
+
+    def _consider_bound(self, bound: Bound | None) -> None:
+        bound = self._charged(bound)
+        if bound is not None and (self.found.bound is None or bound.value > self.found.bound.value):
+            self.found.bound = bound
+
+    def _charged(self, bound: Bound | None) -> Bound | None:
+        """The bound, with its rounding charged at the size of the best point."""
+        point = self.found.point
+        if bound is None or bound.multipliers is None or point is None or not self.found.feasible:
+            return bound
+        value = duality.lower_bound(self.form, bound.multipliers, point.x)
+        return None if value is None else bound._replace(value=value)
+
+    def _consider_point(self, answer: Answer, placed: Placed) -> None:
+        found, (x, outside, price) = self.found, placed
+        point = Point(x, self.judge(x), duality.is_feasible(self.form, x), outside, price, answer)
+        if point.appraisal.violation <= self.tolerance and (
+            self.rough is None or self._worth(point) < self._worth(self.rough)
+        ):
+            self.rough = point
+        if (
+            found.point is None
+            or self._rank(point) < self._rank(found.point)
+            or replace(found, point=point).optimal
+        ):
+            is_first, found.point, found.call = found.point is None, point, answer.call
+            if not (is_first and answer is found.first):
+                found.bound = self._charged(found.bound)
+        if self.judge.floor > -math.inf and not found.optimal:
+            self._consider_bound(Bound(self.judge.floor, None, None))
+
+    def _rank(self, point: Point) -> tuple[float, float]:
+        excess = 0.0 if point.is_feasible(self.tolerance) else max(point.outside, duality.FEASIBLE)
+        return excess if math.isfinite(point.appraisal.value) else np.inf, self._worth(point)
+
+    def _worth(self, point: Point) -> float:
+        """A value under the bound is as wrong as one over it."""
+        value, floor = point.appraisal.value, -np.inf if self.found.bound is None else self.found.bound.value
+        return max(value, 2 * floor - value) + point.price if math.isfinite(value) else np.inf
+
+    @property
+    def _may_be_zero(self) -> bool:
+        point, bound = self.found.point, self.found.bound
+        return point is not None and bound is not None and bound.value <= min(0, 2 * point.appraisal.value)
+
+    def _consider_zeros(self, answer: Answer) -> None:
+        """An optimum on a face needs exact zeros, which no interior-point method gives."""
+        x, tried = answer.call.x, 0
+        assert x is not None
+        for negligible in _ZEROS:
+            best = self.found.point
+            mended = best is not None and best.answer is answer and self.found.feasible
+            if self._is_over or (mended and not self._may_be_zero):
+                return
+            if (count := int(np.sum(small := np.abs(x) < negligible))) > tried:
+                rounded, tried = np.where(small, 0.0, x), count
+                if not duality.is_feasible(answer.scaled, rounded):
+                    rounded = repair.repair_zeros(answer.scaled, rounded)
+                self._consider_point(answer, answer.place(rounded))
+
+    def _doubt_feasibility(self, answer: Answer) -> Array:
+        """A wrong guess at the sizes can look infeasible, so a claim is either proved or learnt from."""
+        found, sizes = self.found, answer.sizes
+        if self.sought_feasibility < _MOST_SOUGHT and not self.caller.stopped:
+            self.sought_feasibility += 1
+            sought = seek_feasibility(self.form, sizes, self.caller)
+            found.certificate, sizes = sought.certificate, sought.sizes
+            if (near := sought.answer) is not None and (
+                answer.call.claim == "unbounded" or not found.feasible
+            ):
+                self._consider_point(near, near.feasible_point(self.tolerance))
+                if not found.feasible:
+                    self._consider_zeros(near)
+                found.call = answer.call
+        if found.certificate is None and answer.looks_infeasible and not found.feasible:
+            found.certificate = certificate_from(answer)
+        if found.certificate is not None:
+            found.call = answer.call
+        return sizes
+
+    def _follow_ray(self, answer: Answer) -> Array:
+        found, ray = self.found, answer.call.x
+        if (ray is None or not ray.any()) and not self.caller.stopped:
+            ray = seek_ray(answer.scaled, self.caller)
+        if ray is None or not ray.any():
+            return answer.sizes
+        for negligible in _RAY_ZEROS:
+            exact = answer.scaling.invert_point(repair.repair_ray(answer.scaled, ray, negligible))
+            if duality.is_improving_ray(self.form, exact):
+                found.ray, found.call = exact, answer.call
+                sizes = answer.sizes if found.feasible else self._doubt_feasibility(answer)
+                reach = answer.sizes + (0.0 if found.point is None else np.abs(found.point.x))
+                found.follow(exact / np.abs(exact / reach).max(), self.judge)
+                return sizes
+        # A ray that does not hold shows which variables are larger than was thought.
+        return answer.sizes * np.maximum(_RAY_GROWTH * np.abs(ray) / np.abs(ray).max(), 1.0)

@@ -1,0 +1,97 @@
+"""CVXPY's own way from a problem to conic data and back, taken step by step. None of it is documented."""
+
+from typing import Any, ClassVar
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.reductions.solution import Solution
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+from cvxpy.reductions.solvers.solving_chain import _build_solving_chain
+
+from cvxmec.base.arrays import Array, Indices
+from cvxmec.engine.cones.form import Dimensions
+from cvxmec.engine.frontend.cancellation import all_added, may_cancel, unsigned
+from cvxmec.engine.frontend.internals import restoring, snapshot
+
+
+class _ConicForm(CLARABEL):
+    """A solver in name only. CVXPY gives it Clarabel's data, with a linear objective and small cones."""
+
+    SUPPORTED_CONSTRAINTS: ClassVar = [c for c in CLARABEL.SUPPORTED_CONSTRAINTS if c is not cp.PowConeND]
+    MI_SUPPORTED_CONSTRAINTS: ClassVar = SUPPORTED_CONSTRAINTS
+
+    def supports_quad_obj(self) -> bool:
+        return False
+
+
+_CONIC_FORM = _ConicForm()
+
+
+class ConicProgram:
+    """With `afresh`, Parameters count as constants. `backend` is CVXPY's `canon_backend`."""
+
+    def __init__(self, problem: cp.Problem, afresh: bool, backend: str | None) -> None:
+        chain = _build_solving_chain(problem, _CONIC_FORM, ignore_dpp=afresh, canon_backend=backend)
+        self._problem, self._steps, reduced = problem, [], problem
+        with restoring(snapshot(problem.variables())):
+            for variable in problem.variables():  # CVXPY would work out starting values, and can fail at it
+                variable.save_value(None)
+            for reduction in chain.reductions[:-1]:
+                self._affine = reduced  # the last step only collects the coefficients
+                reduced, inverse = reduction.apply(reduced)
+                self._steps.append((reduction, inverse))
+        self._program = program = _in_rows(reduced)
+        d, self.height, self.width = program.cone_dims, int(program.constr_size), int(program.x.size)
+        self.dimensions = Dimensions(d.zero, d.nonneg, d.soc, d.psd, d.exp, d.p3d)
+        self.parameters = [(p, _span(program.param_id_to_col[p.id], p)) for p in program.parameters]
+        self.booleans, self.integers = _places(program.x.boolean_idx), _places(program.x.integer_idx)
+        self.columns: dict[int, slice] = {}  # of the variables whose entries are columns as they stand, by id
+        renamed = chain.compose_var_id_map()
+        for v in problem.variables():
+            start = program.var_id_to_col.get(renamed.get(v.id, [v.id])[0])
+            if not (start is None or v.is_complex() or v._has_dim_reducing_attr):
+                self.columns[v.id] = _span(start, v)
+
+    def tensors(self) -> tuple[Any, Any]:
+        """The map from the Parameters to c, d and [A b] by columns, and that map if no term cancelled."""
+        if not any(map(may_cancel, [self._affine.objective, *self._affine.constraints])):
+            return (own := _tensor(self._program)), own
+        twin = cp.Problem(
+            cp.Minimize(unsigned(self._affine.objective.expr)), [*map(all_added, self._affine.constraints)]
+        )
+        return _tensor(self._program), _tensor(_in_rows(self._steps[-1][0].apply(twin)[0]))
+
+    def update_parameters(self) -> None:
+        for reduction, _ in self._steps if self.parameters else ():
+            reduction.update_parameters(self._problem)
+
+    def invert(self, x: Array, y: Array | None = None) -> Any:
+        """Conic vectors as CVXPY's `primal_vars` and `dual_vars`."""
+        duals, start = {}, 0
+        for constraint in () if y is None else self._program.constraints:
+            assert y is not None
+            duals[constraint.id] = y[start] if constraint.size == 1 else y[start : start + constraint.size]
+            start += constraint.size
+        solution = Solution(cp.OPTIMAL, np.nan, {self._program.x.id: x}, duals, {})
+        for reduction, inverse in reversed(self._steps):
+            solution = reduction.invert(solution, inverse)
+        return solution
+
+
+def _in_rows(program: Any) -> Any:
+    return _CONIC_FORM.format_constraints(program, _CONIC_FORM.EXP_CONE_ORDER)
+
+
+def _tensor(program: Any) -> Any:
+    q, A = sp.coo_array(program.q), sp.coo_array(program.A)
+    places = np.r_[q.row, q.shape[0] + A.row.astype(np.int64)], np.r_[q.col, A.col].astype(np.int64)
+    return sp.coo_array((np.r_[q.data, A.data], places), (q.shape[0] + A.shape[0], q.shape[1]))
+
+
+def _span(start: int, leaf: Any) -> slice:
+    return slice(start, start + leaf.size)
+
+
+def _places(indices: Any) -> Indices:
+    return np.sort(np.array(indices, int).ravel())

@@ -1,0 +1,179 @@
+"""Refusing a problem that cannot be solved and proved, with the culprit named."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cvxmec.base.display import listed
+from cvxmec.base.errors import InputError, quoted
+from cvxmec.engine.frontend import internals
+
+MAX_SIZE = 2_000_000  # scalar variables and scalar constraints together
+_RULES = {"gp": ("is_dgp", "log-log convex (DGP)"), "qcp": ("is_dqcp", "quasiconvex (DQCP)")}
+MAX_ENTRIES = 20_000_000  # of the conic data
+
+
+def constraint_names(problem: cp.Problem) -> list[str]:
+    """A constraint's label if it has one of its own, and otherwise its place in the list."""
+    if hasattr(problem, "names"):
+        return problem.names
+    labels = [constraint.label for constraint in problem.constraints]
+    unique = len(set(given := [label for label in labels if label])) == len(given)
+    return [label if label and unique else f"constraints[{i}]" for i, label in enumerate(labels)]
+
+
+def named_constraints(problem: cp.Problem) -> Iterator[tuple[str, cp.Constraint]]:
+    return zip(constraint_names(problem), problem.constraints, strict=True)
+
+
+def shown(part: Any, width: int = 90) -> str:
+    """An expression or constraint on one short line."""
+    text = re.sub(r"\[[-\d\s.e+\[\]j]{30,}\]", "[...]", str(part))
+    text = re.sub(r"Promote\(([^(),]+), \([\d, ]*\)\)", r"\1", text)
+    return textwrap.shorten(text, width, placeholder=" ...")
+
+
+def _parts(problem: cp.Problem) -> Iterator[tuple[str, Any]]:
+    yield "The objective", problem.objective
+    yield from named_constraints(problem)
+
+
+def identified(problem: cp.Problem) -> list[Any]:
+    return [*problem.variables(), *problem.parameters(), *problem.constraints]
+
+
+def parameters_of(problem: cp.Problem) -> list[cp.Parameter]:
+    """CVXPY's own list leaves out those in exponents, perspectives and support functions."""
+    found = [
+        *problem.parameters(),
+        *(p for c in problem.constraints for p in internals.exponent_parameters(c)),
+    ]
+    for _, part in _parts(problem):
+        for inner in internals.parts_of(part):
+            if isinstance(inner, cp.Parameter | cp.perspective):
+                found += getattr(inner, "f", inner).parameters()
+    return list({parameter.id: parameter for parameter in found}.values())
+
+
+def leaf_named(leaves: list[Any], key: Any, kind: str) -> Any:
+    """A variable or a Parameter, given as itself or by its name."""
+    matches = [leaf for leaf in leaves if leaf is key or (isinstance(key, str) and leaf.name() == key)]
+    if len(matches) != 1:
+        names = listed([leaf.name() for leaf in leaves]) or "it has none"
+        raise InputError(f"{shown(key)} is not one of the problem's {kind}: {names}.")
+    return matches[0]
+
+
+def assign(parameter: cp.Parameter, value: Any) -> None:
+    """One number stands for all its entries."""
+    try:
+        parameter.value = np.full(parameter.shape, value) if np.isscalar(value) else value
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Parameter {parameter.name()} cannot be {quoted(value)}: {error}") from None
+
+
+def check_leaves(problem: cp.Problem) -> None:
+    size = sum(part.size for part in (*problem.variables(), *problem.constraints))
+    if size > MAX_SIZE:
+        raise InputError(
+            f"The problem has {size:,} scalar variables and constraints, over the limit of {MAX_SIZE:,}."
+        )
+    seen: dict[int, Any] = {}
+    for leaf in (leaf for _, part in _parts(problem) for leaf in (*part.variables(), *part.parameters())):
+        if seen.setdefault(leaf.id, leaf) is not leaf:
+            raise InputError(
+                f"CVXPY takes two different variables for {leaf.name()}, as it can after unpickling. "
+                "Make new variables after loading a pickle, and not before."
+            )
+    for name, part in _parts(problem):
+        _check_numbers(name, part, part.constants())
+    check_parameters(parameters_of(problem))
+
+
+def check_convexity(problem: cp.Problem, meant: cp.Problem, lifted: bool) -> None:
+    """Where an inner problem was `lifted`, only the problem as typed shows which way it was optimised."""
+    if meant.is_dcp() and not lifted:
+        return
+    for (name, part), same in zip(_parts(problem), [meant.objective, *meant.constraints], strict=False):
+        if not (part if lifted else same).is_dcp():
+            raise InputError(
+                f"{name} ({shown(part)}) is not disciplined-convex (DCP).{_where(part)} {_remedy(problem)}"
+            )
+
+
+def check_rules(problem: cp.Problem, flag: str) -> None:
+    """For `gp` or `qcp`."""
+    check_leaves(problem)
+    rule, kind = _RULES[flag]
+    for name, part in _parts(problem):
+        if not getattr(part, rule)():
+            raise InputError(
+                f"{name} ({shown(part)}) is not {kind}, which {flag}=True needs. {_remedy(problem)}"
+            )
+
+
+def _remedy(problem: cp.Problem) -> str:
+    if problem.is_dcp():
+        return "The problem is convex as it stands, so leave that flag out."
+    for flag, (rule, kind) in _RULES.items():
+        if getattr(problem, rule)():
+            return f"The problem is {kind}, so pass {flag}=True."
+    return "Restate it with CVXPY's convex atoms, or the blocks of cvxmec.conic."
+
+
+def _where(part: Any) -> str:
+    culprit = part
+    while (inner := next((a for a in culprit.args if not a.is_dcp()), None)) is not None:
+        culprit = inner
+    return "" if culprit is part else f" The curvature of {shown(culprit)} is unknown."
+
+
+def check_parameters(parameters: list[cp.Parameter]) -> None:
+    for parameter in parameters:
+        if internals.raw_value(parameter) is None:
+            raise InputError(f"Parameter {parameter.name()} has no value. Set its .value before solving.")
+
+
+def _check_numbers(name: str, part: Any, leaves: list[Any]) -> None:
+    for leaf in leaves:
+        if np.isnan(value.data if sp.issparse(value := internals.raw_value(leaf)) else value).any():
+            source = f", from Parameter {leaf.name()}" if isinstance(leaf, cp.Parameter) else ""
+            raise InputError(f"{name} ({shown(part)}) holds NaN{source}. Every value must be a number.")
+
+
+def refuse_data(problem: cp.Problem) -> InputError:
+    """The error for conic data that are not finite."""
+    suspects = []
+    for name, part in _parts(problem):
+        _check_numbers(name, part, part.parameters())
+        if any(map(_has_bad_constant, part.args)) and not _is_open_bound(part):
+            suspects.append(f"{name} ({shown(part)})")
+    return InputError(
+        f"{(suspects or ['The problem'])[0]} has a coefficient that is infinite or NaN. Only a bound may be "
+        "infinite. Look for a division by zero, or a product too large for a double."
+    )
+
+
+def _has_bad_constant(expression: cp.Expression) -> bool:
+    if expression.variables():
+        return any(map(_has_bad_constant, expression.args))
+    value = expression.value
+    return not np.isfinite(value.data if sp.issparse(value) else value).all()
+
+
+def _is_open_bound(part: Any) -> bool:
+    return isinstance(part, cp.constraints.Inequality) and not any(
+        _has_bad_constant(side) if side.variables() else np.isnan(side.value).any() for side in part.args
+    )
+
+
+def check_entries(entries: int) -> None:
+    if entries > MAX_ENTRIES:
+        raise InputError(
+            f"The problem's conic form has {entries:,} entries, over the limit of {MAX_ENTRIES:,}."
+        )

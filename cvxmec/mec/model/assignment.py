@@ -1,0 +1,84 @@
+"""An allocation as values of the statement's variables, and back."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.mec.model.draft import Draft
+from cvxmec.mec.system import audit, physics
+from cvxmec.mec.system.allocation import Allocation
+
+Values = dict[cp.Variable, Any]
+_INSTANT = 1e-9  # of the deadline, as the time of a user with no work. At 0, (3) would be 0/0.
+
+
+@np.errstate(all="ignore")
+def values_of(draft: Draft, allocation: Allocation) -> Values:
+    """Every variable's value at the allocation, with each epigraph tight."""
+    p, s = draft.statement, draft.scenario
+    values: Values = {p.P: allocation.wpt_power}
+    if draft.local_time is not None:
+        cycles = allocation.local_fraction * s.task_size * s.cycles_per_nat
+        time = np.where(
+            cycles > 0, physics.cpu_time(cycles, allocation.user_frequency), _INSTANT * s.deadline
+        )
+        values[draft.local_time] = time
+        if p.free_split:
+            values[draft.local_epigraph.value.variables()[0]] = cycles * allocation.user_frequency**2
+    if not len(p.senders):
+        return values
+    a, t, f = (
+        each[p.senders]
+        for each in (allocation.local_fraction, allocation.offload_time, allocation.server_frequency)
+    )
+    x = (1 - a) * p.d.R if p.free_split else p.d.x
+    heat = audit.heat_of(s, f)
+    air = audit.air_share(s, heat)
+    u = t * np.exp(physics.spectral_efficiency(x, t, p.d.w))
+    values |= {
+        p.t: t,
+        p.f: f,
+        p.u: np.nan_to_num(u, nan=np.inf, posinf=np.inf),
+        p.air: air,
+        p.water: heat - air,
+    }
+    if p.free_split:
+        cycles = x * p.d.B
+        values |= {
+            p.x: x,
+            p.root: np.sqrt(np.maximum(x, 0)),
+            p.kept: a * p.d.R,
+            p.τ: physics.cpu_time(cycles, f),
+            p.e: physics.cpu_energy(cycles, p.d.δ, f),
+        }
+    return values
+
+
+@np.errstate(all="ignore")
+def tighten(draft: Draft) -> None:
+    """Lower to what they stand for the epigraphs that nothing pressed down. Users see them as convex."""
+    p = draft.statement
+    if not len(p.senders) or p.t.value is None or p.f.value is None:
+        return
+    x = np.maximum(p.x.value, 0) if p.free_split else p.d.x
+    exact: Values = {p.u: p.t.value * np.exp(physics.spectral_efficiency(x, p.t.value, p.d.w))}
+    if p.free_split:
+        exact |= {
+            p.τ: physics.cpu_time(x * p.d.B, p.f.value),
+            p.e: physics.cpu_energy(x * p.d.B, p.d.δ, p.f.value),
+        }
+        if draft.local_time is not None:
+            cycles = p.per_user(cp.multiply(p.d.B, p.kept)).value
+            exact[draft.local_epigraph.value.variables()[0]] = cycles**3 / draft.local_time.value**2
+    assign(
+        {
+            variable: np.fmin(variable.value, np.where(value >= 0, value, np.nan))
+            for variable, value in exact.items()
+        }
+    )
+
+
+def assign(values: Values) -> None:
+    for variable, value in values.items():
+        variable.save_value(None if value is None else np.asarray(value))

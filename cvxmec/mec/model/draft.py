@@ -1,0 +1,118 @@
+"""The paper's problem with a user's changes: what a `Model` holds, and what its solvers read."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec import engine
+from cvxmec.base.arrays import Array
+from cvxmec.base.subjects import sign_of
+from cvxmec.engine import SelfScalingProblem
+from cvxmec.mec.conic import blocks
+from cvxmec.mec.conic.centring import guess
+from cvxmec.mec.conic.statement import Statement
+from cvxmec.mec.conic.symbols import Symbols
+from cvxmec.mec.system.allocation import local_frequency, overloads_a_user
+from cvxmec.mec.system.scenario import Scenario
+
+DEFINITIONS = "definitions"  # the name for the constraints that only give variables their meaning
+COSTS = ("wpt", "compute", "cooling")
+
+
+class Draft:
+    """`split` is None if it is free, and then `binary` says whether each user offloads all or nothing."""
+
+    def __init__(self, scenario: Scenario, split: Array | None, binary: bool) -> None:
+        s, self.scenario, self.split, self.binary = scenario, scenario, split, binary
+        senders = np.flatnonzero(s.task_size * (1 if split is None else 1 - split) > 0)
+        self.centre, symbols = guess(s, split, senders), Symbols.of(s, split, senders)
+        self.statement = p = Statement(symbols, senders, split is None, editable=True, binary=binary)
+        self.local_fraction = cp.Constant(np.ones(s.users) if split is None else split)
+        if p.free_split:
+            self.local_fraction = 1 - p.per_user(p.x / p.d.R)
+        self.local_energy, self.local_time = p.E_loc, None
+        # An epigraph's variable is affine, and could be bounded below to no effect. As pos(...) it is convex.
+        costs = p.E_wpt, cp.pos(p.E_comp) if p.free_split else p.E_comp, p.E_cool
+        # A sum of its own keeps each cost in one piece inside larger sums, where it can be found again.
+        self.costs = {name: cp.sum(cost) for name, cost in zip(COSTS, costs, strict=True)}
+        self.papers_costs = dict(self.costs)
+        self.objective = self.papers_objective = cp.Minimize(sum(self.costs.values()))
+        self.groups = {name: [constraint] for name, constraint in p.constraints.items()}
+        if split is not None and overloads_a_user(s, split):
+            self.groups["user_frequency"] = [cp.Constant(local_frequency(s, split)) <= s.user_max_frequency]
+        self.papers, self.definitions = dict(self.groups), list(p.definitions)
+        self._replaced: list[tuple[cp.Expression, cp.Expression]] = []
+
+    @property
+    def constraints(self) -> dict[str, cp.Constraint]:
+        return {
+            f"{name}[{index}]" if index else name: constraint
+            for name, group in self.groups.items()
+            for index, constraint in enumerate(group)
+        }
+
+    @property
+    def sign(self) -> float:
+        return sign_of(self)
+
+    def keeps(self, name: str) -> bool:
+        """Whether this constraint of the paper is still there."""
+        return name in self.papers and self.groups.get(name) is self.papers[name]
+
+    @property
+    def is_restriction(self) -> bool:
+        """Whether constraints were added, if any, and nothing else was changed."""
+        return self.objective is self.papers_objective and all(map(self.keeps, self.papers))
+
+    @property
+    def is_unchanged(self) -> bool:
+        return self.is_restriction and self.groups.keys() == self.papers.keys() and self.local_time is None
+
+    def stated(self, more: Iterable[cp.Constraint] = ()) -> SelfScalingProblem:
+        named, others = self.constraints, [*self.definitions, *more]
+        problem = SelfScalingProblem(self.objective, [*named.values(), *others])
+        problem.names = [*named, *[DEFINITIONS] * len(others)]
+        return problem
+
+    def current(self, part: Any) -> Any:
+        """An expression, constraint or objective, with whatever has been replaced since it was written."""
+        for old, new in self._replaced:
+            changed = engine.substituted(part, {id(new): new, id(old): new})
+            if isinstance(part, cp.Constraint):
+                changed.dual_variables = part.dual_variables
+            part = changed
+        return part
+
+    def replace(self, old: cp.Expression, new: cp.Expression) -> None:
+        """Everywhere, and in what is added later."""
+        self._replaced.append((old, new))
+        self.objective = self.current(self.objective)
+        self.costs = {name: self.current(cost) for name, cost in self.costs.items()}
+        for group in self.groups.values():
+            group[:] = map(self.current, group)
+
+    def free_local_time(self) -> cp.Variable:
+        """(3) and (14) with a time of each user's own. Left alone it is the paper's, as is the optimum."""
+        if self.local_time is None:
+            s, p, is_papers = self.scenario, self.statement, self.objective is self.papers_objective
+            self.local_time = time = cp.Variable(s.users, name="T_loc")
+            if p.free_split:
+                cycles = p.per_user(cp.multiply(p.d.B, p.kept))
+                timed = blocks.timed_cpu_energy(cycles, s.user_capacitance, time)
+                energy, self.local_epigraph = cp.pos(timed.value), timed
+                self.definitions += timed.constraints
+            else:
+                cycles = self.local_fraction.value * s.task_size * s.cycles_per_nat
+                energy = cp.multiply(s.user_capacitance * cycles**3, cp.power(time, -2))
+            self.replace(self.local_energy, energy)
+            self.local_energy = energy
+            self.papers_objective = self.objective if is_papers else self.papers_objective
+            own = {"local_latency": time <= s.deadline}
+            if self.keeps("user_frequency") or "user_frequency" not in self.papers:
+                own["user_frequency"] = cycles <= cp.multiply(s.user_max_frequency, time)
+            for name, constraint in own.items():
+                if name in self.groups or name not in self.papers:  # unless it was removed
+                    self.groups[name] = self.papers[name] = [constraint]
+        return self.local_time

@@ -1,0 +1,1 @@
+"""Scenarios, users and channel gains, read from files however they were saved."""

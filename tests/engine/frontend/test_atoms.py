@@ -1,0 +1,228 @@
+"""Every atom, constraint and attribute of the installed CVXPY.
+
+A new one fails a test until it is listed here.
+"""
+
+import inspect
+import warnings
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.atom import Atom
+from cvxpy.transforms import indicator
+from cvxpy.transforms.partial_optimize import partial_optimize
+from hard_models import least, most
+from pytest import approx
+
+from cvxmec import solve
+from cvxmec.engine.frontend import atoms, internals
+
+v, M, S = cp.Variable(3), cp.Variable((3, 3)), cp.Variable((3, 3), symmetric=True)
+Z, z, s = cp.Variable((2, 2), hermitian=True), cp.Variable(2, complex=True), cp.Variable(nonneg=True)
+K, rng = np.array([[2.0, 0.3, 0.1], [0.3, 1, -0.2], [0.1, -0.2, 1.5]]), np.random.default_rng(0)
+C = np.array([[2, 0.3 + 0.4j], [0.3 - 0.4j, 1]])
+VALUES = {v: np.array([0.7, 1.9, 1.2]), M: K + rng.random((3, 3)) / 3, S: K, Z: C, z: C[1], s: 0.4}
+ball = cp.Variable(3)
+
+OF_VECTORS = "abs cummax cumsum diag diff entr exp harmonic_mean huber inv_pos inv_prod log log1p log_sum_exp"
+OF_VECTORS += " logistic max mean min neg norm norm1 norm_inf pos ptp sqrt square std sum sum_squares tv var"
+OF_VECTORS += " geo_mean real conj"
+OF_MATRICES = "lambda_max lambda_min log_det normNuc sigma_max tr_inv trace upper_tri transpose"
+EXPRESSIONS = {name: getattr(cp, name)(v) for name in OF_VECTORS.split()}
+EXPRESSIONS |= {name: getattr(cp, name)(S) for name in OF_MATRICES.split()}
+EXPRESSIONS |= {name: getattr(cp, name)(v, v[::-1]) for name in ("kl_div", "rel_entr", "maximum", "minimum")}
+EXPRESSIONS |= {name: getattr(cp, name)(v, 2) for name in ("sum_largest", "sum_smallest")}
+EXPRESSIONS |= {name: getattr(cp, name)(S, 2) for name in ("lambda_sum_largest", "lambda_sum_smallest")}
+EXPRESSIONS |= {
+    name: getattr(cp, name)(K[0], v) for name in ("convolve", "matmul", "multiply", "outer", "vdot")
+}
+EXPRESSIONS |= {name: getattr(cp, name)([v, -v]) for name in ("hstack", "vstack", "stack", "concatenate")}
+EXPRESSIONS |= {f"power {p}": cp.power(v, p) for p in (-2.3, -1, 0.3, 0.5, 1.5, 3, 3.7613, 4)}
+EXPRESSIONS |= {f"pnorm {p}": cp.pnorm(v, p) for p in (-1.7, 0.4, 1.5, 2.7183)}
+EXPRESSIONS |= {
+    f"{name} complex": getattr(cp, name)(Z) for name in ("lambda_max", "log_det", "normNuc", "sigma_max")
+}
+EXPRESSIONS |= {
+    "bmat": cp.bmat([[M, S]]),
+    "broadcast_to": cp.broadcast_to(v, (2, 3)),
+    "cvar": cp.cvar(v, 0.5),
+    "deep_flatten": cp.deep_flatten([v, M]),
+    "dotsort": cp.dotsort(v, K[0]),
+    "einsum": cp.einsum("ij,j->i", K, v),
+    "geo_mean exact": cp.geo_mean(v, [1, 2, 3], approx=False),
+    "imag": cp.imag(z),
+    "kron": cp.kron(K, M),
+    "matrix_frac": cp.matrix_frac(v, S),
+    "mixed_norm": cp.mixed_norm(M, 2, 1),
+    "moveaxis": cp.moveaxis(M, [0], [1]),
+    "norm complex": cp.norm(z) + cp.norm1(z) + cp.norm_inf(z) + cp.sum_squares(z),
+    "partial_trace": cp.partial_trace(cp.kron(np.eye(2), M), (2, 3)),
+    "partial_transpose": cp.partial_transpose(cp.kron(np.eye(2), M), (2, 3)),
+    "permute_dims": cp.permute_dims(M, (1, 0)),
+    "perspective": cp.perspective(cp.log_sum_exp(v), s),
+    "perspective of a form": cp.perspective(cp.quad_form(v, K), s),
+    "perspective concave": cp.perspective(cp.sum(cp.sqrt(v)), s),
+    "promote": cp.promote(s, (2,)),
+    "quad_form": cp.quad_form(v, -K),
+    "quad_form complex": cp.quad_form(z, C),
+    "quad_over_lin": cp.quad_over_lin(v, s),
+    "reshape": cp.reshape(M, (9,), order="C"),
+    "scalene": cp.scalene(v - 1, 2, 3),
+    "squeeze": cp.squeeze(v[None]),
+    "swapaxes": cp.swapaxes(M, 0, 1),
+    "xexp": cp.xexp(s),
+    "vec": cp.vec(M, order="F"),
+    "vec_to_upper_tri": cp.vec_to_upper_tri(v),
+    "von_neumann_entr": cp.von_neumann_entr(S),
+    "von_neumann_entr complex": cp.von_neumann_entr(Z),
+}
+OTHER_NAMES = {"conv": "convolve", "scalar_product": "vdot", "norm2": "norm", "total_variation": "tv"}
+TESTED_BELOW = {"suppfunc"}
+ONLY_FITS = {"log_normcdf", "loggamma", "quantum_rel_entr", "quantum_cond_entr"}
+NOT_CONVEX = {
+    "ceil",
+    "floor",
+    "condition_number",
+    "cumprod",
+    "diff_pos",
+    "dist_ratio",
+    "eye_minus_inv",
+    "gmatmul",
+}
+NOT_CONVEX |= {
+    "gen_lambda_max",
+    "length",
+    "one_minus_pos",
+    "pf_eigenvalue",
+    "prod",
+    "Prod",
+    "resolvent",
+    "sign",
+}
+CLASSES_OF_OTHERS = {"AddExpression", "GeoMean", "MatrixFrac", "Pnorm", "Power", "QuadForm", "Sum", "Trace"}
+CLASSES_OF_OTHERS |= {"GeoMeanApprox", "PnormApprox", "PowerApprox", "MulExpression"}
+
+
+def test_no_atom_is_left_out():
+    public = {name for name, each in vars(cp.atoms).items() if callable(each) and not name.endswith("_wrap")}
+    tested = {name.split()[0] for name in EXPRESSIONS}
+    assert (
+        public - tested - OTHER_NAMES.keys() - TESTED_BELOW - ONLY_FITS - NOT_CONVEX - CLASSES_OF_OTHERS
+        == set()
+    )
+
+
+def test_each_atom_that_is_listed_as_exact_is_tested():
+    seen = {type(part).__name__ for each in EXPRESSIONS.values() for part in internals.parts_of(each)}
+    seen |= {type(constraint).__name__ for constraint, _ in CONSTRAINTS}
+    discrete, ours = {"And", "Not", "Or", "Xor", "FiniteSet"}, {"Perspective", "Pnorm", "Power"}
+    assert atoms.EXACT - seen - discrete - ours == set()
+
+
+def test_an_unlisted_atom_allows_no_claim():
+    class softer(cp.logistic):
+        pass
+
+    assert isinstance(softer(v), Atom) and not isinstance(softer(v), AffAtom)
+    assert not atoms.is_exact(softer(v))
+
+
+@pytest.mark.parametrize("name", EXPRESSIONS)
+def test_the_bound_of_an_atom_is_its_value(name):
+    """With its arguments pinned, so that the bound comes from the conic form and the value from NumPy."""
+    expression = EXPRESSIONS[name]
+    for variable in expression.variables():
+        variable.value = VALUES[variable]
+    expected = 10 + np.sum(expression.value)
+    if name.startswith("pnorm"):  # CVXPY rounds the exponent here too
+        expected = 10 + np.sum(VALUES[v] ** (p := float(name.split()[1]))) ** (1 / p)
+    pinned = [variable == VALUES[variable] for variable in expression.variables()]
+    solution = solve(
+        (least if expression.is_convex() else most)(10 + cp.sum(expression), *pinned), tolerance=1e-7
+    )
+    assert (solution.status, solution.value, solution.bound) == ("optimal", *[approx(expected, rel=2e-7)] * 2)
+
+
+with warnings.catch_warnings(action="ignore"):
+    CONSTRAINTS = [
+        (v[0] >= 2, 2),
+        (v[0] == 2, 2),
+        (cp.Zero(v[0] - 2), 2),
+        (cp.NonNeg(v[0] - 2), 2),
+        (cp.NonPos(2 - v[0]), 2),
+        (cp.SOC(v[0], cp.Constant([3, 4])), 5),
+        (cp.ExpCone(1, 1, v[0]), np.e),
+        (cp.PowCone3D(v[0], 1, 2, 1 / np.pi), 2**np.pi),
+        (cp.PowCone3DApprox(v[0], 1, 2, 1 / np.pi), 2**np.pi),
+        (cp.PowConeND(cp.hstack([v[0], 1, 1]), 2, np.array([0.25, 0.25, 0.5])), 16),
+        (cp.PSD(cp.bmat([[v[0], 2], [2, 1]])), 4),
+    ]
+
+
+def test_no_constraint_is_left_out():
+    public = {name for name, each in vars(cp.constraints).items() if inspect.isclass(each)}
+    others = {"Constraint", "Cone", "FiniteSet", "OpRelEntrConeQuad", "RelEntrConeQuad", "SvecPSD"}
+    assert public - others == {type(constraint).__name__ for constraint, _ in CONSTRAINTS}
+
+
+@pytest.mark.parametrize(("constraint", "optimum"), CONSTRAINTS, ids=lambda each: type(each).__name__)
+def test_constraints(constraint, optimum):
+    solution = solve(least(v[0], constraint))
+    assert (solution.status, solution.value) == ("optimal", approx(optimum, rel=1e-6))
+
+
+TARGET = np.array([[1.0, -3.0], [1.0, -2.0]])
+EIGENVALUES = np.linalg.eigvalsh(TARGET + TARGET.T) / 2
+ATTRIBUTES = {  # and the squared distance from TARGET
+    "nonneg": (True, 13),
+    "pos": (True, 13),
+    "nonpos": (True, 2),
+    "neg": (True, 2),
+    "complex": (True, 0),
+    "imag": (True, 15),
+    "symmetric": (True, 8),
+    "hermitian": (True, 8),
+    "diag": (True, 10),
+    "PSD": (True, 8 + EIGENVALUES[0] ** 2),
+    "NSD": (True, 8 + EIGENVALUES[1] ** 2),
+    "sparsity": ([(0, 1), (1, 1)], 2),
+    "bounds": ([-1, 0.5], 5.5),
+}
+
+
+def test_no_attribute_is_left_out():
+    assert set(v.attributes) - {"boolean", "integer"} == set(ATTRIBUTES)
+
+
+@pytest.mark.filterwarnings("ignore:Reading from a sparse")  # CVXPY's, about its own code
+@pytest.mark.parametrize("name", ATTRIBUTES)
+def test_attributes(name):
+    X = cp.Variable((2, 2), **{name: ATTRIBUTES[name][0]})
+    solution = solve(least(1 + cp.sum_squares(X - TARGET)))
+    assert (solution.status, solution.value) == ("optimal", approx(1 + ATTRIBUTES[name][1], rel=1e-6))
+
+
+empty = cp.Variable(0)
+INNER = {
+    "suppfunc": (least(cp.suppfunc(ball, [cp.norm(ball) <= 2])(v), v >= 1e-12), 2e-12 * 3**0.5),
+    "partial_optimize": (
+        least(partial_optimize(least(cp.norm(ball), ball >= v), [ball]), v >= 1e9),
+        1e9 * 3**0.5,
+    ),
+    "indicator": (least(cp.sum(v) + indicator([v >= 1e-9])), 3e-9),
+    "perspective in nanoseconds": (least(cp.perspective(cp.square(v[0]), s), v >= 3e4, s <= 1e-9), 9e17),
+    "no entries": (least(1 + cp.sum(empty), empty >= 0), 1),
+    "no entries beside some": (
+        least(cp.sum(v) + cp.sum(empty), empty >= 0, v >= 1, empty == 0, v[:0] <= 0),
+        3,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", INNER)
+def test_inner_problems_and_empty_variables(name):
+    problem, optimum = INNER[name]
+    solution = solve(problem)
+    assert (solution.status, solution.value) == ("optimal", approx(optimum, rel=1e-6, abs=0))

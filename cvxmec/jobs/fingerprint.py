@@ -5,6 +5,7 @@ What cannot be described is pickled. Where that differs from run to run, rows ar
 
 import functools
 import hashlib
+import pickle
 import sys
 import sysconfig
 import types
@@ -19,6 +20,20 @@ _INSTALLED = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
     str(Path(__file__).parents[1]),
 )
+
+# A pickle names the modules of our classes and functions, and stored studies know them by these names.
+_STORED_AS = {
+    "mec.system.scenario": "model.scenario",
+    "mec.system.allocation": "model.allocation",
+    "mec.system.result": "model.result",
+    "mec.system.audit": "model.audit",
+    "mec.model.model": "variations.editing",
+    "mec.conic.blocks": "conic.blocks",
+    "mec.tables.gains": "io.gains",
+    "mec.tables.scenarios": "io.scenarios",
+    "engine.cbf.loading": "io.cbf",
+}
+_FRAME_LENGTH = slice(3, 11)  # in a pickle, after its protocol and the mark of its first frame
 
 
 def fingerprint(*things: Any) -> str:
@@ -36,13 +51,25 @@ def _pieces(thing: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[bytes]:
     elif id(thing) in seen and not isinstance(thing, tuple):
         yield b"again %d" % seen[id(thing)][0]
     elif (parts := _parts(thing)) is None:
-        yield cloudpickle.dumps(thing)
+        yield _pickled(thing)
     else:
         if not isinstance(thing, tuple):
             seen[id(thing)] = len(seen), thing
         yield f"{type(thing).__name__} of {len(parts)}".encode()
         for part in parts:
             yield from _pieces(part, seen)
+
+
+def _pickled(thing: Any) -> bytes:
+    def spelt(module: str) -> bytes:
+        return pickle.SHORT_BINUNICODE + bytes([len(name := f"cvxmec.{module}")]) + name.encode()
+
+    data = bytearray(present := cloudpickle.dumps(thing))
+    for module, stored in _STORED_AS.items():
+        data = data.replace(spelt(module), spelt(stored))
+    if growth := len(data) - len(present):
+        data[_FRAME_LENGTH] = (int.from_bytes(data[_FRAME_LENGTH], "little") + growth).to_bytes(8, "little")
+    return bytes(data)
 
 
 def _parts(thing: Any) -> list[Any] | None:
@@ -73,9 +100,9 @@ def _parts(thing: Any) -> list[Any] | None:
     if hasattr(thing, "__wrapped__"):
         return [thing.__wrapped__]
     if type(thing).__module__.startswith("cvxpy") or hasattr(thing, "is_dcp"):
-        from cvxmec.engine.front import internals
+        from cvxmec import engine
 
-        return internals.contents_of(thing)
+        return engine.contents_of(thing)
     if hasattr(thing, "__dict__") and not _is_installed(type(thing)):
         return [type(thing), vars(thing)]
     return None

@@ -2,11 +2,13 @@
 
 import json
 import os
+import shutil
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
+from cases import DATA
 from pytest import approx
 from scipy import stats
 
@@ -168,3 +170,10 @@ def test_the_command_line(tmp_path, monkeypatch):
         app(words.split())
     assert not stop.value.code and json.loads((tmp_path / "study" / "study.json").read_text())
     assert pd.read_csv("study/results.csv")["objective"].tolist() == [2, 3, 2, 2, 4, 5, 4, 4]
+
+
+def test_a_stored_study_keeps_its_rows(tmp_path):
+    folder = shutil.copytree(DATA / "study1", tmp_path / "study")
+    table = sweep(Scenario(users=2), {"task_size": [1000, 3000]}, out=folder)
+    assert (folder / "runs.jsonl").read_bytes() == (DATA / "study1" / "runs.jsonl").read_bytes()
+    assert table["energy"].tolist() == approx(pd.read_csv(DATA / "study1" / "results.csv")["energy"].tolist())

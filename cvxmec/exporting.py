@@ -11,7 +11,17 @@ from cvxmec.base.answers import TOLERANCE
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.base.files import output
 from cvxmec.base.files.text import StrPath
-from cvxmec.engine import Caller, Scaling, compiled, conic_form, first_guess, solve_and_keep, write_cbf
+from cvxmec.engine import (
+    Caller,
+    Scaling,
+    Verifier,
+    answer,
+    compiled,
+    conic_form,
+    first_guess,
+    search,
+    write_cbf,
+)
 from cvxmec.mec.model.model import Model
 
 
@@ -32,18 +42,19 @@ def save_cbf(problem: Any, path: StrPath, *, scaled: bool | None = None) -> None
     if not isinstance(problem, cp.Problem):
         raise InputError(f"{quoted(problem)} is not a CVXPY problem or a Model.")
     program = compiled(problem)
-    with program.lock:
+    with program.passed.lock:
         form, comments = conic_form(problem), ["Written by cvxmec."]
-        booleans, whole = program.whole_columns[0], np.union1d(*program.whole_columns)
+        booleans, integers = program.integer_columns[0], np.union1d(*program.integer_columns)
         if len(booleans):  # the format has integers alone
             form = form.with_limits(booleans)
         if scaled:
+            caller = Caller(None, TOLERANCE / 100)
+            evidence = search(verifier := Verifier(problem, caller.tolerance), caller)
             with engine.restoring(engine.results_of(problem)):
-                solution, found = solve_and_keep(
-                    problem, Caller(None, TOLERANCE / 100), getattr(problem, "sizes", None)
-                )
-            sizes = first_guess(form) if found.point is None else found.point.answer.sizes
-            sizes[whole] = 1.0
+                solution = answer(verifier, evidence, caller)
+            is_fit = evidence.sizes is not None and len(evidence.sizes) == len(form.c)
+            sizes = evidence.sizes if is_fit else first_guess(form)
+            sizes[integers] = 1.0
             form = replace(Scaling.for_sizes(form, sizes), cost=1.0).apply(form)
             comments += [
                 "Variables and rows are scaled. The objective keeps its unit.",
@@ -51,4 +62,4 @@ def save_cbf(problem: Any, path: StrPath, *, scaled: bool | None = None) -> None
             ]
             if solution.gap is not None:
                 comments += [f"value {solution.value!r}", f"bound {solution.bound!r}"]
-    write_cbf(form, path, program.sign, comments, whole.tolist())
+    write_cbf(form, path, program.passed.sign, comments, integers.tolist())

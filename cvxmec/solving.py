@@ -92,4 +92,4 @@ def _solve_own(
         return subject.solve(solver, tolerance=tolerance, **options)
     from cvxmec.engine import Caller, solve_problem
 
-    return solve_problem(subject, Caller(solver, tolerance, **options), getattr(subject, "sizes", None))
+    return solve_problem(subject, Caller(solver, tolerance, **options))

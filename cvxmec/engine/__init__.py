@@ -3,21 +3,13 @@
 from cvxmec.engine.cbf.loading import load_cbf, problem_from
 from cvxmec.engine.cbf.parser import MAX_BYTES, read_cbf
 from cvxmec.engine.cbf.writer import write_cbf
-from cvxmec.engine.cones.form import Form
-from cvxmec.engine.cones.sparse import from_scipy
-from cvxmec.engine.drivers.given import (
-    PointCertificate,
-    certificate,
-    certify_problem,
-    evaluate,
-    prices_of,
-    reference_caller,
-)
-from cvxmec.engine.drivers.problems import SelfScalingProblem, conic_form, solve_and_keep, solve_problem
-from cvxmec.engine.drivers.relaxation import Relaxed, relax
-from cvxmec.engine.frontend.compiling import Compiled, compiled
+from cvxmec.engine.cones.form import Form, Origin
+from cvxmec.engine.drivers.given import certify_problem, certify_values, read_values
+from cvxmec.engine.drivers.problems import SelfScalingProblem, answer, search, solve_problem
+from cvxmec.engine.drivers.relaxation import conflict_in, relax
+from cvxmec.engine.frontend.compiling import compiled, conic_form
 from cvxmec.engine.frontend.internals import (
-    clear,
+    ById,
     contents_of,
     dense,
     fill,
@@ -30,7 +22,7 @@ from cvxmec.engine.frontend.internals import (
     substituted,
     value_of,
 )
-from cvxmec.engine.frontend.terms import FEASIBLE, worst_violation
+from cvxmec.engine.frontend.passed import passed
 from cvxmec.engine.frontend.validation import (
     assign,
     check_parameters,
@@ -39,7 +31,7 @@ from cvxmec.engine.frontend.validation import (
     parameters_of,
     shown,
 )
-from cvxmec.engine.presolve.fixing import Pins
+from cvxmec.engine.presolve.fixing import Fixing
 from cvxmec.engine.presolve.guess import first_guess
 from cvxmec.engine.presolve.scaling import Scaling
 from cvxmec.engine.refine.answer import Answer, solve_once
@@ -51,63 +43,76 @@ from cvxmec.engine.solvers.catalogue import (
     installed_solvers,
     read_solver,
 )
+from cvxmec.engine.verify import bounds, exact
+from cvxmec.engine.verify.bounds import Bound, Ray
+from cvxmec.engine.verify.cover import Box, Cover, Cut, Narrowing, Sublevel
+from cvxmec.engine.verify.evidence import Evidence
 from cvxmec.engine.verify.sharpness import Sharpness
-from cvxmec.engine.verify.solution import Solution
+from cvxmec.engine.verify.solution import PointCertificate, Solution
+from cvxmec.engine.verify.verifier import Verifier
 
 __all__ = [
     "CONIC_SOLVERS",
-    "FEASIBLE",
     "FORMULATIONS",
     "MAX_BYTES",
     "Answer",
+    "Bound",
+    "Box",
+    "ById",
     "Caller",
-    "Compiled",
+    "Cover",
+    "Cut",
+    "Evidence",
+    "Fixing",
     "Form",
-    "Pins",
+    "Narrowing",
+    "Origin",
     "PointCertificate",
-    "Relaxed",
+    "Ray",
     "Scaling",
     "SelfScalingProblem",
     "Sharpness",
     "Solution",
+    "Sublevel",
+    "Verifier",
     "able_solvers",
     "adapter_of",
+    "answer",
     "assign",
-    "certificate",
+    "bounds",
     "certify_problem",
+    "certify_values",
     "check_parameters",
-    "clear",
     "compiled",
+    "conflict_in",
     "conic_form",
     "contents_of",
     "dense",
-    "evaluate",
+    "exact",
     "fill",
     "first_guess",
-    "from_scipy",
     "installed_solvers",
     "leaf_named",
     "load_cbf",
     "named_constraints",
     "parameters_of",
     "parts_of",
-    "prices_of",
+    "passed",
     "problem_from",
     "raw_value",
     "read_cbf",
     "read_solver",
-    "reference_caller",
+    "read_values",
     "relax",
     "reserve_ids",
     "restoring",
     "results_of",
+    "search",
     "shown",
     "snapshot",
-    "solve_and_keep",
     "solve_once",
     "solve_problem",
     "substituted",
     "value_of",
-    "worst_violation",
     "write_cbf",
 ]

@@ -48,7 +48,7 @@ def own_errors(subject: Any, result: Any, options: dict[str, Any], time_limit: f
         return {}
     flags = {name: options[name] for name in options.keys() & {"gp", "qcp"}}
     answers = {
-        "": (result.value, result.work.final()),
+        "": (result.value, result.work.final),
         "raw_": (result.work.first_value, result.work.first()),
     }
     reference = solve(subject, polish=True, time_limit=time_limit, **flags)

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxmec.base.arrays import Array, Indices
+from cvxmec.base.arrays import Array, Flags, Indices
 from cvxmec.engine.cones.geometry import Cones
 from cvxmec.engine.cones.least_squares import Workspace
 from cvxmec.engine.cones.sparse import Matrix, assemble, times, transposed_times
@@ -90,11 +91,30 @@ def find_differences(dimensions: Dimensions, A: Matrix, b: Array) -> np.ndarray:
     return differences
 
 
+class Origin(NamedTuple):
+    """The problem that some data or a proof are about, and the transformations that led from it to them.
+
+    With a `box`, they are about its points between those limits alone.
+    """
+
+    problem: Any = None
+    steps: frozenset[str] = frozenset()
+    box: tuple[Array, Array] | None = None
+
+    def after(self, *steps: str) -> "Origin":
+        return self._replace(steps=self.steps.union(steps))
+
+
+_NOWHERE = Origin()
+
+
 @dataclass(frozen=True, eq=False)
 class Form:
-    """The rows of A and b are those of `layout.cones`.
+    """The rows of A and b are those of `layout.cones`. A scaled form has no origin, and so proves nothing.
 
     `hidden_rounding(x, y)` is what the rounding on the way to these data is worth, beyond each entry's own.
+    `constants(x, rows)` works out those rows of Ax + b, and last cᵀx + d, from the expressions that they were
+    compiled from. It gives their values and their roundings, with NaN where there is no expression.
     """
 
     c: Array
@@ -103,27 +123,30 @@ class Form:
     b: Array
     layout: Layout
     hidden_rounding: Callable[[Array, Array], float] | None = None
+    origin: Origin = _NOWHERE
+    constants: Callable[[Array, Flags], Array] | None = None
 
     @property
     def cones(self) -> Cones:
         return self.layout.cones
 
-    def with_inequalities(self, rows: Matrix, constants: Array) -> "Form":
-        """rows x + constants >= 0, as the last inequalities."""
+    def with_inequalities(self, rows: Matrix, limits: Array) -> "Form":
+        """rows x + limits >= 0, as the last inequalities."""
         A, cut, count, old = self.A, self.cones.linear, rows.height, self.layout
         entries = [(A.rows + count * (A.rows >= cut), A.columns, A.values), (rows.rows + cut, *rows[1:3])]
         dimensions = replace(old.dimensions, inequalities=old.dimensions.inequalities + count)
         layout = Layout(dimensions, old.differences + count * (old.differences >= 0))
-        hidden = self.hidden_rounding
-        shorter = hidden and (lambda x, y: hidden(x, np.delete(y, slice(cut, cut + count))))
-        return Form(
-            self.c,
-            self.d,
-            assemble(entries, A.height + count, A.width),
-            np.insert(self.b, cut, constants),
-            layout,
-            shorter,
-        )
+        hidden, constants, added = self.hidden_rounding, self.constants, np.arange(cut, cut + count)
+
+        def shorter(x: Array, y: Array) -> float:
+            return hidden(x, np.delete(y, added)) if hidden else 0.0
+
+        def longer(x: Array, wanted: Flags) -> Array:
+            assert constants is not None
+            return np.insert(constants(x, np.delete(wanted, added)), [cut] * count, np.nan, axis=1)
+
+        A, b = assemble(entries, A.height + count, A.width), np.insert(self.b, cut, limits)
+        return Form(self.c, self.d, A, b, layout, hidden and shorter, self.origin, constants and longer)
 
     def with_limits(self, columns: Indices) -> "Form":
         """x >= 0 and 1 - x >= 0 for each of these in turn, as the last inequalities."""

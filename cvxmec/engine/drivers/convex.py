@@ -14,13 +14,14 @@ from cvxmec.engine.drivers.feasibility import (
     seek_feasibility,
     seek_ray,
 )
-from cvxmec.engine.drivers.findings import Findings, Judge, Point
+from cvxmec.engine.drivers.findings import Candidate, Findings, Judge
 from cvxmec.engine.presolve.faces import Face
 from cvxmec.engine.presolve.guess import first_guess
 from cvxmec.engine.refine import repair
-from cvxmec.engine.refine.answer import Answer, Bound, Placed, solve_once
+from cvxmec.engine.refine.answer import Answer, Placed, solve_once
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.engine.verify import duality
+from cvxmec.engine.verify.bounds import Bound
 
 _ROUNDS = 8  # one for each of an adapter's balances
 _ROUNDS_FOR_A_POINT = 2  # branch and bound does better to try another node
@@ -45,14 +46,16 @@ class Search:
         self.form, self.caller, self.judge, self.tolerance = form, caller, judge, caller.tolerance
         self.sought_feasibility = self.at_rounding = 0
         self.tried_face = False
-        self.rough: Point | None = None  # the best within the tolerance, which is given if nothing is proved
+        self.rough: Candidate | None = (
+            None  # the best within the tolerance, which is given if nothing is proved
+        )
         self.put_aside: list[Answer] = []  # too rough to be worth repairing, unless nothing better comes
 
     def run(self, known: Array | None = None) -> Findings:
         """`known` may give the sizes of some variables, with zero for the others."""
         sizes = first_guess(self.form, known)
         answer = solve_once(self.form, sizes if self.caller.scales else None, self.caller)
-        found = self.found = Findings(self.form, self.tolerance, answer.call, answer)
+        found = self.found = Findings(self.form, self.tolerance, self.judge, answer.call, answer)
         with clock.until(self.caller.deadline):
             self._go_on(answer)
             if self.caller.polish and found.optimal:
@@ -61,17 +64,15 @@ class Search:
             self._consider_point(answer, answer.unmoved)
         if not found.settled and found.point and self.rough:
             gain = self._worth(found.point) - self._worth(self.rough)
-            found.point = (
-                self.rough if gain > self.tolerance * abs(self.rough.appraisal.value) else found.point
-            )
+            found.point = self.rough if gain > self.tolerance * abs(self.rough.judged.value) else found.point
         return found
 
     @property
     def _is_over(self) -> bool:
         found, point = self.found, self.found.point
         if self.caller.seeks_point and not self.caller.polish and found.feasible and point is not None:
-            lost = point.appraisal.value - self.form.objective(point.answer.x)  # by the repair
-            if point.answer.error <= self.tolerance and lost <= self.tolerance * abs(point.appraisal.value):
+            lost = point.judged.value - self.form.objective(point.answer.x)  # by the repair
+            if point.answer.error <= self.tolerance and lost <= self.tolerance * abs(point.judged.value):
                 return True
         return found.settled
 
@@ -84,7 +85,7 @@ class Search:
         assert refined.newton is not None
         self.found = trial = replace(kept, point=None)
         try:
-            self._consider_bound(refined.sharp_bound())
+            self._consider_bound(refined.sharp_bound(), refined)
             self._consider_point(
                 refined, refined.place(np.where(np.abs(refined.newton.x) < _ZEROS[0], 0.0, refined.newton.x))
             )
@@ -96,7 +97,7 @@ class Search:
         finally:
             self.found = kept
         if trial.optimal and trial.bound is not None:
-            kept.point, kept.bound = trial.point, trial.bound._replace(prices=None)
+            kept.point, kept.bound, kept.prices = trial.point, trial.bound, None
 
     def _go_on(self, answer: Answer) -> None:
         sizes, previous = answer.sizes, None
@@ -167,47 +168,52 @@ class Search:
         if not self._is_over and (bound := inner.bound(_FACE_MARGIN * self.tolerance, thorough=False)):
             assert bound.multipliers is not None
             tries = (whole(face.invert_multipliers(bound.multipliers, weight)) for weight in _FACE_WEIGHTS)
-            self._consider_bound(next(filter(None, (each.plain_bound() for each in tries)), None))
+            proofs = ((proof, each) for each in tries if (proof := each.plain_bound()))
+            self._consider_bound(*next(proofs, (None, None)))
 
     def _consider_refined(self, answer: Answer) -> None:
         found = self.found
-        self._consider_bound(answer.sharp_bound())
+        self._consider_bound(answer.sharp_bound(), answer)
         self._consider_point(answer, answer.unmoved)
         self._consider_zeros(answer)
         if not self._is_over and answer.is_promising(self.tolerance):
             self._consider(answer)
-        if found.feasible and found.point and found.bound and found.rounding:
-            self.at_rounding += (
-                abs(found.point.appraisal.value - found.bound.value) <= _AT_ROUNDING * found.rounding
-            )
+        if found.feasible and found.point and found.bound and (rounding := found.bound.rounding):
+            self.at_rounding += abs(found.point.judged.value - found.bound.value) <= _AT_ROUNDING * rounding
 
     def _consider(self, answer: Answer, thorough: bool = True) -> None:
         if self.caller.seeks_point and not self.caller.polish:
             self._consider_point(answer, answer.feasible_point(self.tolerance, thorough))
             return
-        self._consider_bound(answer.bound(self.tolerance, thorough=thorough))
+        self._consider_bound(answer.bound(self.tolerance, thorough=thorough), answer)
         if thorough or self.found.bound is not None:
             self._consider_point(answer, answer.feasible_point(self.tolerance, thorough))
         if thorough and not self._is_over:
             self._consider_zeros(answer)
 
-    def _consider_bound(self, bound: Bound | None) -> None:
+    def _consider_bound(self, bound: Bound | None, answer: Answer | None = None) -> None:
         bound = self._charged(bound)
         if bound is not None and (self.found.bound is None or bound.value > self.found.bound.value):
             self.found.bound = bound
+            self.found.prices = None if answer is None else answer.y * (bound.multipliers != 0)
 
     def _charged(self, bound: Bound | None) -> Bound | None:
         """The bound, with its rounding charged at the size of the best point."""
         point = self.found.point
-        if bound is None or bound.multipliers is None or point is None or not self.found.feasible:
+        if (
+            bound is None
+            or bound.multipliers is None
+            or bound.value == math.inf
+            or point is None
+            or not self.found.feasible
+        ):
             return bound
-        value = duality.lower_bound(self.form, bound.multipliers, point.x)
-        return None if value is None else bound._replace(value=value)
+        return duality.lower_bound(self.form, bound.multipliers, point.x)
 
     def _consider_point(self, answer: Answer, placed: Placed) -> None:
         found, (x, outside, price) = self.found, placed
-        point = Point(x, self.judge(x), duality.is_feasible(self.form, x), outside, price, answer)
-        if point.appraisal.violation <= self.tolerance and (
+        point = Candidate(x, self.judge(x), repair.is_in_cones(self.form, x), outside, price, answer)
+        if point.judged.violation <= self.tolerance and (
             self.rough is None or self._worth(point) < self._worth(self.rough)
         ):
             self.rough = point
@@ -219,22 +225,22 @@ class Search:
             is_first, found.point, found.call = found.point is None, point, answer.call
             if not (is_first and answer is found.first):
                 found.bound = self._charged(found.bound)
-        if self.judge.floor > -math.inf and not found.optimal:
-            self._consider_bound(Bound(self.judge.floor, None, None))
+        if self.judge.floor is not None and not found.optimal:
+            self._consider_bound(self.judge.floor)
 
-    def _rank(self, point: Point) -> tuple[float, float]:
-        excess = 0.0 if point.is_feasible(self.tolerance) else max(point.outside, duality.FEASIBLE)
-        return excess if math.isfinite(point.appraisal.value) else np.inf, self._worth(point)
+    def _rank(self, point: Candidate) -> tuple[float, float]:
+        excess = 0.0 if point.is_feasible else max(point.outside, repair.FEASIBLE)
+        return excess if math.isfinite(point.judged.value) else np.inf, self._worth(point)
 
-    def _worth(self, point: Point) -> float:
+    def _worth(self, point: Candidate) -> float:
         """A value under the bound is as wrong as one over it."""
-        value, floor = point.appraisal.value, -np.inf if self.found.bound is None else self.found.bound.value
+        value, floor = point.judged.value, -np.inf if self.found.bound is None else self.found.bound.value
         return max(value, 2 * floor - value) + point.price if math.isfinite(value) else np.inf
 
     @property
     def _may_be_zero(self) -> bool:
         point, bound = self.found.point, self.found.bound
-        return point is not None and bound is not None and bound.value <= min(0, 2 * point.appraisal.value)
+        return point is not None and bound is not None and bound.value <= min(0, 2 * point.judged.value)
 
     def _consider_zeros(self, answer: Answer) -> None:
         """An optimum on a face needs exact zeros, which no interior-point method gives."""
@@ -247,17 +253,17 @@ class Search:
                 return
             if (count := int(np.sum(small := np.abs(x) < negligible))) > tried:
                 rounded, tried = np.where(small, 0.0, x), count
-                if not duality.is_feasible(answer.scaled, rounded):
+                if not repair.is_in_cones(answer.scaled, rounded):
                     rounded = repair.repair_zeros(answer.scaled, rounded)
                 self._consider_point(answer, answer.place(rounded))
 
     def _doubt_feasibility(self, answer: Answer) -> Array:
         """A wrong guess at the sizes can look infeasible, so a claim is either proved or learnt from."""
-        found, sizes = self.found, answer.sizes
+        found, sizes, certificate = self.found, answer.sizes, None
         if self.sought_feasibility < _MOST_SOUGHT and not self.caller.stopped:
             self.sought_feasibility += 1
             sought = seek_feasibility(self.form, sizes, self.caller)
-            found.certificate, sizes = sought.certificate, sought.sizes
+            certificate, sizes, found.looks_infeasible = sought.certificate, sought.sizes, sought.is_outside
             if (near := sought.answer) is not None and (
                 answer.call.claim == "unbounded" or not found.feasible
             ):
@@ -265,10 +271,10 @@ class Search:
                 if not found.feasible:
                     self._consider_zeros(near)
                 found.call = answer.call
-        if found.certificate is None and answer.looks_infeasible and not found.feasible:
-            found.certificate = certificate_from(answer)
-        if found.certificate is not None:
-            found.call = answer.call
+        if certificate is None and answer.looks_infeasible and not found.feasible:
+            certificate = certificate_from(answer)
+        if certificate is not None:
+            found.bound, found.call = certificate, answer.call
         return sizes
 
     def _follow_ray(self, answer: Answer) -> Array:
@@ -279,11 +285,14 @@ class Search:
             return answer.sizes
         for negligible in _RAY_ZEROS:
             exact = answer.scaling.invert_point(repair.repair_ray(answer.scaled, ray, negligible))
-            if duality.is_improving_ray(self.form, exact):
-                found.ray, found.call = exact, answer.call
+            if checked := duality.improving_ray(self.form, exact):
+                found.ray, found.call = checked, answer.call
                 sizes = answer.sizes if found.feasible else self._doubt_feasibility(answer)
                 reach = answer.sizes + (0.0 if found.point is None else np.abs(found.point.x))
-                found.follow(exact / np.abs(exact / reach).max(), self.judge)
+                found.direction = exact / np.abs(exact / reach).max()
+                found.follows_ray = bool(
+                    found.feasible and found.point and self.judge.follows(found.point.x, found.direction)
+                )
                 return sizes
         # A ray that does not hold shows which variables are larger than was thought.
         return answer.sizes * np.maximum(_RAY_GROWTH * np.abs(ray) / np.abs(ray).max(), 1.0)

@@ -12,6 +12,7 @@ from cvxmec.engine.refine import repair
 from cvxmec.engine.refine.answer import Answer
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.engine.verify import duality
+from cvxmec.engine.verify.bounds import Bound
 
 _ROUNDS = 4  # each mends the sizes by many orders, so more seldom help
 _DOUBTFUL = 1e-6  # a distance whose sign the solver cannot be trusted with
@@ -27,8 +28,9 @@ _OVERLOOKED = 0.5  # of a column's terms. A true certificate would leave next to
 @dataclass(frozen=True)
 class Feasibility:
     sizes: Array
-    certificate: Array | None = None  # multipliers that prove infeasibility
+    certificate: Bound | None = None  # of infeasibility
     answer: Answer | None = None  # a point that looks feasible
+    is_outside: bool = False  # whether the last distance was clearly positive
 
 
 def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
@@ -51,7 +53,7 @@ def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
             live = ~repair.forced_zeros(aimless, np.zeros(len(form.b), bool))
             held = np.bincount(form.A.columns, live[form.A.rows], len(sizes)) > 0
             sizes = np.where(held | (np.abs(x[:-1]) > _OUTGROWN), answer.sizes, sizes)
-            if x[-1] <= duality.FEASIBLE and (call.claim == "optimal" or answer.newton):
+            if x[-1] <= repair.FEASIBLE and (call.claim == "optimal" or answer.newton):
                 return Feasibility(sizes, answer=answer)
         if (certificate := certificate_from(answer)) is not None:
             return Feasibility(sizes, certificate)
@@ -59,7 +61,7 @@ def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
             break
         if x is not None and y is not None and x[-1] > _FAR:
             sizes = np.maximum(sizes, scaling.sizes * _growth(scaled, y))
-    return Feasibility(sizes)
+    return Feasibility(sizes, is_outside=x is not None and call.claim == "optimal" and x[-1] > _DOUBTFUL)
 
 
 def holding_multipliers(scaled: Form, caller: Caller) -> Array | None:
@@ -78,24 +80,24 @@ def _without_distance(loosened: Answer, form: Form, scaling: Scaling, scaled: Fo
     return Answer(form, scaling, scaled, call._replace(x=x, y=y), newton=loosened.newton)
 
 
-def certificate_from(answer: Answer) -> Array | None:
+def certificate_from(answer: Answer) -> Bound | None:
     """The answer's multipliers repaired into a proof of infeasibility, on as few rows as will do."""
     none = np.zeros_like(answer.form.c)
     answer = replace(answer, form=replace(answer.form, c=none), scaled=replace(answer.scaled, c=none))
     form, y = answer.scaled, answer.call.y
     if y is None or not form.b @ y < 0:
         return None
-    for certificate in answer.sharp_multipliers() if answer.newton else ():
-        if duality.proves_infeasible(answer.form, certificate, answer.sizes):
+    for sharp in answer.sharp_multipliers() if answer.newton else ():
+        if certificate := duality.infeasibility(answer.form, sharp, answer.sizes):
             return certificate
     y = y / np.abs(y).max()
     margin = min(-_SPENT * (form.b @ y) / len(y), _LARGEST_MARGIN)
     for zero in (_negligible(form, y), np.zeros(len(y), bool)):
         moved = repair.repair_multipliers(form, y, margin, repair.forced_zeros(form, zero))
-        if moved is not None:
-            certificate = answer.unscaled(moved, margin)
-            if duality.proves_infeasible(answer.form, certificate, answer.sizes):
-                return certificate
+        if moved is not None and (
+            certificate := duality.infeasibility(answer.form, answer.unscaled(moved, margin), answer.sizes)
+        ):
+            return certificate
     return None
 
 

@@ -1,51 +1,79 @@
-"""What a search has found so far, and what that amounts to."""
+"""What a search on a conic form has found so far, and whether the verifier would be content with that."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from cvxmec.base.answers import relative_gap
 from cvxmec.base.arrays import Array
 from cvxmec.engine.cones.form import Form
-from cvxmec.engine.refine.answer import Answer, Bound
+from cvxmec.engine.frontend.internals import ById
+from cvxmec.engine.refine.answer import Answer
 from cvxmec.engine.solvers.contract import Call
-from cvxmec.engine.verify import duality
-from cvxmec.engine.verify.duality import Resolution
-
-_RAY_STEPS = (0, 1, 1000)  # whole, so that whole variables stay so
+from cvxmec.engine.verify.bounds import ZERO, Bound, Ray
+from cvxmec.engine.verify.verifier import Verifier
 
 
-class Appraisal(NamedTuple):
-    """A point, judged by the problem as the user wrote it."""
+class Judge:
+    """The verifier, asked about conic points. `values` reads one as the problem's variables, and `floor` is
+    the bound that the objective's sign gives.
+    """
 
-    value: float  # to be minimised
-    violation: float
-    resolution: Callable[[], Resolution]
+    def __init__(self, verifier: Verifier, values: Callable[[Array], ById], floor: Bound | None) -> None:
+        self.verifier, self.values, self.floor = verifier, values, floor
+
+    def __call__(self, x: Array) -> Any:
+        return self.verifier.point(self.values(x))
+
+    def gap(self, point: Any, bound: Bound, price: float) -> float:
+        return self.verifier.gap(point, bound, price)
+
+    def follows(self, x: Array, ray: Array) -> bool:
+        return self.verifier.follows(lambda step: self.values(x + step * ray))
+
+    def through(self, invert: Callable[[Array], Array]) -> "Judge":
+        """For a form that was made from this one's."""
+        return Judge(self.verifier, lambda x: self.values(invert(x)), self.floor)
 
 
-class Judge(Protocol):
-    """The user's own expressions, which have the last word on every claim."""
+class _Standing(NamedTuple):
+    value: float
+    is_feasible: bool = True
+    violation: float = 0.0
 
-    floor: float  # a lower bound that the objective's sign gives, or minus infinity
 
-    def __call__(self, x: Array) -> Appraisal: ...
+class ConicJudge(Judge):
+    """For a relaxation, of which only the bound is wanted."""
+
+    def __init__(self, form: Form) -> None:
+        self.form, self.floor = form, None
+
+    def __call__(self, x: Array) -> _Standing:
+        return _Standing(self.form.objective(x))
+
+    def gap(self, point: Any, bound: Bound, price: float) -> float:
+        is_zero = bound.value <= 0 and abs(point.value) - bound.value + price <= ZERO * bound.rounding
+        return 0.0 if is_zero else relative_gap(point.value, bound.value, price)
+
+    def follows(self, x: Array, ray: Array) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
-class Point:
-    """`outside` and `price` are those of `Placed`."""
+class Candidate:
+    """`judged` is the judge's account of x. `outside` and `price` are those of `Placed`."""
 
     x: Array
-    appraisal: Appraisal
-    in_cones: bool  # up to rounding
+    judged: Any
+    in_cones: bool  # up to rounding. A rotated cone is checked far more finely there than as it was typed.
     outside: float
     price: float
     answer: Answer
 
-    def is_feasible(self, tolerance: float) -> bool:
-        """A small violation will not do, since a problem that is just infeasible has such points too."""
-        return self.in_cones and self.appraisal.violation <= tolerance and math.isfinite(self.appraisal.value)
+    @property
+    def is_feasible(self) -> bool:
+        return self.in_cones and self.judged.is_feasible
 
 
 @dataclass
@@ -54,79 +82,33 @@ class Findings:
 
     form: Form
     tolerance: float
+    judge: Judge
     call: Call  # the one that the findings rest on
     first: Answer
-    point: Point | None = None
+    point: Candidate | None = None
     bound: Bound | None = None
-    certificate: Array | None = None  # of infeasibility
-    ray: Array | None = None
+    prices: Array | None = None  # the solver's own, which the move inside the cones has not blurred
+    ray: Ray | None = None
+    direction: Array | None = None  # of the ray
     follows_ray: bool = False  # whether the user's objective improves along it
-    # Of branch and bound:
-    nodes: int = 0
-    is_pinned: bool = False  # whether the answers lack some fixed variables
-    is_empty: bool = False  # whether every node was proved so
-    interrupted: bool = False
-    known_rounding: float = 0.0  # of the bound, where no multipliers tell
+    looks_infeasible: bool = False  # whether the search for any point ended clearly outside the cones
 
     @property
     def feasible(self) -> bool:
-        return self.point is not None and self.point.is_feasible(self.tolerance)
-
-    @property
-    def gap(self) -> float | None:
-        if self.point is None or self.bound is None:
-            return None
-        return self.gap_of(self.point.appraisal, self.point.price)
-
-    def gap_of(self, appraisal: Appraisal, price: float = 0.0) -> float:
-        """It is 0 where the value and the bound are both 0 up to rounding."""
-        assert self.bound is not None
-        gap = relative_gap(appraisal.value, self.bound.value, price)
-        # A value that is 0 up to rounding is at least as far from a bound of 0 or less as from 0.
-        if abs(gap) > self.tolerance and self.bound.value <= 0 and math.isfinite(appraisal.value):
-            resolution = self._resolution_of(appraisal)
-            return 0.0 if duality.is_zero(appraisal.value, self.bound.value, price, resolution) else gap
-        return gap
-
-    def _resolution_of(self, appraisal: Appraisal) -> Resolution:
-        own = appraisal.resolution()
-        return own._replace(rounding=max(own.rounding, self.rounding, self.known_rounding / duality.ZERO))
-
-    @property
-    def resolution(self) -> Resolution:
-        assert self.point is not None
-        return self._resolution_of(self.point.appraisal)
+        return self.point is not None and self.point.is_feasible
 
     @property
     def infeasible(self) -> bool:
-        return self.certificate is not None or self.is_empty
-
-    @property
-    def rounding(self) -> float:
-        """What the data's rounding takes off the bound."""
-        if self.bound is None or self.point is None or self.bound.multipliers is None:
-            return 0.0
-        return duality.rounding_of(self.form, self.bound.multipliers, self.point.x)
+        return self.bound is not None and self.bound.value == math.inf
 
     @property
     def optimal(self) -> bool:
-        return self.feasible and (gap := self.gap) is not None and abs(gap) <= self.tolerance
-
-    @property
-    def discredits_form(self) -> bool:
-        """Whether the point is feasible in CVXPY's conic form, yet not as typed, or better than the bound."""
-        assert self.point is not None
-        beyond = -(self.gap or 0.0) * (self.point.price == 0)
-        return self.point.in_cones and max(beyond, self.point.appraisal.violation) > self.tolerance
-
-    def follow(self, ray: Array, judge: Judge) -> None:
-        """Take a checked ray, and see whether the user's own objective improves along it from the point."""
-        self.ray, self.follows_ray = ray, False
-        if self.feasible and self.point is not None:
-            seen = [judge(self.point.x + step * ray) for step in _RAY_STEPS]
-            values = [each.value for each in seen]
-            falls = values[-1] < values[0] and values[-1] <= values[1]
-            self.follows_ray = falls and all(each.violation <= self.tolerance for each in seen)
+        if self.point is None or self.bound is None or self.infeasible:
+            return False
+        return (
+            abs(self.judge.gap(self.point.judged, self.bound, self.point.price)) <= self.tolerance
+            and self.feasible
+        )
 
     @property
     def unbounded(self) -> bool:

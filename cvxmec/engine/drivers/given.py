@@ -1,104 +1,66 @@
-"""Judging values that came from elsewhere, such as a closed form, against a proved bound."""
+"""Evidence on values that came from elsewhere, such as a closed form."""
 
-import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from cvxmec.base import display
-from cvxmec.base.answers import REFERENCE_SHARE, Judged, Status, relative_gap, verdict
+from cvxmec.base.answers import REFERENCE_SHARE
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.base.values import in_unit
-from cvxmec.engine.drivers.findings import Appraisal
-from cvxmec.engine.drivers.problems import conic_form, solve_and_keep, solve_problem
-from cvxmec.engine.frontend import internals, terms, validation
-from cvxmec.engine.frontend.appraising import appraise
-from cvxmec.engine.frontend.compiling import compiled
+from cvxmec.engine.drivers.problems import search
+from cvxmec.engine.frontend import internals, validation
+from cvxmec.engine.frontend.compiling import compiled, conic_form
 from cvxmec.engine.frontend.internals import ById
+from cvxmec.engine.frontend.passed import passed
 from cvxmec.engine.presolve.guess import first_guess
 from cvxmec.engine.solvers.caller import Caller
+from cvxmec.engine.verify.answering import certificate_of
+from cvxmec.engine.verify.bounds import value_of
+from cvxmec.engine.verify.conditions import Condition
+from cvxmec.engine.verify.evidence import Evidence
+from cvxmec.engine.verify.point import Point
+from cvxmec.engine.verify.solution import PointCertificate
+from cvxmec.engine.verify.verifier import Verifier
 
 _NOISE = 1e-12  # of a value's size, under which it may be what rounding left of a zero
-Values = dict[cp.Variable, Any]
 _ROOM = 1e-3  # beyond the least loosening of the constraints, which leaves no interior
-
-
-@dataclass(frozen=True, repr=False)
-class PointCertificate(Judged):
-    """How good given values are for a problem or a Model. The fields mean what they do in a Solution.
-
-    Attributes:
-        status: `optimal` or `inaccurate` of the values, or `infeasible` or `unbounded` of the problem.
-        violations: By constraint, as a share of its terms. One that would pass so counts for what it buys.
-            `domain` is for the variables' attributes and the atoms' domains.
-    """
-
-    status: Status
-    message: str
-    value: float
-    bound: float | None
-    gap: float | None
-    violation: float
-    violations: dict[str, float]
-
-    def _table(self) -> display.Table:
-        rows = [["value", display.figure(self.value)], ["bound", display.figure(self.bound)]]
-        return display.Table(f"{self.status}. {self.message}", rows + display.broken(self.violations))
+_PRICED = 1e-3  # of the objective, that a constraint's terms must be worth for its price to tell
+_REACH = 10  # times the tolerance, within which a feasible point must lie where no price tells
 
 
 @np.errstate(all="ignore")
 def certify_problem(
     problem: cp.Problem, given: Any, solver: Any, tolerance: float, options: dict[str, Any]
 ) -> PointCertificate:
-    program = compiled(problem)
-    with program.lock, internals.restoring(internals.results_of(problem)):
-        values, caller = _read(problem, given), reference_caller(solver, tolerance, options)
-        if is_convex := not (caller.gp or caller.qcp) or (caller.qcp and problem.is_dcp()):
-            best, found = solve_and_keep(problem, caller)
-        else:
-            best = solve_problem(problem, caller)
-            program.freeze()
-        prices = prices_of(problem, best) if is_convex else {}
-        appraisal, violations = evaluate(
-            problem, values, prices, reference_caller(solver, tolerance, options)
-        )
-        if is_convex and best.bound is not None and found.bound:
-            gap: float | None = found.gap_of(appraisal)
-        else:
-            gap = None if best.bound is None else relative_gap(appraisal.value, program.sign * best.bound)
-    return certificate(best, program.sign * appraisal.value, gap, violations, tolerance)
+    with passed(problem).lock:
+        verifier, values = Verifier(problem, tolerance), read_values(problem, given)
+        caller = Caller(solver, REFERENCE_SHARE * tolerance, **options)
+        return certify_values(verifier, values, search(Verifier(problem, caller.tolerance), caller), caller)
 
 
-def reference_caller(solver: Any, tolerance: float, options: dict[str, Any]) -> Caller:
-    return Caller(solver, REFERENCE_SHARE * tolerance, **options)
-
-
-def prices_of(problem: cp.Problem, best: Any) -> ById:
-    """The dual values that `best` left in the problem. Those of an infeasible one are no prices."""
-    return {c.id: c.dual_variables[-1].value for c in problem.constraints if best.status == "optimal"}
-
-
-def certificate(
-    best: Any, value: float, gap: float | None, violations: dict[str, float], tolerance: float
+def certify_values(
+    verifier: Verifier, values: ById, found: Evidence, caller: Caller, opinion: Mapping[str, float] = {}
 ) -> PointCertificate:
-    """`best` is the Solution or Result that has the bound."""
-    violation = max(violations.values(), default=0.0)
-    if best.status in ("infeasible", "unbounded"):
-        status, message = best.status, best.message
-    elif gap is None:
-        status, message = "inaccurate", f"The violation is {violation:.1e}, but no bound could be proved."
-    else:
-        status, message = verdict(gap, violation, tolerance)
-        if status != "optimal" and best.status != "optimal" and best.gap is not None:
-            message += f" The bound itself may be loose by {best.gap:.1e}."
-    message += display.breaks("The values break", violations, tolerance)
-    return PointCertificate(status, message, value, best.bound, gap, violation, violations)
+    """`found` is from the search for the bound, and `opinion` has violations by some other measure."""
+    reference, caller = verifier.judge(found), caller.afresh()
+    tries = (
+        verifier.point(_completed(verifier, each, caller)) for each in _readings(verifier, values)
+    )
+    point = min(tries, key=lambda each: max(each.violation, caller.tolerance))
+    prices = found.duals if reference.status == "optimal" and not caller.gp else {}
+    shortfalls = _shortfalls(verifier, point, prices, caller) if point.violation <= verifier.tolerance else {}
+    opinion = {
+        name: max(opinion.get(name, 0.0), shortfalls.get(name, 0.0)) for name in {*opinion, *shortfalls}
+    }
+    return certificate_of(
+        verifier, replace(found, values=dict(point.values), price=0.0, second_opinion=opinion), reference
+    )
 
 
-def _read(problem: cp.Problem, given: Any) -> Values:
+def read_values(problem: cp.Problem, given: Any) -> ById:
     if not isinstance(given, Mapping) or not given:
         raise InputError(f"{quoted(given)} must be a dict from the problem's variables to their values.")
     values = {}
@@ -107,102 +69,124 @@ def _read(problem: cp.Problem, given: Any) -> Values:
         try:
             numbers = np.asarray(internals.dense(in_unit(variable.name(), value, None)))
             kind = complex if variable.is_complex() else float
-            values[variable] = np.broadcast_to(numbers.astype(kind, casting="same_kind"), variable.shape)
+            values[variable.id] = np.broadcast_to(numbers.astype(kind, casting="same_kind"), variable.shape)
         except (TypeError, ValueError):
             raise InputError(
                 f"The value for {variable.name()} must be {'' if variable.is_complex() else 'real '}numbers "
                 f"of the shape {variable.shape}, and is {quoted(value)}."
             ) from None
-        if not np.isfinite(values[variable]).all():
+        if not np.isfinite(values[variable.id]).all():
             raise InputError(f"The value for {variable.name()} holds NaN or infinity.")
     return values
 
 
-def evaluate(
-    problem: cp.Problem, values: Values, prices: ById, caller: Caller
-) -> tuple[Appraisal, dict[str, float]]:
-    """The objective and the violations. Variables that have no value given get the best ones."""
-    # Rounding can leave a zero at -1e-17, which is all of that entry's size. So it is tried as zero too, if
-    # it is that small beside both the variable's other entries and the size that the data suggest for it.
-    program = compiled(problem)
-    usual, rounded = {} if caller.gp or caller.qcp else program.sizes(first_guess(conic_form(problem))), {}
-    for v, x in values.items():
-        size = np.minimum(usual.get(v.id, 0.0), np.abs(x).max() if np.size(x) > 1 else np.inf)
-        rounded[v] = np.where(np.abs(x) <= _NOISE * size, 0, x)
-    same = all(np.array_equal(rounded[v], values[v]) for v in values)
-    tried = [_evaluate(problem, each, prices, caller) for each in ([values] if same else [values, rounded])]
-    return min(tried, key=lambda found: max(found[0].violation, caller.tolerance))
+def _readings(verifier: Verifier, values: ById) -> list[ById]:
+    """Rounding can leave a zero at -1e-17, which is all of that entry's size.
+
+    So it is tried as zero too, if it is that small beside both the variable's other entries and the size that
+    the data suggest for it.
+    """
+    problem, rounded = verifier.problem, {}
+    try:
+        guess = first_guess(conic_form(problem))
+    except InputError:  # it is not convex, and has no conic form to tell the sizes
+        return [values]
+    usual = compiled(problem).sizes(guess)
+    for id_, x in values.items():
+        size = np.minimum(usual.get(id_, 0.0), np.abs(x).max() if np.size(x) > 1 else np.inf)
+        rounded[id_] = np.where(np.abs(x) <= _NOISE * size, 0, x)
+    return [values] if all(np.array_equal(rounded[id_], values[id_]) for id_ in values) else [values, rounded]
 
 
-def _evaluate(
-    problem: cp.Problem, values: Values, prices: ById, caller: Caller
-) -> tuple[Appraisal, dict[str, float]]:
-    program = compiled(problem)
-    meant, names = program.meant, validation.constraint_names(problem)
-    if len(values) < len(meant.variables()):
-        _complete(meant, values, caller)
-    for variable, value in values.items():
-        variable.save_value(value)
-    violations: dict[str, float] = {}
-    size = abs(appraise(program, 0.0).value) or np.inf
-    for name, constraint in zip(names + ["domain"] * len(meant.constraints), meant.constraints, strict=False):
-        share = terms.violation(constraint)
-        # Terms that cancel, as t e^z and t do, make a violation look small. What it buys gives it away.
-        if share <= caller.tolerance / REFERENCE_SHARE:
-            share = max(share, terms.worth_of_excess(constraint, prices.get(constraint.id)) / size)
-        violations[name] = max(share, violations.get(name, 0.0))
-    parts = [meant.objective.expr, *(side for c in meant.constraints for side in c.args)]
-    violations["domain"] = max(
-        *(terms.violation(condition) for part in parts for condition in part.domain),
-        *itertools.starmap(terms.structure_violation, values.items()),
-        violations.get("domain", 0.0),
-        0.0,
-    )
-    return appraise(program, max(violations.values())), violations
+def _shortfalls(verifier: Verifier, point: Point, prices: ById, caller: Caller) -> dict[str, float]:
+    """Terms that cancel, as t e^z and t do, make a real shortfall look small.
+
+    What it buys at the optimal dual values gives it away. Where it has no price, the distance to the nearest
+    feasible point does.
+    """
+    found: dict[str, float] = {}
+    unpriced = [name for name, condition in point.conditions if condition.is_rotated(point.at)]
+    for name, condition in point.broken:
+        worth = _worth(condition, point, prices.get(condition.constraint.id))
+        if worth is None or not point.value:
+            unpriced.append(name)
+        else:
+            found[name] = max(worth / abs(point.value), found.get(name, 0.0))
+    if unpriced and (distance := _distance(verifier, point, caller)):
+        found |= dict.fromkeys(unpriced, distance)
+    return found
 
 
-def _complete(problem: cp.Problem, values: Values, caller: Caller) -> None:
-    """Solve for the other variables. If none will do, loosen the constraints as little as possible."""
-    known = {id(variable): cp.Constant(value) for variable, value in values.items()}
-    others = [variable for variable in problem.variables() if id(variable) not in known]
-    for variable in problem.variables():
-        variable.save_value(
-            values.get(variable, np.zeros(variable.shape) if variable.value is None else variable.value)
-        )
-    shared = [c for c in problem.constraints if any(id(v) not in known for v in c.variables())]
-    sizes = [*map(_size_of, shared)]
-    shared = [internals.substituted(constraint, known) for constraint in shared]
-    objective = internals.substituted(problem.objective, known)
-
-    def solved(goal: Any, slack: Any) -> bool:
-        loosened = [
-            c if size is None or slack is None else _loosened(c, slack * size)
-            for c, size in zip(shared, sizes, strict=True)
-        ]
-        try:
-            solution = solve_problem(cp.Problem(goal, loosened), caller)
-        except InputError:  # the given values make some expression infinite or undefined
-            return False
-        return solution.violation is not None and solution.violation <= caller.tolerance
-
-    least = cp.Variable(nonneg=True)
-    if not solved(objective, None) and solved(cp.Minimize(1 + least), least):
-        found = {variable: variable.value for variable in others}
-        if not solved(objective, (1 + _ROOM) * least.value + _ROOM * caller.tolerance):
-            for variable, value in found.items():
-                variable.save_value(value)
-    for variable in others:
-        if variable.value is None:
-            variable.save_value(np.zeros(variable.shape))
-
-
-def _size_of(constraint: cp.Constraint) -> Any:
-    """None for a cone, which is not loosened."""
-    if not isinstance(constraint, internals.TWO_SIDED):
+def _worth(condition: Condition, point: Point, price: Any) -> float | None:
+    """None unless each entry that is broken has a price. An exponential cone misses in its first side."""
+    constraint, miss = condition.constraint, np.ravel(condition.beyond(point.at), "F").clip(0)
+    if price is None or not isinstance(constraint, (*internals.TWO_SIDED, cp.ExpCone)):
         return None
-    return np.nan_to_num(sum(map(terms.size, constraint.args)), posinf=0.0)
+    price = np.abs(np.ravel(price)[::3] if isinstance(constraint, cp.ExpCone) else np.ravel(price, "F"))
+    is_unpriced = price * np.ravel(point.at.move(1.0, *condition.sides), "F") < _PRICED * abs(point.value)
+    return None if (is_unpriced & (miss > 0)).any() else float(np.sum(price * miss))
+
+
+def _distance(verifier: Verifier, point: Point, caller: Caller) -> float:
+    """A share by which the continuous entries are proved to have to move, all at once. It is 0 if none is."""
+    problem, proved, share = verifier.passed.problem, 0.0, _REACH * verifier.tolerance
+    while share < 1:
+        near = []
+        for v in problem.variables():
+            reach = share * np.abs(value := point.at.value(v)) * ~internals.integer_entries(v)
+            near += (
+                [cp.abs(v - value) <= reach] if v.is_complex() else [value - reach <= v, v <= value + reach]
+            )
+        found = _searched(cp.Problem(cp.Minimize(1), [*problem.constraints, *near]), caller)
+        if found is None or value_of(found.bound) < np.inf:
+            break
+        proved, share = share, _REACH * share
+    return proved
+
+
+def _completed(verifier: Verifier, values: ById, caller: Caller) -> ById:
+    """With the best values for the other variables. If none will do, the constraints are loosened a little."""
+    problem = verifier.passed.problem
+    if not (others := [v for v in problem.variables() if v.id not in values]):
+        return values
+    point = verifier.point({v.id: np.zeros(v.shape) for v in others} | values)
+    known = {id(v): cp.Constant(point.at.value(v)) for v in problem.variables() if v.id in values}
+    shared = [c for c in problem.constraints if any(id(v) not in known for v in c.variables())]
+    objective, *rest = (internals.substituted(part, known) for part in (problem.objective, *shared))
+
+    def best(goal: Any, constraints: list[cp.Constraint]) -> Point | None:
+        found = _searched(stated := cp.Problem(goal, constraints), caller)
+        if found is None or found.values is None:
+            return None
+        near = Point(passed(stated), found.values)
+        return near if near.violation <= caller.tolerance else None
+
+    if (found := best(objective, rest)) is None and not caller.gp:
+        sizes, least = [point.at.move(1.0, *c.args) for c in shared], cp.Variable(nonneg=True)
+
+        def loosened(slack: Any) -> list[cp.Constraint]:
+            return [
+                _loosened(c, slack * np.nan_to_num(size, posinf=0.0))
+                for c, size in zip(rest, sizes, strict=True)
+            ]
+
+        if (found := best(cp.Minimize(1 + least), loosened(least))) is not None:
+            slack = (1 + _ROOM) * found.values.get(least.id, 0.0) + _ROOM * caller.tolerance
+            found = best(objective, loosened(slack)) or found
+    own = {} if found is None else {v.id: found.values[v.id] for v in others if v.id in found.values}
+    return dict(point.values) | own
+
+
+def _searched(problem: cp.Problem, caller: Caller) -> Evidence | None:
+    try:
+        return search(Verifier(problem, caller.tolerance), caller)
+    except InputError:  # the given values make some expression infinite or undefined
+        return None
 
 
 def _loosened(constraint: cp.Constraint, slack: Any) -> cp.Constraint:
+    """A cone is left as it is."""
+    if not isinstance(constraint, internals.TWO_SIDED):
+        return constraint
     difference = constraint.args[0] - constraint.args[1]
     return (cp.abs(difference) if isinstance(constraint, cp.constraints.Equality) else difference) <= slack

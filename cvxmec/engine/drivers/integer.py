@@ -1,166 +1,166 @@
 """Boolean and integer variables, by branch and bound."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cvxmec.base.arrays import Array, Indices
-from cvxmec.base.tree import Tree, Visit
+from cvxmec.base.arrays import Array, Flags, Indices
 from cvxmec.engine.cones.form import Form
+from cvxmec.engine.drivers.convex import Search
 from cvxmec.engine.drivers.findings import Findings, Judge
-from cvxmec.engine.drivers.relaxation import Relaxed, relax, search_pinned
-from cvxmec.engine.presolve.fixing import Pins
+from cvxmec.engine.drivers.relaxation import Relaxed, conflict_in, relax
+from cvxmec.engine.presolve.fixing import Limits
 from cvxmec.engine.presolve.guess import first_guess
-from cvxmec.engine.refine.answer import Bound, solve_once
+from cvxmec.engine.refine.answer import solve_once
 from cvxmec.engine.solvers.caller import Caller
-from cvxmec.engine.verify import duality
+from cvxmec.engine.verify import bounds, duality
+from cvxmec.engine.verify.bounds import ZERO, Bound, value_of
+from cvxmec.engine.verify.cover import Box, Cover, Cut, Outcome
+from cvxmec.engine.verify.evidence import Evidence
 
 _NODE_SHARE = 0.25  # of the tolerance, to which each subproblem is solved
-_WHOLE = 1e-6  # distance from a whole number
+_INTEGRAL = 1e-6  # distance from an integer
 _ROUND_EVERY = 8  # nodes, at which the relaxed point is rounded and tried
 _LEAST_SIZE = 0.03  # of a variable's guessed size, which its value in the parent does not go under
 _MOST_BLIND = 200  # nodes in a row with no bound. An endless range could be split for ever.
 _LEAST_GAIN = 1e-3  # of the usual gain, so that a side that gains nothing does not hide the other's
 
 
-class _Box(NamedTuple):
+class Integers(NamedTuple):
+    """The columns to branch on, and their ranges. With `logarithmic`, they hold the integers' logarithms."""
+
+    columns: Indices
     low: Array
     high: Array
+    is_own: Flags  # False for those that the rest decide
+    logarithmic: Flags
+
+
+class _Hint(NamedTuple):
     sizes: Array
     # The variable that was branched on, upwards or not, how far that moved it, and the parent's bound.
-    origin: tuple[int, bool, float, float] | None = None
+    branch: tuple[int, bool, float, float] | None = None
 
 
 class Branching:
-    def __init__(
-        self, form: Form, caller: Caller, judge: Judge, booleans: Indices, integers: Indices
-    ) -> None:
-        self.caller, self.judge, self.tolerance = caller.within(_NODE_SHARE), judge, caller.tolerance
-        self.columns = columns = np.union1d(booleans, integers)
-        is_boolean = np.isin(columns, booleans)
-        self.form, self._first_limit = form.with_limits(columns), form.cones.linear
-        low, high = np.where(is_boolean, 0.0, -np.inf), np.where(is_boolean, 1.0, np.inf)
-        self.guess = first_guess(self._limited(low, high))
-        self.guess[columns] = np.where(is_boolean, 1.0, np.maximum(self.guess[columns], 1.0))
-        self.root = _Box(low, high, self.guess)
-        self.tree = Tree[_Box](self.tolerance, self._visit)
-        self.costs_whole = not np.delete(form.c, columns).any() and not (form.c % 1).any()
+    def __init__(self, form: Form, caller: Caller, judge: Judge, integers: Integers) -> None:
+        self.caller, self.judge, self.integers, self.form = caller.within(_NODE_SHARE), judge, integers, form
+        columns, low, high = integers[:3]
+        self.limits = Limits(form, columns, integers.logarithmic)
+        self.guess = first_guess(self.limits.within(low, high))
+        self.guess[columns] = np.where(high == 1, 1.0, np.maximum(self.guess[columns], 1.0))
+        self.root = Box(low, high, _Hint(self.guess))
+        self.cover = Cover(form.origin, self.root, np.ones(len(low)), caller.tolerance, self._visit)
+        self.tree, self.has_integer_costs = self.cover.tree, self.limits.has_integer_costs
         # Of the bound for a unit's move, summed and counted, down and up.
         self.gains = np.zeros((2, 2, len(columns)))
-        self.tried: dict[bytes, float] = {}
+        self.tried: dict[bytes, Bound | None] = {}
         self.best: Findings | None = None
-        self.ray: Array | None = None
+        self.direction: Array | None = None  # of a relaxation's ray
+        self.evidence = Evidence(steps=form.origin.steps)
         self.blind = 0
 
-    def run(self) -> Findings:
-        tree = self.tree
-        tree.run(self.root, self._may_go_on, self.judge.floor)
-        if (found := self.best) is None:
-            answer = solve_once(self._limited(self.root.low, self.root.high), self.guess, self.caller)
-            found = Findings(self.form, self.tolerance, answer.call, answer, is_empty=tree.bound == math.inf)
-        bound = min(tree.bound, tree.best)
-        if found.bound is None or found.bound.value > bound or not found.optimal:
-            found.bound = Bound(bound, None, None) if math.isfinite(bound) else None
-        found.known_rounding = tree.rounding
-        return replace(found, tolerance=self.tolerance, nodes=tree.nodes, interrupted=tree.interrupted)
+    def run(self) -> Evidence:
+        self.cover.run(self._may_go_on, self.judge.floor)
+        evidence, caller, nodes = self.evidence, self.caller, self.tree.nodes
+        if not caller.calls:  # fixing variables alone has settled it, and the solver is still asked
+            solve_once(self.limits.within(*self.root[:2]), self.guess, caller)
+        evidence.bound, evidence.nodes, evidence.call = self.cover.bound, nodes, caller.calls[-1]
+        if self.best is not None and (point := self.best.point) is not None:
+            evidence.values, evidence.price = point.judged.values, point.price
+            evidence.call, evidence.sizes = self.best.call, point.answer.sizes
+        evidence.lacking = f"No feasible choice of the integer variables was found in {nodes:,} nodes."
+        evidence.notes = ["It was interrupted."] * self.tree.interrupted + caller.troubles
+        evidence.unpolished = (
+            "It is not called polished, since another choice of the integer variables may be as good."
+        )
+        return evidence
 
     def _may_go_on(self) -> bool:
         stopped = bool(self.caller.calls) and self.caller.is_barred
-        return not (stopped or self.blind > _MOST_BLIND or (self.best is not None and self.best.unbounded))
+        return not (stopped or self.blind > _MOST_BLIND or self.evidence.ray is not None)
 
-    def _limited(self, low: Array, high: Array) -> Form:
-        """An infinite limit becomes 1 >= 0."""
-        limits, form = np.column_stack([-low, high]).ravel(), self.form
-        b, rows = form.b.copy(), self._first_limit + np.arange(len(limits))
-        b[rows] = np.where(np.isfinite(limits), limits, 1.0)
-        return replace(form, A=form.A.only(~np.isin(form.A.rows, rows[~np.isfinite(limits)])), b=b)
-
-    def _pinned(self, low: Array, high: Array) -> tuple[Form | None, Pins]:
-        form, values = self._limited(low, high), np.full(len(self.form.c), np.nan)
-        values[self.columns] = np.where(low == high, low, np.nan)
-        pins = Pins(form, values)
-        return pins.apply(form), pins
-
-    def _visit(self, box: _Box) -> Visit[_Box]:
-        if (box.low == box.high).all():
-            return Visit(self._try(box.low), [])
-        form, pins = self._pinned(box.low, box.high)
-        cutoff = self.tree.cutoff - self.costs_whole * (1 - _WHOLE)
-        relaxed = Relaxed(math.inf) if form is None else relax(form, self.caller, box.sizes, cutoff)
-        bound = self._rounded_up(relaxed.bound)
-        self._learn(box, relaxed.bound)
-        if bound >= self.tree.cutoff:
-            return Visit(bound, [])
-        self.ray = relaxed.ray if self.ray is None else self.ray
-        self.blind = 0 if math.isfinite(bound) else self.blind + 1
-        x = pins.invert(np.zeros(len(box.sizes)) if relaxed.answer is None else relaxed.answer.x)
-        values = x[self.columns].clip(box.low, box.high)
-        is_whole = np.abs(values - values.round()).max() <= _WHOLE
-        if is_whole or self.tree.nodes % _ROUND_EVERY == 0 or self.best is None:
+    def _visit(self, box: Box) -> Outcome:
+        if (box.low == box.high)[self.integers.is_own].all():
+            return self._try(box.low), None
+        fixing, tree = self.limits.fixing(box.low, box.high), self.tree
+        cutoff = tree.cutoff - self.has_integer_costs * (1 - _INTEGRAL)
+        conflict = conflict_in(fixing)
+        relaxed = Relaxed(conflict) if conflict else relax(fixing.form, self.caller, box.hint.sizes, cutoff)
+        bound, reached = relaxed.bound, value_of(relaxed.bound)
+        if self.has_integer_costs:
+            bound = bounds.rounded_up(bound, self.form.d, duality.ROUNDING)
+        self._learn(box.hint, reached)
+        if value_of(bound) >= tree.cutoff:
+            return bound, None
+        self.direction = relaxed.ray if self.direction is None else self.direction
+        self.blind = self.blind + 1 if bound is None else 0
+        x = fixing.invert(np.zeros(len(self.guess)) if relaxed.answer is None else relaxed.answer.x)
+        values = np.nan_to_num(self.limits.entries(x)).clip(box.low, box.high)
+        is_integral = np.abs(values - values.round()).max() <= _INTEGRAL
+        if is_integral or tree.nodes % _ROUND_EVERY == 0 or self.best is None:
             self._try(values.round())
-        return Visit(
-            bound, self._split(box, values, np.maximum(np.abs(x), _LEAST_SIZE * self.guess), relaxed.bound)
-        )
+        return bound, self._cut(box, values, np.maximum(np.abs(x), _LEAST_SIZE * self.guess), reached)
 
-    def _rounded_up(self, bound: float) -> float:
-        """Whole costs of whole variables add up to a whole number."""
-        if not (self.costs_whole and math.isfinite(bound)):
-            return bound
-        return max(
-            bound,
-            self.form.d + math.ceil(bound - self.form.d - duality.ROUNDING * (abs(bound) + abs(self.form.d))),
-        )
-
-    def _learn(self, box: _Box, bound: float) -> None:
-        if box.origin is not None and math.isfinite(gain := bound - box.origin[3]) and box.origin[2] > _WHOLE:
-            k, upwards, distance, _ = box.origin
+    def _learn(self, hint: _Hint, bound: float) -> None:
+        if (
+            hint.branch is not None
+            and math.isfinite(gain := bound - hint.branch[3])
+            and hint.branch[2] > _INTEGRAL
+        ):
+            k, upwards, distance, _ = hint.branch
             self.gains[:, int(upwards), k] += max(gain, 0.0) / distance, 1
 
-    def _split(self, box: _Box, values: Array, sizes: Array, bound: float) -> list[_Box]:
+    def _cut(self, box: Box, values: Array, sizes: Array, bound: float) -> Cut:
         """On the variable that has raised the bound most so far, both ways. The nearer side comes first."""
         total, count = self.gains
         usual = total.sum() / count.sum() if total.any() else 1.0
         below = np.minimum(np.floor(values), box.high - 1)
         distances = np.array([values - below, below + 1 - values])
-        promise = (
-            np.maximum(np.where(count > 0, total / np.maximum(count, 1), usual), _LEAST_GAIN * usual)
-            * distances
+        rates = np.maximum(np.where(count > 0, total / np.maximum(count, 1), usual), _LEAST_GAIN * usual)
+        k = int(np.where(box.low < box.high, (rates * distances).prod(axis=0), -1.0).argmax())
+        down, up = (
+            _Hint(sizes, (k, upwards, distances[int(upwards), k], bound)) for upwards in (False, True)
         )
-        k = int(np.where(box.low < box.high, promise.prod(axis=0), -1.0).argmax())
-        low, high = box.low.copy(), box.high.copy()
-        high[k], low[k] = below[k], below[k] + 1
-        down = _Box(box.low, high, sizes, (k, False, distances[0, k], bound))
-        up = _Box(low, box.high, sizes, (k, True, distances[1, k], bound))
-        return [up, down] if distances[0, k] < distances[1, k] else [down, up]
+        return Cut(k, below[k], (down, up), upper_first=bool(distances[0, k] < distances[1, k]))
 
-    def _try(self, values: Array) -> float:
-        """Solve with every whole variable fixed, and keep the point if it is the best. Returns that bound."""
-        if (key := (values + 0.0).tobytes()) not in self.tried:
-            form, pins = self._pinned(values, values)
-            self.tried[key] = math.inf if form is None else self._solve_leaf(form, pins)
+    def _try(self, values: Array) -> Bound | None:
+        """Solve with every integer variable fixed, and keep the point if it is the best. Returns that bound."""
+        low, high = (np.where(self.integers.is_own, values + 0.0, end) for end in self.root[:2])
+        if (key := low.tobytes()) not in self.tried:
+            self.tried[key] = self._solve_leaf(Box(low, high))
         return self.tried[key]
 
-    def _solve_leaf(self, form: Form, pins: Pins) -> float:
-        found = search_pinned(form, pins, self.caller, self.judge)
-        if found.certificate is not None:
-            return math.inf
+    def _solve_leaf(self, leaf: Box) -> Bound | None:
+        fixing = self.limits.fixing(leaf.low, leaf.high)
+        if conflict := conflict_in(fixing):
+            return conflict
+        found = Search(fixing.form, self.caller, self.judge.through(fixing.invert)).run()
         if (
             found.feasible
             and (point := found.point)
-            and (point.appraisal.value < self.tree.best or found.unbounded)
+            and (point.judged.value < self.tree.best or found.unbounded)
         ):
-            self.tree.best, self.best = point.appraisal.value, found
-            is_zero = found.optimal and found.gap == 0 and found.bound is not None
-            self.tree.rounding = duality.ZERO * found.resolution.rounding if is_zero else 0.0
-            if self.ray is not None and (ray := self._whole_ray(self.ray)) is not None:
-                found.follow(ray, self.judge)
-        return -math.inf if found.bound is None else found.bound.value
+            self.tree.best, self.best, self.tree.rounding = point.judged.value, found, 0.0
+            if (
+                found.bound is not None
+                and found.optimal
+                and not self.judge.gap(point.judged, found.bound, point.price)
+            ):
+                self.tree.rounding = ZERO * self.judge.verifier.resolution(point.judged, found.bound).rounding
+                self.cover.take(found.bound, leaf)
+            if (direction := found.direction if found.unbounded else self.direction) is not None:
+                self._follow(fixing.invert(point.x), direction)
+        return found.bound
 
-    def _whole_ray(self, ray: Array) -> Array | None:
-        """The relaxation's ray, in steps that keep whole variables whole."""
-        steps = np.abs(ray[self.columns])
-        ray = ray / steps[steps > 0].min(initial=np.abs(ray).max())
-        ray[self.columns] = ray[self.columns].round()
-        return ray if duality.is_improving_ray(self._limited(self.root.low, self.root.high), ray) else None
+    def _follow(self, x: Array, direction: Array) -> None:
+        """A relaxation's ray, in steps that keep integers so."""
+        columns = self.integers.columns
+        if (steps := np.abs(direction[columns])).any():
+            direction = direction / steps[steps > 0].min()
+            direction[columns] = direction[columns].round()
+        ray = duality.improving_ray(self.limits.within(*self.root[:2]), direction)
+        if ray is not None and self.judge.follows(x, direction):
+            self.evidence.ray = self.cover.ray(ray)
+            self.evidence.along = lambda step: self.judge.values(x + step * direction)

@@ -1,4 +1,4 @@
-"""Which of CVXPY's atoms have a conic form that is exact, and exact stand-ins for those that it rounds."""
+"""Exact stand-ins for the atoms whose exponents or weights CVXPY rounds, and the fits that it has for others."""
 
 import functools
 from fractions import Fraction
@@ -10,26 +10,10 @@ import numpy as np
 from cvxmec.engine.frontend import internals
 from cvxmec.engine.frontend.internals import GeoMean, Pnorm, Power, dense
 
-# By class name. Affine atoms are exact too. Whatever else CVXPY adds allows no claim until it is listed.
-EXACT = frozenset(
-    """
-    abs cummax dotsort entr exp huber kl_div lambda_max lambda_sum_largest log log1p log_det log_sum_exp
-    logistic max maximum min minimum norm1 norm_inf normNuc perspective quad_over_lin rel_entr sigma_max
-    sum_largest tr_inv von_neumann_entr xexp GeoMean GeoMeanApprox MatrixFrac Perspective Pnorm PnormApprox
-    Power PowerApprox QuadForm And Not Or Xor
-    Equality ExpCone FiniteSet Inequality NonNeg NonPos PowCone3D PowCone3DApprox PowConeND PSD SOC Zero
-    """.split()  # noqa: SIM905
-)
 _FITS = (cp.log_normcdf, cp.loggamma)  # these leave no atom of their own, so their constants give them away
 _SHORT_FRACTION = 8  # up to this denominator, a few second-order cones do better than one power cone
 _SAME = 1e-15  # 1/3 is meant by 0.3333333333333333
 _SAME_WEIGHT = 4 * _SAME  # a weight is divided by their sum, which rounds it more
-
-
-def is_exact(part: Any) -> bool:
-    if isinstance(part, internals.AffineAtom):
-        return True
-    return type(part).__name__ in EXACT and not getattr(part, "quad_approx", None)
 
 
 def fit_of(constant: cp.Constant) -> str | None:
@@ -71,21 +55,7 @@ def _is_short(used: Any, typed: Any) -> bool:
 
 
 class Perspective(cp.perspective):
-    """s f(x/s), for evaluating.
-
-    CVXPY's own takes any s under 1e-8 for 0, and checks x/s against x's bounds.
-    """
-
-    def numeric(self, values: list[Any]) -> Any:
-        s, variables = float(np.ravel(values[0])[0]), self.f.variables()
-        f = self.f if s > 0 else self.f_recession
-        if f is None or s < 0:
-            at_rest = s == 0 and not any(np.any(dense(value)) for value in values[1:])
-            return np.full(self.shape, 0.0 if at_rest else np.nan)
-        with internals.restoring(internals.snapshot(variables)):
-            for variable, value in zip(variables, values[1:], strict=True):
-                variable.save_value(value / (s or 1.0))
-            return (s or 1.0) * np.reshape(internals.value_of(f), self.shape)
+    """s f(x/s), whose variables can be replaced. CVXPY's own would keep those of f."""
 
     def copy(self, args: Any = None, id_objects: Any = None) -> "Perspective":
         if args is None:

@@ -5,13 +5,15 @@ from typing import Any, ClassVar
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.reductions.complex2real.complex2real import Complex2Real
 from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.solving_chain import _build_solving_chain
 
-from cvxmec.base.arrays import Array, Indices
+from cvxmec.base.arrays import Array, Flags, Indices
 from cvxmec.engine.cones.form import Dimensions
 from cvxmec.engine.frontend.cancellation import all_added, may_cancel, unsigned
+from cvxmec.engine.frontend.evaluation import Evaluation
 from cvxmec.engine.frontend.internals import restoring, snapshot
 
 
@@ -66,6 +68,36 @@ class ConicProgram:
         for reduction, _ in self._steps if self.parameters else ():
             reduction.update_parameters(self._problem)
 
+    def constants(self, x: Array, wanted: Flags) -> Array:
+        """`Form.constants`, for the solvers' rows.
+
+        Collecting the terms of 1e-12 - M (1 - z) has lost the first. The expression still has it.
+        """
+        program, found, start = self._program, np.full((2, self.height + 1), np.nan), 0
+        at = Evaluation(
+            {
+                v.id: x[_span(program.var_id_to_col[v.id], v)].reshape(v.shape, order="F")
+                for v in program.variables
+            }
+        )
+
+        def worked_out(part: cp.Expression) -> Array:
+            value, rounding = at.settled(part), at.rounding(part)
+            return np.array(
+                [np.ravel(each + np.zeros(part.shape), "F") for each in (value, rounding * (value != 0))]
+            )
+
+        for constraint in program.constraints:
+            rows = slice(start, start := start + constraint.size)
+            if wanted[rows].any():  # each cone takes its rows from the arguments in turn
+                cones = constraint.args[0].size if len(constraint.args) > 1 else 1
+                parts = [worked_out(part).reshape(2, cones, -1) for part in constraint.args]
+                found[:, rows] = np.concatenate(parts, axis=2).reshape(2, -1)
+                found[0, rows] *= -1 if isinstance(constraint, cp.Zero) else 1
+        if wanted[-1]:
+            found[:, -1:] = worked_out(self._affine.objective.expr)
+        return found
+
     def invert(self, x: Array, y: Array | None = None) -> Any:
         """Conic vectors as CVXPY's `primal_vars` and `dual_vars`."""
         duals, start = {}, 0
@@ -75,6 +107,10 @@ class ConicProgram:
             start += constraint.size
         solution = Solution(cp.OPTIMAL, np.nan, {self._program.x.id: x}, duals, {})
         for reduction, inverse in reversed(self._steps):
+            if isinstance(reduction, Complex2Real):  # it looks for a real or imaginary part that nothing uses
+                parts = (part for pair in reduction.canon_methods._variables.values() for part in pair)
+                unused = {part.id: np.zeros(part.shape) for part in parts if part is not None}
+                solution.primal_vars = unused | solution.primal_vars
             solution = reduction.invert(solution, inverse)
         return solution
 

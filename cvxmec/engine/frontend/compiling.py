@@ -1,7 +1,6 @@
 """From a CVXPY problem to conic data, and from conic vectors back to its variables and constraints."""
 
 import math
-import weakref
 from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any
@@ -9,91 +8,72 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxmec.base.arrays import EPSILON, Array, Indices
+from cvxmec.base.arrays import EPSILON, Array, Flags, Indices
 from cvxmec.base.errors import InputError
-from cvxmec.base.locks import Lock
-from cvxmec.base.subjects import sign_of
-from cvxmec.engine.cones.form import Dimensions, Form, Layout, find_differences, second_order_heads
+from cvxmec.engine.cones.form import Dimensions, Form, Layout, Origin, find_differences, second_order_heads
 from cvxmec.engine.cones.sparse import Matrix, mapped, times, transposed_times
 from cvxmec.engine.cones.vectors import all_finite, weighted
 from cvxmec.engine.frontend import internals, validation
+from cvxmec.engine.frontend.evaluation import Evaluation
 from cvxmec.engine.frontend.internals import ById
-from cvxmec.engine.frontend.meaning import Meaning
-from cvxmec.engine.frontend.noise import Suspect, suspect_in
+from cvxmec.engine.frontend.passed import Passed, passed
+from cvxmec.engine.frontend.restating import Restating
 from cvxmec.engine.frontend.rewriting import Rewriting
 from cvxmec.engine.frontend.template import Data, Template
 from cvxmec.engine.frontend.unpacking import Unpacking
+from cvxmec.engine.verify import bounds, exact
 
 _MOST_PARAMETRISED = 3e6  # parameters × variables. Beyond it, compiling afresh for each solve is faster.
 _ROUNDING = 4 * EPSILON  # of each term of a sum
-_compiled: "weakref.WeakKeyDictionary[cp.Problem, Compiled]" = weakref.WeakKeyDictionary()
-_lookup = Lock()
 
 
 def compiled(problem: cp.Problem) -> "Compiled":
-    """Each problem is checked and compiled once, and then takes new values of its Parameters."""
-    with _lookup:
-        if problem not in _compiled:
-            validation.check_leaves(problem)
-            _compiled[problem] = Compiled(problem)
-        return _compiled[problem]
+    """Each problem is compiled once, and then takes new values of its Parameters."""
+    with (source := passed(problem)).lock:
+        source.compiled = source.compiled or Compiled(source)
+        return source.compiled
+
+
+def conic_form(problem: cp.Problem, backend: str | None = None) -> Form:
+    program = compiled(problem)
+    validation.check_parameters(program.passed.parameters)
+    if (form := program.form(backend)) is None:
+        raise validation.refuse_data(problem)
+    validation.check_entries(len(form.A.values))
+    return form
 
 
 class Compiled:
-    """Hold `lock` from `form` until the answer has been read, if threads may share the problem.
+    """Hold the problem's lock from `form` until the answer has been read, if threads may share it."""
 
-    `meant` is the problem as its user meant it. `objective` and `constraints` are its parts, for evaluating.
-    """
-
-    def __init__(self, problem: cp.Problem) -> None:
-        self.lock = Lock()
-        internals.reserve_ids(max((part.id for part in validation.identified(problem)), default=0))
-        self.sign = sign_of(problem)
-        self.parameters = validation.parameters_of(problem)
-        self._typed = cp.Problem(problem.objective, problem.constraints)  # the original must be free to go
-        self._typed.names = validation.constraint_names(problem)
-        self._suspects = [*filter(None, (suspect_in(c, c.value) for c in problem.constants() if c.size > 1))]
-        plain = (c for c in problem.constraints if isinstance(c, internals.TWO_SIDED))
-        self.constant_sides = [
-            (c, side) for c in plain for side in c.args if isinstance(side, cp.Constant | cp.Parameter)
-        ]
-        meaning = Meaning(problem)
-        self._read(meaning)
-        self.own_ids = [v.id for v in problem.variables()], [c.id for c in problem.constraints]
+    def __init__(self, source: Passed) -> None:
+        validation.check_size(source.typed)
+        self.passed, self.variables = source, source.problem.variables()
+        self._restated = Restating(source)
         self._pattern: tuple[Any, ...] = ()
         self._backend: str | None = None
 
-    def _read(self, meaning: Meaning) -> None:
-        self._meaning = meaning
-        vars(self).pop("_rewriting", None)
-        self.meant, self.variables = meaning.problem, meaning.problem.variables()
-        self.objective = internals.for_evaluation(self.meant.objective.expr)
-        self.constraints = [*map(internals.for_evaluation, self.meant.constraints)]
-
     @cached_property
     def _rewriting(self) -> Rewriting:
-        return Rewriting(self.meant)
+        return Rewriting(self._restated.problem)
 
     @cached_property
     def _afresh(self) -> bool:
         """Whether each value of the Parameters needs a conic form of its own. Refuses what has none."""
-        validation.check_convexity(self._typed, self.meant, self._meaning.lifted)
-        if not self.parameters or self._meaning.shapes_cones:
-            return bool(self.parameters)
+        source = self.passed
+        validation.check_convexity(source.typed, self._restated.problem, bool(source.inner))
+        if not source.parameters or self._restated.shapes_cones:
+            return bool(source.parameters)
         stated = self._rewriting.problem
         sizes = (sum(leaf.size for leaf in leaves) for leaves in (stated.parameters(), stated.variables()))
         return next(sizes) * next(sizes) > _MOST_PARAMETRISED or not stated.is_dpp()
 
-    @property
-    def doubts(self) -> list[str]:
-        """Why the conic form is not exact, if it is not."""
-        return [*dict.fromkeys(self._meaning.doubts + self._rewriting.doubts)]
-
     def form(self, backend: str | None = None) -> Form | None:
         """The data at the Parameters' present values, or None if they are not finite."""
         if self._afresh:
-            self.freeze()
-        for parameter in self._meaning.computed:
+            self._restated = Restating(self.passed, frozen=True)
+            vars(self).pop("_rewriting", None)
+        for parameter in self._restated.computed:
             parameter.refresh()
         if self._afresh or not self._pattern or backend != self._backend:
             self._compile(backend)
@@ -105,33 +85,27 @@ class Compiled:
         if self._pattern != (pattern := (A.rows[A.values != 0].tobytes(), dimensions)):
             self._pattern, self._layout = pattern, Layout(dimensions, find_differences(dimensions, A, b))
         hidden = partial(self._hidden_rounding, cancelled) if cancelled or self._rewriting.squares else None
-        return Form(c, d, *mapped(self._layout.split, A, b), self._layout, hidden)
+        return Form(
+            c, d, *mapped(self._layout.split, A, b), self._layout, hidden, self._origin, self._constants
+        )
 
     @property
-    def whole_columns(self) -> tuple[Indices, Indices]:
+    def integer_columns(self) -> tuple[Indices, Indices]:
         """Those of boolean variables, and those of integer ones."""
         return self._template.program.booleans, self._template.program.integers
 
+    @property
+    def own_integer_columns(self) -> Indices:
+        """Those of both kinds that are not CVXPY's own, for its logic. Once these are fixed, so are the rest."""
+        spans = map(self.column_of, self._rewriting.integers)
+        return np.array([column for span in spans for column in range(span.start, span.stop)], int)
+
     def column_of(self, variable: cp.Variable) -> slice:
-        return self._template.program.columns[variable.id]
-
-    def freeze(self) -> None:
-        """Read the problem at the Parameters' present values."""
-        self._read(Meaning(self._typed, frozen=True))
-
-    def suspects(self) -> list[Suspect]:
-        """The real arrays that may hold noise, at the Parameters' present values."""
-        arrays = (p for p in self.parameters if p.size > 1)
-        return [*self._suspects, *filter(None, (suspect_in(p, internals.raw_value(p)) for p in arrays))]
+        return self._template.program.columns.get(variable.id, slice(0, 0))
 
     def values(self, x: Array) -> ById:
         """Each variable's value."""
         return self._unpacking.values(x)
-
-    def assign(self, x: Array) -> None:
-        values = self.values(x)
-        for variable in self.variables:
-            variable.save_value(values[variable.id])
 
     def multipliers(self, y: Array) -> ById:
         """Each constraint's dual value."""
@@ -164,13 +138,18 @@ class Compiled:
             terms = weighted(transposed_times(self._layout.split, y), rows) + weighted(cancelled.c, x)
             worth = _ROUNDING * (terms + cancelled.d)
         if squares := self._rewriting.squares:
-            restore, prices = internals.snapshot(self.variables), self.multipliers(y)
-            self.assign(x)
+            at, prices = Evaluation(self.values(x)), self.multipliers(y)
             for vector, doubt, bound in squares:
-                size = np.abs(internals.value_of(vector))
+                size = np.abs(at.value(vector))
                 worth += float(np.abs(prices[bound.id]).sum() * (size @ doubt @ size))
-            restore()
         return worth
+
+    def _constants(self, x: Array, wanted: Flags) -> Array:
+        split = self._layout.split
+        theirs = np.append(transposed_times(abs(split), wanted[:-1].astype(float)) > 0, wanted[-1])
+        values, roundings = self._template.program.constants(x, theirs)
+        ours = times(split, values[:-1].copy()), times(abs(split), roundings[:-1].copy())
+        return np.column_stack([np.array(ours), [values[-1], roundings[-1]]])
 
     def _compile(self, backend: str | None) -> None:
         stated = self._rewriting.problem
@@ -180,7 +159,12 @@ class Compiled:
             raise InputError(f"CVXPY cannot put the problem in conic form: {error}") from None
         program = self._template.program
         self._unpacking = Unpacking(self._rewriting, program, reused=bool(program.parameters))
-        self._dimensions = program.dimensions
+        self._dimensions, goal = program.dimensions, self._restated.problem.objective.expr
+        rules = map(exact.in_cones, self._restated.atoms)
+        self._origin = Origin(self.passed).after(
+            exact.CONIC_FORM, *rules, *self._restated.steps, *self._rewriting.steps
+        )
+        self.floor = bounds.from_sign(goal, self.passed.sign, self._origin)
 
 
 def _open_bounds(A: Matrix, b: Array, dimensions: Dimensions) -> None:

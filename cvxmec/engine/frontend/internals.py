@@ -14,6 +14,7 @@ from cvxpy.atoms.affine.reshape import reshape
 from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.atom import Atom as Atom
+from cvxpy.atoms.elementwise.elementwise import Elementwise as Elementwise
 from cvxpy.atoms.elementwise.power import Power as Power
 from cvxpy.atoms.geo_mean import GeoMean as GeoMean
 from cvxpy.atoms.pnorm import Pnorm as Pnorm
@@ -23,7 +24,6 @@ from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.dcp2cone.canonicalizers.suppfunc_canon import suppfunc_canon
 from cvxpy.reductions.dgp2dcp.dgp2dcp import Dgp2Dcp
-from cvxpy.reductions.dqcp2dcp.dqcp2dcp import Dqcp2Dcp
 from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers import defines
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver as ConicSolver
@@ -38,7 +38,7 @@ ById = dict[int, Any]  # values by the id of a variable or a constraint
 CANON_BACKENDS = (cp.CPP_CANON_BACKEND, cp.SCIPY_CANON_BACKEND, cp.COO_CANON_BACKEND)
 CONIC_SOLVERS = defines.SOLVER_MAP_CONIC
 TWO_SIDED = (cp.constraints.Inequality, cp.constraints.Equality)
-_BROADCASTING = (cp.multiply, Quotient, *TWO_SIDED)
+NEARLY_HERMITIAN = 1e-5  # as CVXPY has it, but for its absolute tolerance, which SI data fall under
 _RESULTS = ("_value", "_status", "_solution", "_solver_stats")
 
 
@@ -63,7 +63,7 @@ def declared_as(model: cp.Expression, expression: cp.Expression) -> cp.Expressio
 
 
 class DenseView(wraps.Wrap):
-    """A sparse or diagonal variable, whose own value cannot be indexed, or warns when it is read."""
+    """A sparse or diagonal variable, which CVXPY warns of or fails on when it is used as it is."""
 
     def _value_impl(self) -> Any:
         return value_of(self.args[0])
@@ -73,6 +73,47 @@ class DenseView(wraps.Wrap):
 
     def is_hermitian(self) -> bool:
         return self.args[0].is_hermitian()
+
+
+def own_domain(atom: Any) -> list[cp.Constraint]:
+    return atom._domain()
+
+
+def is_structured(variable: cp.Variable) -> bool:
+    """Whether it is declared symmetric, sparse or the like, so that its entries are not all free."""
+    return bool(
+        variable._has_dim_reducing_attr or variable.attributes["hermitian"] or variable.attributes["imag"]
+    )
+
+
+def entries_declared(variable: cp.Variable, kind: str) -> Any:
+    """Which are boolean, or integer. A list of them is read as NumPy reads an index."""
+    if isinstance(declared := variable.attributes[kind], bool):
+        return np.bool_(declared)
+    flags = np.zeros(variable.shape or (1,), bool)
+    flags.ravel()[np.ravel_multi_index(tuple(declared), flags.shape)] = True
+    return flags.reshape(variable.shape)
+
+
+def integer_entries(variable: cp.Variable) -> Any:
+    return entries_declared(variable, "boolean") | entries_declared(variable, "integer")
+
+
+def nearest_integers(variable: cp.Variable, value: Any) -> Any:
+    value = np.where(integer_entries(variable), value.real.round(), value)
+    return np.where(entries_declared(variable, "boolean"), value.real.clip(0, 1), value)
+
+
+def is_continuous(expression: cp.Expression) -> bool:
+    """Whether it holds any entry of a variable that is not an integer."""
+    return not all(integer_entries(variable).all() for variable in expression.variables())
+
+
+def relaxed(variable: cp.Variable) -> cp.Variable:
+    """A twin with the same id, whose entries are all continuous."""
+    kept = {name: value for name, value in variable.attributes.items() if name not in ("boolean", "integer")}
+    kept["nonneg"] |= variable.attributes["boolean"] is True and not variable.is_complex()
+    return cp.Variable(variable.shape, variable.name(), variable.id, **kept)
 
 
 def as_hermitian(matrix: cp.Expression) -> cp.Expression:
@@ -108,10 +149,6 @@ def exponent_parameters(constraint: cp.Constraint) -> list[cp.Parameter]:
     return constraint.alpha.parameters() if isinstance(constraint, cp.PowCone3D | cp.PowConeND) else []
 
 
-def varies(expression: cp.Expression) -> bool:
-    return bool(expression.variables()) or isinstance(expression, indicator | SuppFuncAtom)
-
-
 def inner_problem(expression: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]] | None:
     """The objective and constraints of an expression that is the optimum of a problem of its own."""
     if isinstance(expression, SuppFuncAtom):
@@ -145,21 +182,6 @@ def substituted(part: Any, replacements: dict[int, cp.Expression]) -> Any:
     if id(part) in replacements:
         return replacements[id(part)]
     return with_arguments(part, [substituted(argument, replacements) for argument in part.args])
-
-
-def for_evaluation(part: Any) -> Any:
-    """A twin of an expression or constraint, good for its value alone, which it finds sooner.
-
-    Spreading a number over a vector takes CVXPY longer than the arithmetic, and NumPy would do it unasked.
-    """
-    if not isinstance(part, Atom | cp.Constraint):
-        return part
-    twin, arguments = object.__new__(type(part)), [*map(for_evaluation, part.args)]
-    spread = [isinstance(argument, Promote) and argument.args[0].shape == () for argument in arguments]
-    if type(part) in _BROADCASTING and not all(spread):
-        arguments = [each.args[0] if flag else each for each, flag in zip(arguments, spread, strict=True)]
-    vars(twin).update(vars(part), args=arguments)
-    return twin
 
 
 def with_arguments(part: Any, arguments: list[cp.Expression]) -> Any:
@@ -211,21 +233,12 @@ def fill(problem: cp.Problem, status: str | None, value: float | None, primal: B
     problem._solution = None if value is None else Solution(status, value, primal, dual, {})
 
 
-def word_for(status: str) -> str:
-    """CVXPY's, for our status of a point."""
-    return cp.OPTIMAL if status == "optimal" else cp.OPTIMAL_INACCURATE
-
-
 def clear(problem: cp.Problem, status: str | None = None) -> None:
     fill(problem, status, None, {}, {})
 
 
 def record(problem: cp.Problem, solver: str, seconds: float, iterations: int) -> None:
     problem._solver_stats = SolverStats(solver, solve_time=seconds, num_iters=iterations)
-
-
-def set_status(problem: cp.Problem, status: str) -> None:
-    problem._status = status
 
 
 def results_of(problem: cp.Problem) -> Callable[[], None]:
@@ -243,42 +256,14 @@ def restoring(restore: Callable[[], None]) -> Iterator[None]:
         restore()
 
 
-def copy_results(source: cp.Problem, target: cp.Problem) -> None:
-    """Between problems that share their variables, and the ids of their constraints."""
-    found, stats = source.solution, source.solver_stats
-    fill(target, found.status, found.opt_val, found.primal_vars, found.dual_vars)
-    target._solver_stats = stats
+class Logarithms(Dgp2Dcp):
+    """CVXPY's rules for a geometric program, on these logarithms of its variables. Constraints keep their ids."""
 
+    def __init__(self, variables: dict[int, cp.Variable]) -> None:
+        super().__init__()
+        self._logarithms = variables
 
-def in_logarithms(problem: cp.Problem) -> tuple[cp.Problem, Callable[[Any], Any]]:
-    """A geometric program as a convex one, and the way back for its `solution`."""
-    reduction = Dgp2Dcp()
-    clear(problem)  # it would take the logarithms of old values
-    convex, inverse = reduction.apply(problem)
-
-    def invert(found: Any) -> Any:
-        return reduction.invert(
-            Solution(found.status, 0.0, dict(found.primal_vars), dict(found.dual_vars), {}), inverse
-        )
-
-    return convex, invert
-
-
-class _LevelSets(Dqcp2Dcp):
-    """CVXPY's rules for quasiconvex constraints, with the convex parts left as they were typed."""
-
-    def canonicalize_tree(self, part: Any, canonicalize_params: bool = True) -> tuple[Any, list[Any]]:
-        return part, []
-
-    def _canon_args(self, expression: Any) -> tuple[list[Any], list[Any]]:
-        return expression.args, []
-
-
-def as_convex(constraint: cp.Constraint) -> list[cp.Constraint]:
-    """Convex constraints that say what a quasiconvex one says. The variables must have no values."""
-    parts = (part() if callable(part) else part for part in _LevelSets()._canonicalize_constraint(constraint))
-    return [cp.Constant(0.0) >= 1 if part is False else part for part in parts if part is not True]
-
-
-def is_whole(expression: cp.Expression) -> bool:
-    return type(expression) in (cp.ceil, cp.floor, cp.length, cp.sign)
+    def canonicalize_expr(self, part: Any, arguments: list[Any], canonicalize_params: bool = True) -> Any:
+        if isinstance(part, cp.Variable):
+            return self._logarithms[part.id], []
+        return super().canonicalize_expr(part, arguments, canonicalize_params)

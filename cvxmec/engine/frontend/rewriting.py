@@ -18,7 +18,11 @@ from cvxmec.engine.frontend.internals import (
     QuadForm,
     Sum,
     declared_as,
+    entries_declared,
+    integer_entries,
+    is_structured,
     raw_value,
+    relaxed,
     substituted,
     with_arguments,
 )
@@ -41,7 +45,10 @@ class Rewriting:
 
     def __init__(self, original: cp.Problem) -> None:
         self.squares: list[Square] = []
-        self.doubts: list[str] = []
+        self.steps: set[str] = set()  # those that are not exact
+        self.integers: list[
+            cp.Variable
+        ] = []  # those that the user's expressions hold, and CVXPY has not added
         self._added: list[cp.Constraint] = []
         self._seen: dict[int, Any] = {}
         self._complex: list[int] = []
@@ -80,6 +87,11 @@ class Rewriting:
         if isinstance(constraint, cp.PSD) and sides[0].is_complex() and sides[0].ndim == 2:
             self._complex.append(constraint.id)
             return cp.PSD(_as_real(sides[0]), constraint.id)
+        if isinstance(constraint, cp.FiniteSet):  # CVXPY's own takes differences, which lose a small member
+            members = cp.vec(sides[1], order="F")
+            chosen = self._integers((sides[0].size, members.size), "boolean")
+            self._added.append(cp.sum(chosen, axis=1) == 1)
+            return cp.constraints.Equality(cp.vec(sides[0], order="F"), chosen @ members, constraint.id)
         if isinstance(constraint, cp.NonPos):  # CVXPY's chain has no place for it
             return cp.NonNeg(-sides[0], constr_id=constraint.id)
         if isinstance(constraint, cp.PowCone3D):  # its subclass would be approximated
@@ -87,11 +99,29 @@ class Rewriting:
         return with_arguments(constraint, sides)
 
     def _expression(self, expression: cp.Expression) -> cp.Expression:
-        if not isinstance(expression, Atom):
+        if not isinstance(expression, Atom | cp.Variable):
             return expression
         if id(expression) not in self._seen:
-            self._seen[id(expression)] = self._atom(expression)
+            self._seen[id(expression)] = (self._atom if expression.args else self._variable)(expression)
         return self._seen[id(expression)]
+
+    def _variable(self, variable: cp.Variable) -> cp.Variable:
+        """CVXPY finds the integer entries only of a plain variable that has no others."""
+        if not (entries := integer_entries(variable)).any():
+            return variable
+        if not (entries.ndim or variable.is_complex() or is_structured(variable)):
+            self.integers.append(variable)
+            return variable
+        twin = relaxed(variable)
+        for kind in ("boolean", "integer"):
+            flags = np.broadcast_to(entries_declared(variable, kind), variable.shape).ravel("F")
+            if flags.any():
+                self._added.append(cp.vec(twin, order="F")[flags] == self._integers(int(flags.sum()), kind))
+        return twin
+
+    def _integers(self, shape: Any, kind: str) -> cp.Variable:
+        self.integers.append(variable := cp.Variable(shape, **{kind: True}))
+        return variable
 
     def _atom(self, atom: Atom) -> cp.Expression:
         if isinstance(atom, cp.perspective):
@@ -104,7 +134,7 @@ class Rewriting:
             return 0 * arguments[0]
         if isinstance(atom, QuadForm) and hasattr(atom, "assumed"):
             return self._squares(atom, arguments[0])
-        if isinstance(atom, cp.von_neumann_entr) and atom.args[0].is_complex():
+        if isinstance(atom, cp.von_neumann_entr | cp.tr_inv) and atom.args[0].is_complex():
             X = arguments[0]
             real = cp.Variable((2 * X.shape[0],) * 2, symmetric=True)
             self._added.append(real == _as_real(X))
@@ -131,10 +161,12 @@ class Rewriting:
             P = sp.block_array([[P.real, -P.imag], [P.imag, P.real]])
         root = quadratic.square_root(sign * P.real)
         if root.error > quadratic.INDEFINITE:
-            cause = f"the matrix of quad_form({shown(form.args[0], 40)}, ...) is not semidefinite"
+            matrix = f"the matrix of quad_form({shown(form.args[0], 40)}, ...)"
             if not form.assumed:
-                raise InputError(f"The problem is not disciplined-convex (DCP): {cause}.")
-            self.doubts.append(cause)
+                raise InputError(
+                    f"The problem is not disciplined-convex (DCP): {matrix} is not semidefinite."
+                )
+            self.steps.add(f"taking {matrix} for semidefinite")
         total = cp.Variable()
         bound = cp.sum_squares(root.R @ vector if root.R.shape[0] else 0 * vector) <= total
         self._added.append(bound)
@@ -149,13 +181,14 @@ class Rewriting:
         }
         sign = 1 if atom.f.is_convex() else -1
         inner = Rewriting(cp.Problem(cp.Minimize(sign * substituted(atom.f, plain))))
-        template, self.doubts = Template(inner.problem, afresh=True), self.doubts + inner.doubts
+        template, self.steps = Template(inner.problem, afresh=True), self.steps | inner.steps
         (c, d, A, b), program = template.filled()[0], template.program
-        u, s = cp.Variable(A.width + 1), cp.sum(atom.args[0])
+        u, s = cp.Variable(A.width + 1), cp.sum(self._expression(atom.args[0]))
         cones = Standard(c, d, A.with_column(b), np.zeros(A.height), program.dimensions).constraints(u)
         self._added += [u[-1] == s, *(cone for cone, _ in cones)]
         for variable, own in parts.items():
-            halves = (cp.real(variable), cp.imag(variable)) if variable.is_complex() else (variable,)
+            outer = self._expression(variable)
+            halves = (cp.real(outer), cp.imag(outer)) if variable.is_complex() else (outer,)
             for half, part in zip(halves, own, strict=True):
                 if part.id in program.columns:
                     self._added.append(u[program.columns[part.id]] == cp.vec(half, order="F"))

@@ -46,11 +46,6 @@ class Template:
         self._cancels = not (one_term_each and np.array_equal(self._magnitudes.values, abs(self._map).values))
         self._limits = np.full(len(wanted), _CANCELLED_COEFFICIENT)
         self._limits[width] = self._limits[len(wanted) - height :] = _CANCELLED_CONSTANT
-        self._low, self._high = np.full(self._map.width, -np.inf), np.full(self._map.width, np.inf)
-        # CVXPY lets a value be 1e-10 on the wrong side of its sign.
-        for parameter, span in program.parameters:
-            self._low[span] = 0.0 if parameter.is_nonneg() else -np.inf
-            self._high[span] = 0.0 if parameter.is_nonpos() else np.inf
 
     def filled(self) -> tuple[Data, Data | None]:
         """The data at the Parameters' present values, and for each entry the terms that cancelled in it."""
@@ -59,7 +54,7 @@ class Template:
         self.program.update_parameters()
         for parameter, span in self.program.parameters:
             values[span] = np.asarray(internals.value_of(parameter)).ravel("F")
-        data = _signed_times(self._map, values, self._low, self._high)
+        data = times(self._map, values)
         hidden = _take_cancelled(data, self._magnitudes, values, self._limits) if self._cancels else None
         return self._split(data), None if hidden is None or not hidden.any() else self._split(hidden)
 
@@ -75,13 +70,6 @@ def _rows_of(tensor: Any, wanted: Indices) -> Matrix:
     kept = wanted[found] == tensor.row
     shape = len(wanted), tensor.shape[1]
     return from_scipy(sp.coo_array((tensor.data[kept], (found[kept], tensor.col[kept])), shape))
-
-
-@kernel
-def _signed_times(M: Matrix, values: Array, low: Array, high: Array) -> Array:
-    for k in range(len(values)):
-        values[k] = low[k] if values[k] < low[k] else high[k] if values[k] > high[k] else values[k]
-    return times(M, values)
 
 
 @kernel

@@ -24,7 +24,8 @@ class Unpacking:
 
     def values(self, x: Array) -> ById:
         if not self._are_plain:
-            return self._program.invert(x).primal_vars
+            unused = {variable.id: np.zeros(variable.shape) for variable in self._variables}
+            return unused | self._program.invert(x).primal_vars
         values = {}
         for variable in self._variables:
             value = x[self._program.columns[variable.id]].reshape(variable.shape, order="F")

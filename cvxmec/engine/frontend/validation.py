@@ -77,12 +77,23 @@ def assign(parameter: cp.Parameter, value: Any) -> None:
         raise InputError(f"Parameter {parameter.name()} cannot be {quoted(value)}: {error}") from None
 
 
-def check_leaves(problem: cp.Problem) -> None:
+def check_size(problem: cp.Problem) -> None:
     size = sum(part.size for part in (*problem.variables(), *problem.constraints))
     if size > MAX_SIZE:
         raise InputError(
             f"The problem has {size:,} scalar variables and constraints, over the limit of {MAX_SIZE:,}."
         )
+
+
+def check_leaves(problem: cp.Problem) -> None:
+    for variable in problem.variables():
+        try:
+            internals.integer_entries(variable)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The boolean or integer entries of {variable.name()} must be given as NumPy takes an index: "
+                f"one list of places for each axis of its shape {variable.shape}."
+            ) from None
     seen: dict[int, Any] = {}
     for leaf in (leaf for _, part in _parts(problem) for leaf in (*part.variables(), *part.parameters())):
         if seen.setdefault(leaf.id, leaf) is not leaf:
@@ -92,7 +103,6 @@ def check_leaves(problem: cp.Problem) -> None:
             )
     for name, part in _parts(problem):
         _check_numbers(name, part, part.constants())
-    check_parameters(parameters_of(problem))
 
 
 def check_convexity(problem: cp.Problem, meant: cp.Problem, lifted: bool) -> None:
@@ -108,7 +118,7 @@ def check_convexity(problem: cp.Problem, meant: cp.Problem, lifted: bool) -> Non
 
 def check_rules(problem: cp.Problem, flag: str) -> None:
     """For `gp` or `qcp`."""
-    check_leaves(problem)
+    check_size(problem)
     rule, kind = _RULES[flag]
     for name, part in _parts(problem):
         if not getattr(part, rule)():

@@ -1,61 +1,110 @@
-"""A problem with some variables fixed, and those that this fixes in turn. Solvers stall on a flat box."""
+"""A problem with some variables fixed, and those that this fixes in turn.
+
+Interior-point solvers stall when a lower bound equals the upper one.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from cvxmec.base.arrays import EPSILON, Array, Flags
+from cvxmec.base.arrays import EPSILON, Array, Flags, Indices
 from cvxmec.engine.cones.form import Form
 from cvxmec.engine.cones.geometry import Cones
-from cvxmec.engine.cones.sparse import Matrix, times
+from cvxmec.engine.cones.sparse import Matrix
 from cvxmec.engine.cones.vectors import weighted
-from cvxmec.engine.verify.duality import FEASIBLE, ROUNDING
+from cvxmec.engine.verify import exact
 
 _ROUNDS = 5  # of one fixed variable fixing the next. A longer chain is left to the solver.
+_CANCELLED = 1e-3  # of its terms, under which a constant has lost digits, and is worked out again
+_SURE = 1e-13  # of a constant, within which its rounding must lie for it to fix a variable
 
 
-class Pins:
-    """`values` is NaN for the variables that are free. A fixed one keeps its column, which is left empty."""
+class Fixing:
+    """`form` is the problem that is left. A fixed variable keeps its column, which is empty.
+
+    `values` is NaN for the variables that are free.
+    """
 
     def __init__(self, form: Form, values: Array | None = None) -> None:
+        self._given = form
         self.values = np.full(len(form.c), np.nan) if values is None else values.copy()
+        A, constants, doubt = self._substituted()
         for _ in range(_ROUNDS):
-            A, b = self._substituted(form)[:2]
-            low, high = _box(A, b, form.cones)
-            if not (newly := (low == high) & np.isnan(self.values)).any():
+            b = constants[:-1]
+            low, high = _box(A, np.where(doubt[:-1] <= _SURE * np.abs(b), b, np.nan), form.cones)
+            if not (newly := (low == high) & ~self.fixed).any():
                 break
             self.values[newly] = low[newly]
+            A, constants, doubt = self._substituted()
+        b, cones, rows = constants[:-1], form.cones, np.arange(len(form.b))
+        is_constant = (np.bincount(A.rows, minlength=len(b)) == 0) & (rows < cones.linear)
+        b[is_constant & (rows >= cones.equations) & (b >= 0)] = 1.0
+        # The multipliers that show a row with no variable left to be broken, if one is.
+        self.conflict = np.where(is_constant & ((b < 0) | (rows < cones.equations)), -np.sign(b), 0.0)
+
+        def hidden(x: Array, y: Array) -> float:
+            before = form.hidden_rounding(self.invert(x), y) if form.hidden_rounding else 0.0
+            return before + weighted(doubt[:-1], y) + doubt[-1]
+
+        origin = form.origin.after(exact.FIXING)
+        self.form = Form(form.c * ~self.fixed, float(constants[-1]), A, b, form.layout, hidden, origin)
 
     @property
     def fixed(self) -> Flags:
         return ~np.isnan(self.values)
 
-    def _substituted(self, form: Form) -> tuple[Matrix, Array, Array]:
-        """A, b, and the terms that were added up in b."""
-        A, known, kept = form.A, np.nan_to_num(self.values), ~self.fixed[form.A.columns]
-        b, terms = form.b + times(A, known), np.abs(form.b) + times(abs(A), np.abs(known))
-        b[np.abs(b) <= FEASIBLE * terms] = 0.0
-        return A.only(kept), b, terms
-
-    def apply(self, form: Form) -> Form | None:
-        """None if a row with no variable left is broken by more than rounding."""
-        (A, b, terms), cones, known = self._substituted(form), form.cones, np.nan_to_num(self.values)
-        rows, cancelled = np.arange(len(b)), terms - np.abs(b)
-        constant = (np.bincount(A.rows, minlength=len(b)) == 0) & (rows < cones.linear)
-        if (constant & (np.where(rows < cones.equations, np.abs(b), -b) > ROUNDING * terms)).any():
-            return None
-        b[constant & (rows >= cones.equations) & (b >= 0)] = 1.0
-
-        def hidden(x: Array, y: Array) -> float:
-            before = form.hidden_rounding(self.invert(x), y) if form.hidden_rounding else 0.0
-            return before + 2 * EPSILON * (weighted(cancelled, y) + weighted(form.c, known))
-
-        return Form(form.c * ~self.fixed, form.objective(known), A, b, form.layout, hidden)
-
     def invert(self, x: Array) -> Array:
         return np.where(self.fixed, self.values, x)
 
+    def _substituted(self) -> tuple[Matrix, Array, Array]:
+        """A; b and last d; and the rounding of each of those, beyond its own."""
+        form, known = self._given, np.nan_to_num(self.values)
+        constants = np.append(form.slack(known), form.objective(known))
+        terms = np.append(form.row_terms(known), abs(form.d) + weighted(form.c, known))
+        doubt = 2 * EPSILON * (terms - np.abs(constants))
+        if form.constants and (cancelled := np.abs(constants) < _CANCELLED * terms).any():
+            values, roundings = form.constants(known, cancelled)
+            is_added = cancelled & np.isnan(values)  # a limit on one variable, in which nothing is lost
+            constants = np.where(cancelled & ~is_added, values, constants)
+            doubt = np.where(is_added, 0.0, np.where(cancelled, roundings, doubt))
+        return form.A.only(~self.fixed[form.A.columns]), constants, doubt
+
+
+class Limits:
+    """The problem with some of its columns held in a box. Those that are `logarithmic` hold logarithms."""
+
+    def __init__(self, form: Form, columns: Indices, logarithmic: Flags) -> None:
+        self._form, self._first = form.with_limits(columns), form.cones.linear
+        self.columns, self._logarithmic = columns, logarithmic
+
+    @property
+    def has_integer_costs(self) -> bool:
+        """Whether the objective is its constant plus an integer, wherever the columns are integers."""
+        c = self._form.c
+        return not (np.delete(c, self.columns[~self._logarithmic]).any() or (c % 1).any())
+
+    def entries(self, x: Array) -> Array:
+        return np.where(self._logarithmic, np.exp(x[self.columns]), x[self.columns])
+
+    def within(self, low: Array, high: Array) -> Form:
+        """An infinite limit becomes 1 >= 0."""
+        form, limits = self._form, np.column_stack([-self._placed(low), self._placed(high)]).ravel()
+        b, rows = form.b.copy(), self._first + np.arange(len(limits))
+        b[rows] = np.where(np.isfinite(limits), limits, 1.0)
+        A = form.A.only(~np.isin(form.A.rows, rows[~np.isfinite(limits)]))
+        return replace(form, A=A, b=b, origin=form.origin._replace(box=(low, high)))
+
+    def fixing(self, low: Array, high: Array) -> Fixing:
+        values = np.full(len(self._form.c), np.nan)
+        values[self.columns] = np.where(low == high, self._placed(low), np.nan)
+        return Fixing(self.within(low, high), values)
+
+    def _placed(self, entries: Array) -> Array:
+        return np.where(self._logarithmic, np.log(entries), entries)
+
 
 def _box(A: Matrix, b: Array, cones: Cones) -> tuple[Array, Array]:
-    """The bounds that rows of one entry put on the variables.
+    """The bounds that rows of one entry put on the variables. A row whose b is NaN puts none.
 
     In a mean with a side of 0, the rest must be 0.
     """
@@ -63,7 +112,7 @@ def _box(A: Matrix, b: Array, cones: Cones) -> tuple[Array, Array]:
     is_zero = (counts == 0) & (b == 0) & (places >= cones.linear) & (places < cones.means[-1])
     cones.dual_signs(is_zero)
     is_zero[: cones.equations] = True
-    alone = ((counts == 1) & (is_zero | (places < cones.linear)))[A.rows]
+    alone = ((counts == 1) & ~np.isnan(b) & (is_zero | (places < cones.linear)))[A.rows]
     rows, columns, values = A.only(alone)[:3]
     low, high, limits = np.full(A.width, -np.inf), np.full(A.width, np.inf), -b[rows] / values
     below, above = (values > 0) | is_zero[rows], (values < 0) | is_zero[rows]

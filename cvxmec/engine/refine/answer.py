@@ -17,6 +17,7 @@ from cvxmec.engine.refine.newton import Refined, refine
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.engine.solvers.contract import Call
 from cvxmec.engine.verify import duality
+from cvxmec.engine.verify.bounds import Bound
 
 # Errors, as the residuals suggest them:
 _LEAST_OBJECTIVE = 1e-3  # scaled. Errors in an objective near 0 are measured against this.
@@ -36,12 +37,6 @@ _NUDGES = (0.0, 1e-15, 2e-14)  # of their size, that bring multipliers on a cone
 _MOST_SHRINK = 1e-3  # of a size, since smaller values are the solver's noise
 _MOST_CHANGE = 1e9  # of a size either way, since a point that ran away says no more than that
 _MOST_EMPHASIS = 1e4  # beyond it, the other rows would be lost in the solver's tolerance
-
-
-class Bound(NamedTuple):
-    value: float
-    multipliers: Array | None  # that prove it, unless the objective's sign does
-    prices: Array | None  # the solver's own, which the move inside the cones has not blurred
 
 
 class Placed(NamedTuple):
@@ -145,7 +140,7 @@ class Answer:
     def bound(self, tolerance: float, thorough: bool = True) -> Bound | None:
         """A proved lower bound. If `thorough`, a loose one is better than none."""
         if not largest_size(self.form.c):
-            return Bound(self.form.d, *np.zeros((2, len(self.form.b))))
+            return self._proved(np.zeros(len(self.form.b)))
         zero = repair.forced_zeros(self.scaled, _constant_rows(self.scaled))
         usual = self._margin(tolerance, self._residuals.slack)
         loose = min(max(_LOOSE_MARGIN * usual, self._residuals.largest_dual), _LOOSEST_MARGIN)
@@ -166,7 +161,7 @@ class Answer:
     def sharp_multipliers(self) -> Iterator[Array]:
         """Tries at them in the user's units, with the negligible ones exactly 0."""
         y = np.where(repair.forced_zeros(self.scaled, np.abs(self._y) < _ZERO_PRICE), 0.0, self._y)
-        if not duality.is_balanced(self.scaled, y):
+        if not duality.is_dual_feasible(self.scaled, y):
             y = repair.balanced(self.scaled, y, _SMALLEST_MARGIN)[0]
         cones = self.form.cones
         v = cones.from_dual @ self.unscaled(y, _SMALLEST_MARGIN)
@@ -174,13 +169,12 @@ class Answer:
         return (cones.to_dual @ cones.eased(v, nudge * room) for nudge in _NUDGES)
 
     def _proved(self, y: Array) -> Bound | None:
-        value = duality.lower_bound(self.form, y, self.x)
-        return None if value is None else Bound(value, y, self.y * (y != 0))
+        return duality.lower_bound(self.form, y, self.x)
 
     def unscaled(self, y: Array, margin: float) -> Array:
         """Repaired multipliers in the user's units. Undoing an exponential cone's shift can cost digits."""
         y = self.scaling.invert_multipliers(y)
-        if duality.is_balanced(self.form, y):
+        if duality.is_dual_feasible(self.form, y):
             return y
         return repair.balanced(self.form, y, margin, self.scaling.multiplier_sizes)[0]
 

@@ -1,7 +1,7 @@
 """From a solver's answer to the optimum, as nearly as doubles allow, by primal-dual Newton steps.
 
 The products λw are driven far below rounding, which no solver does, so that what is tight becomes an
-equation. It works in scaled units, and is not trusted: `checks` judges what comes out.
+equation. It works in scaled units, and is not trusted: the verifier judges what comes out.
 """
 
 from collections.abc import Callable

@@ -1,6 +1,6 @@
 """Moving a solver's nearly feasible point, multipliers or ray until they are feasible.
 
-All of it works in scaled units, and none of it is trusted: `checks` judges what comes out.
+All of it works in scaled units, and none of it is trusted: the verifier judges what comes out.
 Each move is the shortest in the cones' own metric, in which a step towards a near boundary is long.
 """
 
@@ -20,6 +20,7 @@ from cvxmec.engine.verify.duality import ROUNDING, imbalance
 
 # Moves of a point, of multipliers, and of either where Newton's method is still to be tried.
 _ATTEMPTS, _DUAL_ATTEMPTS, _LIGHT_ATTEMPTS = 8, 12, 3
+FEASIBLE = 1e-14  # of a row's terms. It is well within what the verifier allows a point.
 _REFINEMENTS = 10  # solves with one factorisation, which take out its ridge's error
 _TIGHT = 1e-9  # slack, in scaled units
 _LARGEST_METRIC = 14  # order of a matrix. Its metric has n⁴/4 entries, so a larger one does without.
@@ -37,6 +38,16 @@ _FLAT = 10  # times a ray's negligible entries, under which a row along it is me
 
 def has_large_matrix(form: Form) -> bool:
     return any(cone.order > _LARGEST_METRIC for cone, _ in form.cones.matrices)
+
+
+def is_in_cones(form: Form, x: Array) -> bool:
+    """Whether Ax + b is in the cone, once each row may move by its rounding."""
+    slack, equations = form.slack(x), form.cones.equations
+    if not equations and form.cones.contain(slack):
+        return True
+    room = FEASIBLE * form.row_terms(x)
+    met = (np.abs(slack[:equations]) <= room[:equations]).all()
+    return bool(met) and form.cones.contain(form.cones.eased(slack, room))
 
 
 def repair_point(form: Form, x: Array, margin: float, thorough: bool = True) -> Array:

@@ -86,6 +86,12 @@ class Caller:
         inner.tolerance, inner.gp, inner.qcp = share * self.tolerance, False, False
         return inner
 
+    def afresh(self) -> "Caller":
+        """For other problems, with the same options and a time limit of their own."""
+        other = copy.copy(self)
+        other.start, other.calls, other.polish = perf_counter(), [], False
+        return other
+
     def require(self, *cones: str) -> None:
         catalogue.check_cones(self.solver, cones)
 
@@ -197,9 +203,16 @@ class Caller:
         return Timing(max(wall - inside, 0.0), inside, wall)
 
     @property
-    def effort(self) -> dict[str, Any]:
-        """As fields of a Solution."""
-        return {"calls": len(self.calls), "iterations": self.iterations, "timing": self.timing}
+    def troubles(self) -> list[str]:
+        """The solver's first error, and the limit that was reached, in words."""
+        return [*[call.error for call in self.calls if call.error][:1], self.limit_reached]
+
+    def effort(self, call: Call | None) -> dict[str, Any]:
+        """As fields of a Solution that rests on this call."""
+        call = call or (self.calls[-1] if self.calls else Call("not_called", ""))
+        said = {"solver": self.name, "solver_status": call.status, "native_status": call.native_status}
+        counts = {"calls": len(self.calls), "iterations": self.iterations, "timing": self.timing}
+        return said | counts | {"options": self.first_options}
 
 
 def call_solver(solver: Adapter, problem: Standard, options: Options, scaled: bool) -> Call:

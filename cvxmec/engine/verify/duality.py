@@ -1,13 +1,12 @@
-"""The checks that every claim rests on. They see the problem's own data, and trust no scaling or solver.
+"""Weak duality, Farkas certificates and rays, checked on the unscaled conic data.
 
 Exact arithmetic would demand Aᵀy = c. In doubles we demand it to `ROUNDING`, relative to the terms of each
 equation by itself. A certificate that passes is then exact for a problem whose entries each differ from
-the given ones by at most that share. A point is held to `FEASIBLE` in the same way.
+the given ones by at most that share.
 """
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +15,12 @@ from cvxmec.base.jit import kernel
 from cvxmec.engine.cones.form import Form
 from cvxmec.engine.cones.sparse import Matrix
 from cvxmec.engine.cones.vectors import dot, weighted
+from cvxmec.engine.frontend.noise import residue_in
+from cvxmec.engine.verify.bounds import Bound, Ray
 
 ROUNDING = 1e-13  # of a column's terms: 450 roundings, which a long sum and a repair can reach
-FEASIBLE = 1e-14  # 45 roundings of a row's terms. Between two Unix times that is 30 µs.
 _CLEAR = 10 * ROUNDING  # of its terms, by which a sum must be negative, so that no rounding explains it
 _CLEAR_RAY = 1e3 * ROUNDING  # the same for a ray's cost, since its rows are each eased by ROUNDING
-ZERO = 8  # times its rounding, within which an objective is 0
-_RESOLVED = 1e-3  # of the objective's smallest term, so that no term can hide in what counts as 0
 
 
 @kernel
@@ -42,8 +40,8 @@ def imbalance(c: Array, A: Matrix, y: Array) -> tuple[Array, Array, float]:
     return residual, terms, worst
 
 
-def is_balanced(form: Form, y: Array) -> bool:
-    """Aᵀy = c."""
+def is_dual_feasible(form: Form, y: Array) -> bool:
+    """Whether Aᵀy = c. The cone is not looked at."""
     return imbalance(form.c, form.A, y)[2] <= ROUNDING
 
 
@@ -51,17 +49,7 @@ def _is_in_dual_cone(form: Form, y: Array) -> bool:
     return form.cones.contain(form.cones.from_dual @ y)
 
 
-def is_feasible(form: Form, x: Array, share: float = FEASIBLE) -> bool:
-    """Ax + b is in the cone, once each row may move by this share of its own terms."""
-    slack, equations = form.slack(x), form.cones.equations
-    if not equations and form.cones.contain(slack):
-        return True
-    room = share * form.row_terms(x)
-    met = (np.abs(slack[:equations]) <= room[:equations]).all()
-    return bool(met) and form.cones.contain(form.cones.eased(slack, room))
-
-
-def lower_bound(form: Form, y: Array, x: Array) -> float | None:
+def lower_bound(form: Form, y: Array, x: Array) -> Bound | None:
     """d - bᵀy if y proves it: for every feasible point, cᵀx = yᵀ(Ax + b) - bᵀy >= -bᵀy.
 
     What is left of c - Aᵀy is charged at twice the size of the answer x, and so is the data's rounding.
@@ -69,7 +57,7 @@ def lower_bound(form: Form, y: Array, x: Array) -> float | None:
     bound = _charged_bound(form.c, form.d, form.A, form.b, y, x)
     if not (math.isfinite(bound) and _is_in_dual_cone(form, y)):
         return None
-    return bound - _hidden(form, y, x)
+    return Bound(bound - _hidden(form, y, x), form.origin, y, lambda: _rounding(form, y, x))
 
 
 @kernel
@@ -84,41 +72,31 @@ def _hidden(form: Form, y: Array, x: Array) -> float:
     return 0.0 if form.hidden_rounding is None else form.hidden_rounding(x, y)
 
 
-def rounding_of(form: Form, y: Array, x: Array) -> float:
+def _rounding(form: Form, y: Array, x: Array) -> float:
     """The part of that charge which no better answer could avoid."""
     terms = weighted(form.column_terms(y), x) + weighted(form.b, y) + abs(form.d)
     return 2 * EPSILON * terms + _hidden(form, y, x)
 
 
-class Resolution(NamedTuple):
-    """How finely an objective is known at a point."""
-
-    rounding: float
-    smallest_term: float  # of those that are more than their own rounding
-
-
-def is_zero(value: float, bound: float, price: float, resolution: Resolution) -> bool:
-    """Whether the optimum is 0, as far as double precision can tell. Such an optimum has no relative gap."""
-    room = min(ZERO * resolution.rounding, _RESOLVED * resolution.smallest_term)
-    return bound <= 0 <= value + resolution.rounding and max(value, 0) - bound + price <= room
-
-
-def proves_infeasible(form: Form, y: Array, sizes: Array) -> bool:
-    """Aᵀy = 0 and bᵀy < 0, so that yᵀ(Ax + b) is negative for every x, and no Ax + b is in the cone.
+def infeasibility(form: Form, y: Array, sizes: Array) -> Bound | None:
+    """A Farkas certificate: Aᵀy = 0 and bᵀy < 0, so that yᵀ(Ax + b) is negative for every x.
 
     Rounding that the data hide is charged for an x of these sizes.
     """
     aimless = replace(form, c=np.zeros_like(form.c))
-    if not (is_balanced(aimless, y) and _is_in_dual_cone(form, y)):
-        return False
+    if not (is_dual_feasible(aimless, y) and _is_in_dual_cone(form, y)):
+        return None
     of_constraints = _hidden(form, y, sizes) - _hidden(form, np.zeros_like(y), sizes)
-    return bool(form.b @ y < -_CLEAR * weighted(form.b, y) - of_constraints)
+    of_constraints += weighted(residue_in(form.b[: form.cones.linear]), y)
+    is_clear = form.b @ y < -_CLEAR * weighted(form.b, y) - of_constraints
+    return Bound(math.inf, form.origin, y) if is_clear else None
 
 
-def is_improving_ray(form: Form, ray: Array) -> bool:
+def improving_ray(form: Form, ray: Array) -> Ray | None:
     """A ray is in the cone and cᵀ ray < 0, so that a feasible point can follow it for ever."""
     improves = form.c @ ray < -_CLEAR_RAY * weighted(form.c, ray)
     along = replace(form, b=np.zeros_like(form.b))
     slack = along.slack(ray)
     slack[np.abs(slack) <= ROUNDING * along.row_terms(ray)] = 0.0
-    return bool(improves and form.cones.contain(slack) and not slack[: form.cones.equations].any())
+    holds = improves and form.cones.contain(slack) and not slack[: form.cones.equations].any()
+    return Ray(form.origin) if holds else None

@@ -1,24 +1,18 @@
-"""How well a polished answer is known. One that is flat or not unique must not pass for sharp."""
+"""`polished`: every variable and dual value is unique, and known to its own last digits however small it is."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxmec.engine.drivers.findings import Findings
-from cvxmec.engine.frontend.compiling import Compiled
-from cvxmec.engine.frontend.internals import ById, dense
+from cvxmec.base.arrays import Array, Flags
+from cvxmec.engine.cones.form import Form
+from cvxmec.engine.frontend.internals import dense
+from cvxmec.engine.verify.evidence import Trial, Values
 
 _SHARP = 1e-9  # of an entry's own size
-_SHARP_ZERO = 1e-12  # of its unit in the scaled problem, for an entry that is 0
-_CONVERGED = 1e-12  # residual of Newton's method
+_ZERO = 1e-12  # of its unit in the scaled problem, under which an entry that is not sharp may be 0
 _SAFETY = 3  # times the largest of the few trial moves
-
-
-class Values(NamedTuple):
-    """Of the variables and the constraints' multipliers, by id."""
-
-    primal: ById
-    dual: ById
+_MET = 1e-6  # of its own terms. An equation that is missed by more has lost a term to a false zero.
 
 
 class Sharpness(NamedTuple):
@@ -33,33 +27,55 @@ class Sharpness(NamedTuple):
         return not any(np.any(flags) for part in self.blunt for flags in part.values())
 
 
-def sharpness(program: Compiled, found: Findings) -> Sharpness | None:
-    """None unless the proved point is one that Newton's method converged to."""
-    if not found.optimal or found.point is None or found.nodes:
-        return None
-    answer, x = found.point.answer, found.point.x
-    if answer.newton is None or answer.newton.error > _CONVERGED:
-        return None
-    scaling, own = answer.scaling, program.own_ids
-
-    def read(x: Any, y: Any) -> Values:
-        parts = zip((program.values(x), program.multipliers(y)), own, strict=True)
-        return Values(*({id_: _array(part[id_]) for id_ in ids if id_ in part} for part, ids in parts))
-
-    at, moves = read(x, answer.y), []
-    for dx, dy in answer.newton.doubts():
-        moved = read(x + scaling.invert_point(dx), scaling.invert_multipliers(dy))
-        moves.append(Values({id_: v - at.primal[id_] for id_, v in moved.primal.items()}, moved.dual))
-    units = Values(program.sizes(scaling.sizes), read(x, np.abs(scaling.multiplier_sizes)).dual)
-    blunt = Values({}, {})
-    for side, values in enumerate(at):
-        for id_, value in values.items():
-            error = _SAFETY * np.max([np.abs(move[side][id_]) for move in moves], axis=0)
-            unit = np.abs(units[side][id_]) if side == 0 else np.abs(units[side][id_]).max(initial=0.0)
-            blunt[side][id_] = ~(error <= np.maximum(_SHARP * np.abs(value), _SHARP_ZERO * unit))
-            values[id_] = np.where(np.abs(value) <= _SHARP_ZERO * unit, 0, value)
-    return Sharpness(at, moves, blunt)
+def sharpness(answer: Values, trial: Trial) -> Sharpness:
+    at, blunt = Values({}, {}), Values({}, {})
+    for side, units in enumerate(trial.units):
+        for id_, unit in units.items():
+            value = np.asarray(dense(answer[side][id_]))
+            error = _SAFETY * np.max([np.abs(move[side][id_]) for move in trial.moves], axis=0)
+            is_sharp, is_zero = (
+                error <= _SHARP * np.abs(value),
+                np.maximum(np.abs(value), error) <= _ZERO * unit,
+            )
+            at[side][id_], blunt[side][id_] = np.where(is_zero & ~is_sharp, 0, value), ~(is_sharp | is_zero)
+    return Sharpness(at, trial.moves, blunt)
 
 
-def _array(value: Any) -> Any:
-    return np.asarray(dense(value))
+def false_zeros(scaled: Form, x: Array, y: Array, moves: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """A move of the entries that pass for 0 but are only small, which is large enough to make them blunt.
+
+    With true zeros, the optimality conditions hold to the rounding of each one's own terms.
+    """
+    zero_x, zero_y = (
+        (np.abs(v) <= _ZERO) & ~(_SAFETY * np.max(np.abs(each), axis=0) <= _SHARP * np.abs(v))
+        for v, each in zip((x, y), zip(*moves, strict=True), strict=True)
+    )
+    x, y, A = np.where(zero_x, 0.0, x), np.where(zero_y, 0.0, y), scaled.A
+    is_tight = np.abs(slack := scaled.slack(x)) <= _SHARP * scaled.row_terms(x)
+    rows, columns = (
+        _unmet_rows(scaled, x, slack, is_tight, y),
+        np.abs(scaled.residual(y)) > _MET * scaled.column_terms(y),
+    )
+    while True:  # one false zero makes those beside it doubtful
+        false_x = zero_x & (columns | (np.bincount(A.columns, rows[A.rows], len(x)) > 0))
+        false_y = zero_y & (rows | (np.bincount(A.rows, columns[A.columns], len(y)) > 0)) & (is_tight | rows)
+        more = rows | (is_tight & (np.bincount(A.rows, false_x[A.columns], len(y)) > 0))
+        others = columns | (np.bincount(A.columns, false_y[A.rows], len(x)) > 0)
+        if (more == rows).all() and (others == columns).all():
+            return _SHARP * false_x, _SHARP * false_y
+        rows, columns = more, others
+
+
+def _unmet_rows(scaled: Form, x: Array, slack: Array, is_tight: Flags, y: Array) -> Any:
+    """Where the zeros of the slack and of the multipliers are not those that complementary slackness needs."""
+    cones, places, priced = scaled.cones, np.arange(len(y)), y != 0
+    unmet = (places < cones.linear) & ~is_tight & (priced | (slack < 0) | (places < cones.equations))
+    owner, empty = cones.owner, scaled.row_terms(x) == 0
+    is_r = (places >= cones.linear) & (places < cones.means[-1])
+    is_r[cones.means[:-1]] = is_r[cones.means[:-1] + 1] = False
+    # Off a cone's apex, r and its multiplier point opposite ways, and so have the same zeros.
+    is_active, is_open = (np.bincount(owner, flags)[owner] > 0 for flags in (priced, ~is_tight))
+    unmet |= is_r & ((is_active & ~is_tight & ~priced) | (is_open & priced & empty))
+    first = cones.exponentials  # y log(z/y) is infinitely steep where only one of the two is 0
+    unmet[first + 1] = unmet[first + 2] = priced[first] & (empty[first + 1] != empty[first + 2])
+    return unmet

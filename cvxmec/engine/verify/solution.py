@@ -11,10 +11,9 @@ from cvxmec.base.answers import Judged, Status, Timing
 class Work(NamedTuple):
     """What lies behind a Solution, for our own use."""
 
-    feasible: bool  # whether its point is, up to rounding
     first: Callable[[], Any]  # the solver's first answer, as `Values`, or None
-    final: Callable[[], Any]  # the answer that was filled in, likewise
     first_value: float | None
+    final: Any  # the answer that was filled in, likewise
     sharpness: Any  # of a polished answer, or None
 
 
@@ -67,10 +66,6 @@ class Solution(Judged):
     nodes: int = 0
     work: Work | None = field(default=None, compare=False)
 
-    @property
-    def is_feasible(self) -> bool:
-        return self.work is not None and self.work.feasible
-
     def _table(self) -> display.Table:
         figures = [
             [name, display.figure(getattr(self, name))]
@@ -80,4 +75,24 @@ class Solution(Judged):
         return display.Table(f"{self.status}. {self.message}", figures + display.effort(self, self.solver))
 
 
-Solve = Callable[[Any, Any], Solution]  # a convex problem, by a Caller
+@dataclass(frozen=True, repr=False)
+class PointCertificate(Judged):
+    """How good given values are for a problem or a Model. The fields mean what they do in a Solution.
+
+    Attributes:
+        status: `optimal` or `inaccurate` of the values, or `infeasible` or `unbounded` of the problem.
+        violations: By constraint, as a share of its terms. One that would pass so counts for what it buys.
+            `domain` is for the variables' attributes and the atoms' domains.
+    """
+
+    status: Status
+    message: str
+    value: float
+    bound: float | None
+    gap: float | None
+    violation: float
+    violations: dict[str, float]
+
+    def _table(self) -> display.Table:
+        rows = [["value", display.figure(self.value)], ["bound", display.figure(self.bound)]]
+        return display.Table(f"{self.status}. {self.message}", rows + display.broken(self.violations))

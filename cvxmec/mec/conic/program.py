@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import Array
-from cvxmec.engine import Compiled, Form, first_guess
+from cvxmec.engine import Form, compiled, first_guess
 from cvxmec.mec.conic.centring import Centre
 from cvxmec.mec.conic.hints import sizes_at
 from cvxmec.mec.conic.statement import Statement
@@ -35,7 +35,7 @@ class Program:
         if power_only:
             del self.constraints["wpt_power"]
             cost = p.E_wpt + _TRACE * (p.E_comp + p.E_cool)  # a trace of the rest keeps its variables bounded
-        self.compiled = Compiled(cp.Problem(cp.Minimize(cost), [*self.constraints.values(), *others]))
+        self.compiled = compiled(cp.Problem(cp.Minimize(cost), [*self.constraints.values(), *others]))
 
     def at(
         self, s: Scenario, split: Array | None, centre: Centre, backend: str | None = None

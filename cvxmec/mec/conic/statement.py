@@ -24,6 +24,9 @@ class Statement:
         self.binary = binary
         self.constraints: dict[str, cp.Constraint] = {}
         self.definitions: list[cp.Constraint] = []
+        self.cuts: list[
+            cp.Constraint
+        ] = []  # convex constraints that the tie implies, and its relaxations lack
 
         self.P = P = cp.Variable(self.users, name="P_b")
         self.E_h = times(d.φT * d.θH, P)  # (1)
@@ -77,7 +80,8 @@ class Statement:
         if self.editable:
             self.e, self.root = cp.Variable(n, name="E_comp"), cp.Variable(n, name="sqrt(x)")
             self.E_loc = cp.pos(self.E_loc)  # in one piece, so that it can be found again in a longer sum
-            self.definitions[-1:] = [x + kept == d.R, compute.value <= self.e]
+            self.cuts = [*compute.constraints, compute.value <= self.e]
+            self.definitions = [x + kept == d.R]
         self.E_comp = cp.sum(self.e)
 
     def step(self, rate: cp.Parameter) -> list[cp.Constraint]:

@@ -5,6 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.engine import ById
 from cvxmec.mec.model.draft import Draft
 from cvxmec.mec.system import audit, physics
 from cvxmec.mec.system.allocation import Allocation
@@ -56,29 +57,31 @@ def values_of(draft: Draft, allocation: Allocation) -> Values:
 
 
 @np.errstate(all="ignore")
-def tighten(draft: Draft) -> None:
-    """Lower to what they stand for the epigraphs that nothing pressed down. Users see them as convex."""
+def tightened(draft: Draft, values: ById) -> ById:
+    """With the epigraphs that nothing pressed down lowered to what they stand for. Users see them as convex."""
     p = draft.statement
-    if not len(p.senders) or p.t.value is None or p.f.value is None:
-        return
-    x = np.maximum(p.x.value, 0) if p.free_split else p.d.x
-    exact: Values = {p.u: p.t.value * np.exp(physics.spectral_efficiency(x, p.t.value, p.d.w))}
+    if not len(p.senders) or not {p.t.id, p.f.id} <= values.keys():
+        return values
+    t, f = values[p.t.id], values[p.f.id]
+    x = np.maximum(values[p.x.id], 0) if p.free_split else p.d.x
+    least: Values = {p.u: t * np.exp(physics.spectral_efficiency(x, t, p.d.w))}
     if p.free_split:
-        exact |= {
-            p.τ: physics.cpu_time(x * p.d.B, p.f.value),
-            p.e: physics.cpu_energy(x * p.d.B, p.d.δ, p.f.value),
-        }
+        least |= {p.τ: physics.cpu_time(x * p.d.B, f), p.e: physics.cpu_energy(x * p.d.B, p.d.δ, f)}
         if draft.local_time is not None:
-            cycles = p.per_user(cp.multiply(p.d.B, p.kept)).value
-            exact[draft.local_epigraph.value.variables()[0]] = cycles**3 / draft.local_time.value**2
-    assign(
-        {
-            variable: np.fmin(variable.value, np.where(value >= 0, value, np.nan))
-            for variable, value in exact.items()
-        }
-    )
+            cycles = np.zeros(p.users)
+            cycles[p.senders] = p.d.B * values[p.kept.id]
+            least[draft.local_epigraph.value.variables()[0]] = cycles**3 / values[draft.local_time.id] ** 2
+    values = values | {
+        v.id: np.fmin(values[v.id], np.where(low >= 0, low, np.nan)) for v, low in least.items()
+    }
+    if p.free_split and draft.keeps("cooling"):  # if nobody offloads, no margin fits between heat and cooling
+        values[p.water.id] = np.maximum(
+            values[p.water.id], audit.heat_of(draft.scenario, f) - values[p.air.id]
+        )
+    return values
 
 
-def assign(values: Values) -> None:
-    for variable, value in values.items():
-        variable.save_value(None if value is None else np.asarray(value))
+def assign(variables: list[cp.Variable], values: ById) -> None:
+    for variable in variables:
+        if variable.id in values:
+            variable.save_value(np.asarray(values[variable.id]))

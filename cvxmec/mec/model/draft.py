@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy import multiply as times
 
 from cvxmec import engine
 from cvxmec.base.arrays import Array
@@ -42,7 +43,7 @@ class Draft:
         self.groups = {name: [constraint] for name, constraint in p.constraints.items()}
         if split is not None and overloads_a_user(s, split):
             self.groups["user_frequency"] = [cp.Constant(local_frequency(s, split)) <= s.user_max_frequency]
-        self.papers, self.definitions = dict(self.groups), list(p.definitions)
+        self.papers = dict(self.groups)
         self._replaced: list[tuple[cp.Expression, cp.Expression]] = []
 
     @property
@@ -71,10 +72,44 @@ class Draft:
         return self.is_restriction and self.groups.keys() == self.papers.keys() and self.local_time is None
 
     def stated(self, more: Iterable[cp.Constraint] = ()) -> SelfScalingProblem:
-        named, others = self.constraints, [*self.definitions, *more]
+        """In convex form. With a free split, `more` has to tie f to x and τ."""
+        cones: list[cp.Constraint] = (
+            self.local_epigraph.constraints
+            if self.local_time is not None and self.statement.free_split
+            else []
+        )
+        return self._with([*self.statement.cuts, *cones, *more])
+
+    def as_printed(self) -> SelfScalingProblem:
+        """For a free split, with its ties as they are. That is not convex, and is what a point is judged on."""
+        p, d = self.statement, self.statement.d
+        ties = [
+            p.x >= 0,
+            p.kept >= 0,
+            p.τ >= 0,
+            p.x <= cp.square(cp.pos(p.root)),
+            times(d.B, p.x) <= times(p.f, p.τ),  # (6)
+            times(d.δ * d.B, times(p.x, cp.square(p.f))) <= p.e,  # (7)
+        ]
+        ties += [cp.FiniteSet(p.x / d.R, [0, 1])] if self.binary else []
+        if self.local_time is not None:
+            cycles, u = p.per_user(times(d.B, p.kept)), self.local_epigraph.value.variables()[0]
+            ties.append(cp.power(cycles, 3) <= times(u, cp.square(self.local_time)))  # (3)
+        return self._with(ties)
+
+    def _with(self, more: list[cp.Constraint]) -> SelfScalingProblem:
+        named, others = self.constraints, [*self.statement.definitions, *self._signs(), *more]
         problem = SelfScalingProblem(self.objective, [*named.values(), *others])
         problem.names = [*named, *[DEFINITIONS] * len(others)]
         return problem
+
+    def _signs(self) -> list[cp.Constraint]:
+        """Those that the paper leaves to a constraint that is gone. Stated twice, one would split its price."""
+        p = self.statement
+        implied = {"energy": [p.P] + ([] if self.local_time is None else [self.local_time])}
+        if len(p.senders):
+            implied["latency"] = [p.f]
+        return [v >= 0 for name, variables in implied.items() if not self.keeps(name) for v in variables]
 
     def current(self, part: Any) -> Any:
         """An expression, constraint or objective, with whatever has been replaced since it was written."""
@@ -99,19 +134,18 @@ class Draft:
             s, p, is_papers = self.scenario, self.statement, self.objective is self.papers_objective
             self.local_time = time = cp.Variable(s.users, name="T_loc")
             if p.free_split:
-                cycles = p.per_user(cp.multiply(p.d.B, p.kept))
+                cycles = p.per_user(times(p.d.B, p.kept))
                 timed = blocks.timed_cpu_energy(cycles, s.user_capacitance, time)
                 energy, self.local_epigraph = cp.pos(timed.value), timed
-                self.definitions += timed.constraints
             else:
                 cycles = self.local_fraction.value * s.task_size * s.cycles_per_nat
-                energy = cp.multiply(s.user_capacitance * cycles**3, cp.power(time, -2))
+                energy = times(s.user_capacitance * cycles**3, cp.power(time, -2))
             self.replace(self.local_energy, energy)
             self.local_energy = energy
             self.papers_objective = self.objective if is_papers else self.papers_objective
             own = {"local_latency": time <= s.deadline}
             if self.keeps("user_frequency") or "user_frequency" not in self.papers:
-                own["user_frequency"] = cycles <= cp.multiply(s.user_max_frequency, time)
+                own["user_frequency"] = cycles <= times(s.user_max_frequency, time)
             for name, constraint in own.items():
                 if name in self.groups or name not in self.papers:  # unless it was removed
                     self.groups[name] = self.papers[name] = [constraint]

@@ -176,8 +176,7 @@ class Model(display.Shown):
         A free or binary split is searched by branch and bound. If that is cut short, the answer is
         `inaccurate`: the best point, with a proved gap.
         """
-        options = {"formulation": self._formulation} | options
-        return solve_draft(self._draft, lambda: self.problem, solver, tolerance, options)
+        return solve_draft(self._draft, lambda: self.problem, solver, tolerance, options_of(self, options))
 
     def _known(self, name: str) -> str:
         """Where nobody offloads, the server's constraints are absent, and a change may still name them."""
@@ -257,6 +256,10 @@ def with_split(build: Callable[[], Any], split: Any) -> Model | None:
 
 def draft_of(model: Model) -> Draft:
     return model._draft
+
+
+def options_of(model: Model, options: dict[str, Any]) -> dict[str, Any]:
+    return {"formulation": model._formulation} | options
 
 
 def _short(part: Any) -> str:

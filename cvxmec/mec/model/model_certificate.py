@@ -7,12 +7,12 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec import engine
-from cvxmec.base.answers import REFERENCE_SHARE, relative_gap
+from cvxmec.base.answers import REFERENCE_SHARE
 from cvxmec.base.errors import InputError
-from cvxmec.engine import PointCertificate
+from cvxmec.engine import PointCertificate, Verifier
 from cvxmec.mec.model.assignment import Values, values_of
-from cvxmec.mec.model.model import Model, draft_of
-from cvxmec.mec.system import audit
+from cvxmec.mec.model.model import Model, draft_of, options_of
+from cvxmec.mec.model.routes import audited, search_draft
 from cvxmec.mec.system.allocation import Allocation, local_frequency, read_record
 
 
@@ -21,29 +21,16 @@ def certify_model(
     model: Model, given: Any, solver: Any, tolerance: float, options: dict[str, Any]
 ) -> PointCertificate:
     """`given` is an Allocation, or values for the model's expressions and for variables of the user's own."""
-    draft, s = draft_of(model), model.scenario
-    p = draft.statement
-    allocation, values = _read(model, given)
-    problem = draft.stated()
-    if p.free_split:  # `values_of` makes every definition exact
-        problem = cp.Problem(model.objective, list(model.constraints.values()))
-        problem.names = list(model.constraints)
-    used = {variable.id for variable in problem.variables()}
-    values |= {
-        variable: value for variable, value in values_of(draft, allocation).items() if variable.id in used
-    }
-    with engine.restoring(engine.results_of(draft.stated())):
-        best = model.solve(solver, tolerance=REFERENCE_SHARE * tolerance, **options)
-        prices = engine.prices_of(problem, best)
-        caller = engine.reference_caller(solver, tolerance, options)
-        appraisal, violations = engine.evaluate(problem, values, prices, caller)
-    split = allocation.local_fraction.round() if draft.binary else draft.split
-    physical, sign = audit.audit_of(s, allocation, split).violations, draft.sign
-    violations |= {name: physical[name] for name in ("bounds", "split") if name in physical}
-    if draft.keeps("energy"):
-        violations["energy"] = max(violations["energy"], physical["energy"])
-    gap = None if best.bound is None else relative_gap(appraisal.value, sign * best.bound)
-    return engine.certificate(best, sign * appraisal.value, gap, violations, tolerance)
+    draft, (allocation, own) = draft_of(model), _read(model, given)
+    found = search_draft(
+        draft, lambda: model.problem, solver, REFERENCE_SHARE * tolerance, options_of(model, options)
+    )
+    problem = found.verifier.problem
+    values = engine.read_values(problem, own) if own else {}
+    values |= {variable.id: value for variable, value in values_of(draft, allocation).items()}
+    return engine.certify_values(
+        Verifier(problem, tolerance), values, found.evidence, found.caller, audited(draft, allocation)
+    )
 
 
 def _read(model: Model, given: Any) -> tuple[Allocation, Values]:

@@ -1,29 +1,40 @@
 """Solving a Model, by the route that its changes allow."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
+import cvxpy as cp
 import numpy as np
 
 from cvxmec import engine
 from cvxmec.base.answers import REFERENCE_SHARE
 from cvxmec.base.errors import InputError, positive_number
-from cvxmec.engine import Caller, SelfScalingProblem, Solution, solve_problem
+from cvxmec.engine import Bound, Caller, Evidence, SelfScalingProblem, Solution, Verifier, bounds, exact
 from cvxmec.mec.conic.hints import sizes_at
 from cvxmec.mec.conic.reading import allocation_of, multipliers_of
-from cvxmec.mec.methods.judging import judge, proof, solve_scenario
-from cvxmec.mec.model.assignment import assign, tighten, values_of
+from cvxmec.mec.methods.judging import proof, solve_scenario
+from cvxmec.mec.model.assignment import assign, tightened, values_of
 from cvxmec.mec.model.draft import COSTS, DEFINITIONS, Draft
 from cvxmec.mec.model.free_split import FreeSplit
 from cvxmec.mec.system import audit
 from cvxmec.mec.system.allocation import Allocation, Multipliers, local_frequency
 from cvxmec.mec.system.keys import BINARY
-from cvxmec.mec.system.result import Attempt, Result
+from cvxmec.mec.system.result import Result
 
 _SHARED = (  # by a Solution and a Result
     *("status", "message", "gap", "violation", "raw_gap", "raw_violation", "polished"),
     *("solver", "solver_status", "native_status", "options", "iterations", "calls", "nodes", "timing"),
 )
+
+
+class Searched(NamedTuple):
+    """`papers` is the answer to the paper's own problem, if that has a bearing on the Model."""
+
+    verifier: Verifier
+    evidence: Evidence
+    caller: Caller
+    papers: Result | None
 
 
 def convex_problem(draft: Draft, formulation: str) -> SelfScalingProblem:
@@ -34,58 +45,95 @@ def convex_problem(draft: Draft, formulation: str) -> SelfScalingProblem:
     return problem
 
 
-def solve_draft(draft: Draft, problem: Any, solver: Any, tolerance: float, options: dict[str, Any]) -> Result:
-    """`problem` gives the convex problem of a fixed split."""
+@np.errstate(all="ignore")
+def search_draft(
+    draft: Draft, convex: Callable[[], cp.Problem], solver: Any, tolerance: float, options: dict[str, Any]
+) -> Searched:
+    """`convex` gives the problem of a fixed split."""
     s, split, tolerance = draft.scenario, draft.split, positive_number("tolerance", tolerance, below=1)
     if options.get("gp") or options.get("qcp"):
         raise InputError("gp and qcp are for a CVXPY problem of your own, and not for a Model.")
-    if draft.is_unchanged and not (draft.binary or options.get("polish")):
-        result = solve_scenario(s, split, method="conic", solver=solver, tolerance=tolerance, **options)
-        _write_back(draft, result)
-        return result
-    caller, unchanged = Caller(solver, tolerance, **options), None
-    # Added constraints cannot lower the paper's optimum, or make its infeasible problem feasible.
-    if draft.is_restriction:
-        unchanged = (
+    caller, papers = Caller(solver, tolerance, **options), None
+    verifier = Verifier(draft.as_printed() if draft.statement.free_split else convex(), tolerance)
+    if _is_the_papers(draft, caller):
+        papers = solve_scenario(s, split, method="conic", solver=solver, tolerance=tolerance, **options)
+        return Searched(verifier, _of_the_paper(draft, verifier, papers), caller, papers)
+    if draft.is_restriction:  # added constraints cannot lower the paper's optimum
+        papers = (
             solve_scenario(s, BINARY, tolerance=REFERENCE_SHARE * tolerance)
             if draft.binary
             else proof(s, split)
         )
+    floor = None if papers is None else _bound_of(papers, verifier)
     if draft.statement.free_split:
-        solution = FreeSplit(draft, caller).solve(unchanged)
+        start = papers.allocation.local_fraction if papers and papers.allocation and floor else None
+        evidence = FreeSplit(draft, verifier, caller).search(floor if start is not None else None, start)
     else:
-        solution = solve_problem(problem(), caller, problem().sizes)
-    result = _as_result(draft, solution)
-    if unchanged is not None and unchanged.status == "infeasible":
-        attempt = Attempt(solution.solver_status, solver=solution.solver, iterations=solution.iterations)
-        proved = (
-            replace(unchanged, method="conic")
-            if draft.binary
-            else judge(s, split, attempt, "conic", tolerance)
+        with verifier.passed.lock:
+            evidence = engine.search(verifier, caller)
+    if floor is not None and floor.value == np.inf:
+        evidence = replace(
+            evidence, values=None, bound=floor, duals=evidence.duals if evidence.values is None else {}
         )
-        result = replace(proved, timing=result.timing, calls=result.calls, conflicts=result.conflicts)
-        _write_back(draft, result)
+    if evidence.values is not None:
+        evidence.second_opinion = audited(draft, _allocation(draft, evidence.values))
+    return Searched(verifier, evidence, caller, papers)
+
+
+@np.errstate(all="ignore")
+def solve_draft(
+    draft: Draft, convex: Callable[[], cp.Problem], solver: Any, tolerance: float, options: dict[str, Any]
+) -> Result:
+    verifier, evidence, caller, papers = search_draft(draft, convex, solver, tolerance, options)
+    if papers is not None and _is_the_papers(draft, caller):
+        solution = engine.answer(verifier, evidence, caller, given=True)
+        if solution.status == papers.status or papers.status == "failed":
+            return papers
+        return replace(papers, status=solution.status, message=solution.message)
+    result = _as_result(draft, verifier, evidence, engine.answer(verifier, evidence, caller))
+    if papers is not None and papers.status == result.status == "infeasible":
+        return replace(result, message=papers.message, shortfalls=papers.shortfalls)
     return result
 
 
-def _write_back(draft: Draft, result: Result) -> None:
-    """Give the model's expressions and constraints the values of a result found without them."""
-    engine.clear(draft.stated())
-    if result.allocation is None or (m := result.multipliers) is None:
-        return
-    p = draft.statement
-    assign(values_of(draft, result.allocation))
-    prices = vars(m) | {"latency": m.latency[p.senders], "cooling": draft.scenario.deadline * m.cooling}
-    for name in prices.keys() & p.constraints.keys():
-        p.constraints[name].save_dual_value(prices[name])
+def audited(draft: Draft, allocation: Allocation) -> dict[str, float]:
+    """The second opinion: the physical equations, on the signs and on the paper's constraints that are kept."""
+    split = allocation.local_fraction.round() if draft.binary else draft.split
+    found = audit.audit_of(draft.scenario, allocation, split).violations
+    return {name: value for name, value in found.items() if name in ("bounds", "split") or draft.keeps(name)}
 
 
-def _as_result(draft: Draft, solution: Solution) -> Result:
+def _is_the_papers(draft: Draft, caller: Caller) -> bool:
+    return draft.is_unchanged and not (draft.binary or caller.polish)
+
+
+def _bound_of(papers: Result, verifier: Verifier) -> Bound | None:
+    value = np.inf if papers.status == "infeasible" else papers.lower_bound
+    return None if value is None else bounds.cited(value, verifier.origin.after(exact.DUAL_FUNCTION))
+
+
+def _of_the_paper(draft: Draft, verifier: Verifier, result: Result) -> Evidence:
+    """A result that was found without the model's expressions, as evidence on them."""
+    evidence, p = Evidence(bound=_bound_of(result, verifier)), draft.statement
+    if result.allocation is not None:
+        evidence.values = {
+            variable.id: value for variable, value in values_of(draft, result.allocation).items()
+        }
+        evidence.second_opinion = {"the physical equations": 0.0 if result.status == "optimal" else np.inf}
+    if (m := result.multipliers) is not None:
+        prices = vars(m) | {"latency": m.latency[p.senders], "cooling": draft.scenario.deadline * m.cooling}
+        evidence.duals = {
+            p.constraints[name].id: prices[name] for name in prices.keys() & p.constraints.keys()
+        }
+    return evidence
+
+
+def _as_result(draft: Draft, verifier: Verifier, evidence: Evidence, solution: Solution) -> Result:
     fields = {name: getattr(solution, name) for name in _SHARED}
     fields["conflicts"] = tuple(name for name in solution.conflicts if name != DEFINITIONS)
-    if solution.violation is not None:
-        allocation = _allocation(draft)
-        tighten(draft)
+    if solution.violation is not None and evidence.values is not None:
+        allocation = _allocation(draft, evidence.values)
+        assign(verifier.problem.variables(), tightened(draft, evidence.values))
         fields |= {
             "objective": solution.value,
             "lower_bound" if draft.sign > 0 else "upper_bound": solution.bound,
@@ -97,19 +145,16 @@ def _as_result(draft: Draft, solution: Solution) -> Result:
     return Result(draft.scenario, method="conic", **fields)
 
 
-def _allocation(draft: Draft) -> Allocation:
+def _allocation(draft: Draft, values: engine.ById) -> Allocation:
     """A variable that the changes left out of every constraint and cost is at rest."""
     s = draft.scenario
-    found = allocation_of(
-        draft.statement, s, draft.split, lambda v: np.zeros(v.shape) if v.value is None else v.value
-    )
+    found = allocation_of(draft.statement, s, draft.split, lambda v: values.get(v.id, np.zeros(v.shape)))
     if draft.binary:
         shares = found.local_fraction.round()
         found = replace(found, local_fraction=shares, user_frequency=local_frequency(s, shares))
-    if draft.local_time is None:
+    if draft.local_time is None or draft.local_time.id not in values:
         return found
-    with np.errstate(all="ignore"):
-        hurry = np.where(found.user_frequency > 0, s.deadline / draft.local_time.value, 1.0)
+    hurry = np.where(found.user_frequency > 0, s.deadline / values[draft.local_time.id], 1.0)
     return replace(found, user_frequency=found.user_frequency * hurry)
 
 

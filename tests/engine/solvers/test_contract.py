@@ -16,7 +16,7 @@ from hard_models import least, most
 from pytest import approx
 
 from cvxmec import InputError, Scenario, solve
-from cvxmec.engine.frontend import chain, compiling
+from cvxmec.engine.frontend import chain, passed
 from cvxmec.engine.solvers import adapters, catalogue, contract
 
 ADAPTED = sorted(path.stem.upper() for path in Path(adapters.__file__).parent.glob("[a-z]*.py"))
@@ -178,7 +178,7 @@ def test_a_child_forked_while_another_thread_holds_our_locks_can_solve():
     held, done = threading.Event(), threading.Event()
 
     def hold():
-        with contract.SIGNALS, compiling._lookup:
+        with contract.SIGNALS, passed._lookup:
             held.set()
             done.wait()
 

@@ -185,7 +185,9 @@ def test_spaces_do_not_escape_the_limit_on_cells(tmp_path, monkeypatch):
 def test_a_replaced_file_keeps_its_permissions_and_a_killed_run_is_cleared(tmp_path):
     (path := tmp_path / "out.csv").touch(0o600)
     before = stat.S_IMODE(path.stat().st_mode)
-    killed = "import os, sys\nfrom cvxmec.base.files import output\nwith output.atomic(sys.argv[1]): os._exit(1)"
+    killed = (
+        "import os, sys\nfrom cvxmec.base.files import output\nwith output.atomic(sys.argv[1]): os._exit(1)"
+    )
     subprocess.run([sys.executable, "-c", killed, path], check=False)
     (tmp_path / ".theirs.partial").touch()
     assert len(list(tmp_path.iterdir())) == 3

@@ -1,4 +1,4 @@
-"""The problem as its user meant it. Every claim is about this one, and every point is judged by it."""
+"""The problem with its data worked out and its atoms exact, and a record of every rule that it will need."""
 
 from typing import Any
 
@@ -6,20 +6,19 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxmec.base.arrays import EPSILON
 from cvxmec.base.errors import InputError
 from cvxmec.engine.frontend import atoms, internals, noise
-from cvxmec.engine.frontend.internals import Atom, QuadForm, Quotient, Sum, dense, with_arguments
-
-_CANCELLED = 4 * EPSILON  # of a sum's terms. What is left of 0.1 + 0.2 - 0.3 is under this.
-_NEARLY_HERMITIAN = 1e-5  # as CVXPY has it, but for its absolute tolerance, which SI data fall under
+from cvxmec.engine.frontend.evaluation import Evaluation
+from cvxmec.engine.frontend.internals import QuadForm, Quotient, Sum, dense, with_arguments
+from cvxmec.engine.frontend.passed import Passed, passed
+from cvxmec.engine.verify import exact
 
 
 class Computed:
     """An expression of Parameters as one Parameter, so that a problem holding it is compiled only once."""
 
     def __init__(self, expression: cp.Expression) -> None:
-        self._expression = internals.for_evaluation(expression)
+        self._expression, self._adds = expression, Sum in expression.atoms()
         kinds = {
             "complex": expression.is_complex,
             "nonneg": expression.is_nonneg,
@@ -30,30 +29,34 @@ class Computed:
         )
 
     def refresh(self) -> None:
-        value = dense(_constant_value(self._expression))
+        value = dense(_constant_value(self._expression, self._adds))
         self.parameter.save_value(noise.cleaned(value) if self.parameter.is_complex() else value)
 
 
-class Meaning:
-    """`problem` shares the original's variables.
-
-    Its constraints keep their ids, and any new ones follow them.
+class Restating:
+    """`problem` shares the original's variables, and its constraints keep their ids.
 
     With `frozen`, Parameters count as constants, at their present values.
     """
 
-    def __init__(self, original: cp.Problem, frozen: bool = False) -> None:
+    def __init__(self, original: Passed, frozen: bool = False) -> None:
         self.computed: list[Computed] = []
-        self.doubts: list[str] = []  # why the conic form will not be exact
+        self.atoms: set[str] = set()  # the names of those that hold a variable, and of the constraints
+        self.steps = {exact.INNER_PROBLEMS} if original.inner else set[str]()
         self.shapes_cones = False  # whether a Parameter does, so that each of its values needs compiling
-        self.lifted = False  # whether an inner problem was made part of this one
-        self._frozen, self._seen, self._added = frozen, dict[int, Any](), list[cp.Constraint]()
-        objective = type(original.objective)(self._expression(original.objective.expr))
-        constraints = [*map(self._constraint, original.constraints)]
-        self.problem = cp.Problem(objective, constraints + self._added)
+        self._frozen, self._seen, problem = frozen, dict[int, Any](), original.problem
+        objective = type(problem.objective)(self._expression(problem.objective.expr))
+        self.problem = cp.Problem(objective, [*map(self._constraint, problem.constraints)])
+        for given in filter(
+            None, map(internals.support_set, original.inner)
+        ):  # CVXPY has compiled it already
+            inner = Restating(passed(cp.Problem(cp.Minimize(0), given)))
+            self.atoms, self.steps = self.atoms | inner.atoms, self.steps | inner.steps
+            if any(map(internals.rounds_an_exponent, given)):
+                self.steps.add("CVXPY's rounding of an exponent in the set of a suppfunc")
 
     def _constraint(self, constraint: cp.Constraint) -> cp.Constraint:
-        self._note_exactness(constraint)
+        self._note(constraint)
         if internals.exponent_parameters(constraint):
             self.shapes_cones = True
             if not np.all((constraint.alpha.value > 0) & (constraint.alpha.value < 1)):
@@ -62,25 +65,19 @@ class Meaning:
 
     def _expression(self, expression: cp.Expression) -> cp.Expression:
         if id(expression) not in self._seen:
-            stays_open = internals.varies(expression) or isinstance(expression, internals.Wrap)
-            meant = self._open(expression) if stays_open else self._folded(self._exact(expression))
-            self._seen[id(expression)] = expression, meant  # the first keeps its id from being reused
+            stays_open = expression.variables() or isinstance(expression, internals.Wrap)
+            restated = self._open(expression) if stays_open else self._folded(expression)
+            self._seen[id(expression)] = expression, restated  # the first keeps its id from being reused
         return self._seen[id(expression)][1]
 
-    def _exact(self, data: cp.Expression) -> cp.Expression:
-        if isinstance(data, cp.Constant) and (fit := atoms.fit_of(data)):
-            self.doubts.append(f"CVXPY's {fit} is only a fit to that function")
-        return atoms.as_typed(data, [*map(self._exact, data.args)]) if isinstance(data, Atom) else data
-
     def _folded(self, data: cp.Expression) -> cp.Expression:
+        fits = filter(None, map(atoms.fit_of, data.constants()))
+        self.steps.update(f"CVXPY's fit to {function}" for function in fits)
         if self._frozen or not data.parameters():
-            value = _constant_value(data)
-            if data.parameters() and not data.is_complex() and (data.is_nonneg() or data.is_nonpos()):
-                value = value if sp.issparse(value) else value * ((value > 0) == data.is_nonneg())
             if isinstance(data, cp.Constant) and data.ndim != 2 and not data.is_complex():
                 return data
-            value = noise.cleaned(value)
-            return internals.exact_constant(value, noise.is_hermitian(value, _NEARLY_HERMITIAN))
+            value = noise.cleaned(_constant_value(data, Sum in data.atoms()))
+            return internals.exact_constant(value, _is_nearly_hermitian(value))
         if isinstance(data, cp.Parameter) and not data.is_complex() and data.sparse_idx is None:
             return data
         self.computed.append(computed := Computed(data))
@@ -91,11 +88,11 @@ class Meaning:
         if isinstance(expression, cp.Variable):
             is_sparse = expression.sparse_idx is not None or expression.attributes["diag"]
             return internals.DenseView(expression) if is_sparse else expression
-        if (inner := internals.inner_problem(expression)) is not None:
-            return self._lift(expression, *inner)
-        self._note_exactness(expression)
         if isinstance(expression, cp.perspective):
+            self.atoms.add("perspective")
             return self._perspective(expression)
+        if not isinstance(expression, internals.DenseView):
+            self._note(expression)
         if isinstance(expression, QuadForm):
             return self._quadratic(*expression.args)
         if isinstance(expression, Quotient) and expression.args[1].parameters():
@@ -103,17 +100,6 @@ class Meaning:
             if not (bottom.is_complex() or bottom.variables()):
                 return cp.multiply(self._expression(1 / bottom), self._expression(top))
         return atoms.as_typed(expression, [*map(self._expression, expression.args)])
-
-    def _lift(self, outer: cp.Expression, value: cp.Expression, limits: list[cp.Constraint]) -> cp.Expression:
-        """An inner problem's variables and constraints join the problem, and its objective stands for it."""
-        self.lifted = True
-        if (given := internals.support_set(outer)) is not None:  # CVXPY has compiled that set already
-            meant = Meaning(cp.Problem(cp.Minimize(0), given))
-            self.doubts += meant.doubts
-            if any(map(internals.rounds_an_exponent, given)):
-                self.doubts.append("CVXPY rounds an exponent in the set of a suppfunc")
-        self._added += [self._constraint(limit) for limit in limits]
-        return self._expression(value)
 
     def _perspective(self, atom: cp.perspective) -> cp.Expression:
         self.shapes_cones |= bool(atom.f.parameters())
@@ -131,24 +117,28 @@ class Meaning:
         if not matrix.is_constant() or (matrix.parameters() and not self._frozen):
             self.shapes_cones = True
             return QuadForm(x, matrix)
-        value = self._folded(self._exact(matrix)).value
+        value = self._folded(matrix).value
         form = QuadForm(x, internals.as_definite(value, negative=value.diagonal().real.sum() < 0))
         form.assumed = isinstance(matrix, internals.Wrap)
         return form
 
-    def _note_exactness(self, part: Any) -> None:
-        if not atoms.is_exact(part):
-            self.doubts.append(f"the conic form of {type(part).__name__} is not known to be exact here")
+    def _note(self, part: Any) -> None:
+        self.atoms.add(type(part).__name__ + " by quadrature" * bool(getattr(part, "quad_approx", None)))
 
 
-def _constant_value(data: cp.Expression) -> Any:
-    """A sum that cancels to within its rounding is 0."""
-    if not isinstance(data, Atom) or not data.size:
-        return internals.raw_value(data)
-    values = [*map(_constant_value, data.args)]
-    value = data.numeric(values)
-    if isinstance(data, Sum) and not any(map(sp.issparse, values)):
-        return np.where(
-            np.abs(value) < _CANCELLED * sum(map(np.abs, values)), np.where(np.isinf(value), value, 0), value
-        )
-    return value
+def _constant_value(data: cp.Expression, adds: bool) -> Any:
+    """A sum that cancels to within its rounding is 0. Sparse data stay sparse."""
+    at = Evaluation({})
+    return at.settled(data) if adds and not sp.issparse(at.stored(data)) else at.stored(data)
+
+
+def _is_nearly_hermitian(value: Any) -> bool:
+    """Only for the atoms that need it, which take the Hermitian part. No entry is changed."""
+    if np.ndim(value) != 2 or not 0 < value.shape[0] == value.shape[1]:
+        return False
+    stray, root = sp.coo_array(value - value.conj().T), np.sqrt(np.abs(value.diagonal()))
+    if not stray.nnz:
+        return True
+    own = np.abs((value.tocsr() if sp.issparse(value) else value)[stray.row, stray.col])
+    size = np.maximum(own, root[stray.row] * root[stray.col])
+    return bool((np.abs(stray.data) <= internals.NEARLY_HERMITIAN * size).all())

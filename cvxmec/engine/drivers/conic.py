@@ -1,0 +1,73 @@
+"""A disciplined-convex problem, with or without integer variables, by way of its conic form."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.engine.cones.form import Form, Origin
+from cvxmec.engine.drivers.convex import Search
+from cvxmec.engine.drivers.findings import Findings, Judge
+from cvxmec.engine.drivers.gathering import evidence_of
+from cvxmec.engine.drivers.integer import Branching, Integers
+from cvxmec.engine.drivers.relaxation import conflict_in
+from cvxmec.engine.frontend.compiling import Compiled, compiled, conic_form
+from cvxmec.engine.frontend.logarithms import LogIntegers
+from cvxmec.engine.frontend.noise import residue_in
+from cvxmec.engine.presolve.fixing import Fixing
+from cvxmec.engine.solvers.caller import Caller
+from cvxmec.engine.verify import duality
+from cvxmec.engine.verify.evidence import Evidence
+from cvxmec.engine.verify.verifier import Verifier
+
+Sizes = Mapping[cp.Variable, Any] | None
+
+
+def search_conic(
+    verifier: Verifier, caller: Caller, sizes: Sizes = None, log_integers: LogIntegers | None = None
+) -> Evidence:
+    """`sizes` may hint at some variables' sizes."""
+    form, program = conic_form(verifier.problem, caller.canon_backend), compiled(verifier.problem)
+    caller.suit(form.layout.dimensions)
+    judge = Judge(verifier, program.values, program.floor)
+    if log_integers or any(map(len, program.integer_columns)):
+        return Branching(form, caller, judge, _integers(program, log_integers)).run()
+    known = program.known_sizes(form, sizes) if sizes else None
+    if caller.seeks_point and not conflict_in(
+        fixing := Fixing(form)
+    ):  # rows that fix a variable get no price
+        form, judge = fixing.form, judge.through(fixing.invert)
+    found = _without_residue(form, caller, judge) or Search(form, caller, judge).run(known)
+    return evidence_of(found, program, caller)
+
+
+def _without_residue(form: Form, caller: Caller, judge: Judge) -> Findings | None:
+    """Limits that are all rounding make dependent rows conflict, so the solver is first given 0 for them.
+
+    That only finds the point and the multipliers. They are checked on the data as they are.
+    """
+    if not (caller.scales and (is_residue := residue_in(form.b[: form.cones.linear]) > 0).any()):
+        return None
+    b = form.b.copy()
+    b[np.flatnonzero(is_residue)] = 0.0
+    found = Search(replace(form, b=b, origin=Origin()), caller, judge).run()
+    if found.point is None or found.bound is None or not found.optimal:
+        return None
+    if found.bound.multipliers is not None:
+        found.bound = duality.lower_bound(form, found.bound.multipliers, found.point.x)
+    return replace(found, form=form) if found.optimal else None
+
+
+def _integers(program: Compiled, logs: LogIntegers | None) -> Integers:
+    booleans, integers = program.integer_columns
+    columns = np.union1d(booleans, integers)
+    is_boolean = np.isin(columns, booleans)
+    low, high = np.where(is_boolean, 0.0, -np.inf), np.where(is_boolean, 1.0, np.inf)
+    plain = columns, low, high, np.isin(columns, program.own_integer_columns), np.zeros(len(columns), bool)
+    if logs is None:
+        return Integers(*plain)
+    span, ones = program.column_of(logs.variable), np.ones(len(logs.most))
+    more = np.arange(span.start, span.stop), ones, logs.most, ones > 0, ones > 0
+    return Integers(*map(np.concatenate, zip(plain, more, strict=True)))

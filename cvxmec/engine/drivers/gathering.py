@@ -1,0 +1,95 @@
+"""A convex search's findings as evidence, in the problem's own variables and constraints."""
+
+from typing import Any
+
+import numpy as np
+
+from cvxmec.base.arrays import Array
+from cvxmec.engine.drivers.findings import Findings
+from cvxmec.engine.frontend.compiling import Compiled
+from cvxmec.engine.frontend.internals import dense
+from cvxmec.engine.solvers.caller import Caller
+from cvxmec.engine.verify.evidence import Evidence, Trial, Values
+from cvxmec.engine.verify.sharpness import false_zeros
+
+_CONVERGED = 1e-12  # residual of Newton's method
+
+
+def evidence_of(found: Findings, program: Compiled, caller: Caller) -> Evidence:
+    point, first, judge = found.point, found.first, found.judge
+    evidence = Evidence(bound=found.bound, steps=found.form.origin.steps, call=found.call)
+    if first.has_point:
+        is_unmoved = point is not None and point.x is first.x
+        evidence.first = point.judged.values if point and is_unmoved else judge.values(first.x)
+        evidence.first_duals = lambda: program.multipliers(first.y)
+    if found.bound is not None and found.infeasible and found.bound.multipliers is not None:
+        evidence.duals = program.multipliers(found.bound.multipliers)
+    elif point is not None:
+        prices = found.prices if found.optimal and found.prices is not None else point.answer.y
+        evidence.values, evidence.duals, evidence.price = (
+            point.judged.values,
+            program.multipliers(prices),
+            point.price,
+        )
+        evidence.second_opinion = {} if point.in_cones else {"its conic form": point.outside}
+        evidence.sizes = point.answer.sizes
+        if found.unbounded and (direction := found.direction) is not None:
+            evidence.ray, evidence.along = (
+                found.ray,
+                lambda step: judge.values(point.x + step * direction),
+            )
+        if caller.polish and found.optimal:
+            evidence.trial = _trial(found, program)
+    if not found.settled:
+        evidence.lacking = (
+            f"{caller.name} gave no usable point ({found.call.status}), and nothing could be proved."
+        )
+        evidence.notes = [*_suspicions(found, caller), *caller.troubles]
+    return evidence
+
+
+def _suspicions(found: Findings, caller: Caller) -> list[str]:
+    """A problem is said to be perhaps infeasible only if the search for any point at all ended outside."""
+    is_doubtful = found.looks_infeasible and not found.feasible
+    notes = [
+        "No point comes near meeting all the constraints, so the problem may just be infeasible."
+    ] * is_doubtful
+    if claims := {call.claim for call in caller.calls} & {
+        "unbounded",
+        *["infeasible"] * (not found.feasible),
+    }:
+        notes.append(f"{caller.name} claimed {' and '.join(sorted(claims))}, which could not be proved.")
+    return notes + ["There is a direction of endless improvement, so it may be unbounded."] * (
+        found.ray is not None
+    )
+
+
+def _trial(found: Findings, program: Compiled) -> Trial | None:
+    """None unless the proved point is one that Newton's method converged to."""
+    assert found.point is not None
+    answer, x, typed = found.point.answer, found.point.x, program.passed.typed
+    if (newton := answer.newton) is None or newton.error > _CONVERGED:
+        return None
+    scaling, own = answer.scaling, ([v.id for v in typed.variables()], [c.id for c in typed.constraints])
+
+    def of_own(*parts: Any) -> Values:
+        return Values(
+            *(
+                {i: np.asarray(dense(part[i])) for i in ids if i in part}
+                for part, ids in zip(parts, own, strict=True)
+            )
+        )
+
+    def moved(dx: Array, dy: Array) -> Values:
+        there = of_own(
+            found.judge.values(x + scaling.invert_point(dx)),
+            program.multipliers(scaling.invert_multipliers(dy)),
+        )
+        return Values({id_: value - at[id_] for id_, value in there.primal.items()}, there.dual)
+
+    at, doubts = of_own(found.point.judged.values, {}).primal, newton.doubts()
+    dx, dy = false_zeros(answer.scaled, newton.x, newton.y, doubts)
+    doubts += [(dx, dy), (-dx, -dy)] * bool(dx.any() or dy.any())
+    units = of_own(program.sizes(scaling.sizes), program.multipliers(np.abs(scaling.multiplier_sizes)))
+    largest = {id_: np.abs(unit).max(initial=0.0) for id_, unit in units.dual.items()}
+    return Trial([moved(*doubt) for doubt in doubts], Values(units.primal, largest))

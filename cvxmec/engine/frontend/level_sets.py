@@ -1,0 +1,206 @@
+"""Convex constraints that say where a quasiconvex expression is at most a level, or a quasiconcave one at least.
+
+Every point of the level set meets them. Where the set is not closed, as that of floor(x) is not, so do the
+points on its edge. So a bound on what they allow is a bound on the problem.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.base.errors import InputError
+from cvxmec.engine.cones.form import Origin
+from cvxmec.engine.frontend import definitions, internals, validation
+from cvxmec.engine.frontend.evaluation import Evaluation
+from cvxmec.engine.frontend.internals import Power, Quotient
+from cvxmec.engine.frontend.passed import Passed, passed
+from cvxmec.engine.frontend.restating import Restating
+from cvxmec.engine.verify import bounds, exact
+from cvxmec.engine.verify.bounds import Bound
+
+Constraints = list[cp.Constraint]
+
+
+class LevelSets:
+    """`limits` are the problem's constraints and domains, as convex ones. `goal` is to be minimised if `sign` is 1."""
+
+    def __init__(self, original: Passed) -> None:
+        validation.check_rules(original.typed, "qcp")
+        restated, self.sign = Restating(original, frozen=True), original.sign
+        problem, self.origin = restated.problem, Origin(original).after(exact.LEVEL_SETS, *restated.steps)
+        self.goal, self.limits, self._names = problem.objective.expr, list[cp.Constraint](), list[str]()
+        names = original.names + ["domain"] * (len(problem.constraints) - len(original.names))
+        for name, constraint in zip(names, problem.constraints, strict=True):
+            self._add(name, _as_convex(constraint))
+        # A level set may leave out an atom or a variable, whose domain and attributes must still hold.
+        atoms = (p for p in internals.parts_of(problem) if isinstance(p, internals.Atom) and p.variables())
+        self._add(
+            "domain",
+            [limit for atom in atoms for c in _domain(atom) if c.is_dqcp() for limit in _as_convex(c)],
+        )
+        self._add(
+            "domain", [0 * cp.sum(cp.real(v) if v.is_complex() else v) <= 1 for v in problem.variables()]
+        )
+
+    @property
+    def floor(self) -> Bound | None:
+        return bounds.from_sign(self.goal, self.sign, self.origin)
+
+    def under(self, level: float) -> Constraints:
+        """For the points whose objective, signed to be minimised, is at most this."""
+        return level_set(self.goal, self.sign * level, self.sign)
+
+    def stated(self, objective: Any, more: Constraints) -> cp.Problem:
+        problem = cp.Problem(objective, self.limits + more)
+        problem.names = self._names + ["level"] * len(more)
+        return problem
+
+    def carried(self, bound: Bound | None, problem: cp.Problem) -> Bound | None:
+        """From a problem that has the limits alone. Unless it has our objective too, it can only prove them empty."""
+        has_goal = problem.objective.expr is self.goal
+        return bounds.carried(
+            bound if has_goal or bounds.value_of(bound) == np.inf else None,
+            Origin(passed(problem)),
+            self.origin,
+        )
+
+    def out_of_reach(self, bound: Bound | None, problem: cp.Problem, level: float) -> Bound | None:
+        """From a problem in which each point under the level is feasible, with an objective of 0 or less."""
+        level = (
+            np.floor(level) + 1.0 if isinstance(self.goal, definitions.STEPS) else np.nextafter(level, np.inf)
+        )
+        return bounds.out_of_reach(bound, Origin(passed(problem)), self.origin, float(level))
+
+    def _add(self, name: str, constraints: Constraints) -> None:
+        self.limits += constraints
+        self._names += [name] * len(constraints)
+
+
+def _domain(atom: Any) -> Constraints:
+    matrices = atom.args if isinstance(atom, cp.gen_lambda_max) else []
+    return [*definitions.domain(atom), *(A == A.H for A in matrices if not A.is_hermitian())]
+
+
+def _as_convex(constraint: cp.Constraint) -> Constraints:
+    if constraint.is_dcp():
+        return [constraint]
+    sides = constraint.args if len(constraint.args) == 2 else [constraint.args[0], cp.Constant(0.0)]
+    left, right = sides[::-1] if isinstance(constraint, cp.NonNeg) else sides
+    expression, level, way = (left, right, 1.0) if right.is_constant() else (right, left, -1.0)
+    levels = Evaluation({}).value(level)
+    if expression.size == 1 or isinstance(expression, internals.Promote):  # the tightest of the levels counts
+        return level_set(expression, way * np.min(way * levels), way)
+    return level_set(expression, levels, way)
+
+
+def level_set(f: cp.Expression, level: Any, way: float) -> Constraints:
+    """f <= level, entry by entry, if `way` is 1. If it is -1, f >= level."""
+    t = np.broadcast_to(np.asarray(level, float), f.shape)
+    least, most = sorted(way * end for end in definitions.range_of(f))
+    t = np.where(way * t < least, -way * np.inf, np.where(way * t >= most, way * np.inf, t))
+    if (way * t == -np.inf).any():
+        return [cp.Constant(0.0) >= 1]
+    if not (binds := way * t < np.inf).any():
+        return []
+    if f.is_convex() if way > 0 else f.is_concave():
+        return [f <= t if way > 0 else t <= f]
+    if isinstance(f, (cp.max, cp.maximum) if way > 0 else (cp.min, cp.minimum)):
+        t = t if getattr(f, "axis", None) is None or f.keepdims else np.expand_dims(t, f.axis)
+        return [c for a in f.args for c in level_set(a, t if a.size > 1 else way * np.min(way * t), way)]
+    if isinstance(f, internals.Promote):
+        return level_set(f.args[0], way * np.min(way * t), way)
+    varying = [k for k, argument in enumerate(f.args) if not argument.is_constant()]
+    if (
+        len(varying) == 1
+        and _acts_entry_by_entry(f, k := varying[0])
+        and (f.is_incr(k) or f.is_decr(k) or isinstance(f, cp.sign))
+    ):
+        return _through_a_monotone(f, k, t, way)
+    if (rule := _RULES.get(type(f))) is None:
+        raise InputError(f"qcp=True has no rule for the level sets of {validation.shown(f)}.")
+    return rule(f, t, way, binds)
+
+
+def _acts_entry_by_entry(f: Any, k: int) -> bool:
+    is_elementwise = isinstance(f, internals.Elementwise | cp.multiply | Quotient | cp.sign | internals.Sum)
+    return f.size == f.args[k].size and (f.size == 1 or is_elementwise)
+
+
+def _through_a_monotone(f: Any, k: int, t: Any, way: float) -> Constraints:
+    """f(u) is within the level up to some u, or from it. Bisection over all doubles finds that u.
+
+    So no atom needs an inverse of its own. A monotone atom's domain ends on the left, if anywhere.
+    """
+    argument, rises = f.args[k], bool(f.is_incr(k)) or isinstance(f, cp.sign)
+    low, high = definitions.range_of(argument)
+    low = 0.0 if isinstance(f, Power) and definitions.needs_a_sign(f) else low
+    u = cp.Variable(argument.shape)
+    probe, on_the_left = f.copy([u if j == k else a for j, a in enumerate(f.args)]), rises == (way > 0)
+
+    def is_left(places: Any) -> Any:
+        """Of the threshold. The doubles are in the order of their bits, once those of negative ones are turned."""
+        value = Evaluation({u.id: _double(places).reshape(u.shape)}).value(probe).reshape(t.shape)
+        return np.isnan(value) | ((way * value <= way * t) == on_the_left)
+
+    left, right = (np.full(t.shape, _place(end)) for end in (low, high))
+    has_none, has_all = ~is_left(left), is_left(right)
+    while (right - 1 > left).any():
+        middle = left // 2 + right // 2 + (left & right & 1)
+        moves = is_left(middle)
+        left, right = np.where(moves, middle, left), np.where(moves, right, middle)
+    edge = _double(left if on_the_left else right)
+    edge = np.round(edge) if isinstance(f, definitions.STEPS) else edge
+    edge = np.where(has_none, -np.inf if on_the_left else low, np.where(has_all, np.inf, edge))
+    edge = np.where(edge == -definitions.LARGEST, -np.inf, edge)
+    return level_set(argument, edge.reshape(argument.shape), 1.0 if on_the_left else -1.0)
+
+
+def _place(value: float) -> np.int64:
+    bits = np.float64(abs(value)).view(np.int64)
+    return -bits - 1 if np.signbit(value) else bits
+
+
+def _double(places: Any) -> Any:
+    return np.where(places < 0, -np.asarray(-places - 1).view(float), np.asarray(places).view(float))
+
+
+def _entries(part: cp.Expression, binds: Any) -> cp.Expression:
+    return part if binds.all() else cp.broadcast_to(part, binds.shape)[binds]
+
+
+def _ratio(f: Any, t: Any, way: float, binds: Any) -> Constraints:
+    (top, bottom), t = (_entries(part, binds) for part in f.args), t if binds.all() else t[binds]
+    scaled = cp.multiply(t, bottom)
+    return [top <= scaled if (way > 0) == f.args[1].is_nonneg() else scaled <= top]
+
+
+def _product(f: Any, t: Any, way: float, binds: Any) -> Constraints:
+    """|x| |y| >= |t|, since the signs leave nothing else to say."""
+    x, y = (_entries(part if part.is_nonneg() else -part, binds) for part in f.args)
+    return [cp.multiply(np.abs(t if binds.all() else t[binds]), cp.inv_pos(y)) <= x]
+
+
+def _length(f: Any, t: Any, *_: Any) -> Constraints:
+    x = cp.vec(f.args[0], order="F")
+    return [x[int(t) :] == 0] if t < x.size else []
+
+
+def _dist_ratio(f: Any, t: Any, *_: Any) -> Constraints:
+    """‖x - a‖ <= t ‖x - b‖ is a ball for t < 1. Beyond 1 it is not convex, and nothing is asked."""
+    x, a, b = f.args[0], f.args[1].value, f.args[2].value
+    if t >= 1:
+        return [cp.sum(cp.multiply(b - a, x - (a + b) / 2)) <= 0] * bool(t == 1)
+    centre, radius = a + t**2 * (a - b) / (1 - t**2), t * np.linalg.norm(a - b) / (1 - t**2)
+    return [cp.norm(cp.vec(x - centre, order="F")) <= radius]
+
+
+_RULES: dict[type, Callable[..., Constraints]] = {
+    Quotient: _ratio,
+    cp.multiply: _product,
+    cp.length: _length,
+    cp.dist_ratio: _dist_ratio,
+    cp.gen_lambda_max: lambda f, t, *_: [float(t) * f.args[1] - f.args[0] >> 0],
+    cp.condition_number: lambda f, t, *_: [cp.lambda_max(f.args[0]) <= float(t) * cp.lambda_min(f.args[0])],
+}

@@ -1,0 +1,192 @@
+"""Each kind of constraint: by how much a point misses it, and what is left of that once its sides may move."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy import constraints as kinds
+
+from cvxmec.base.arrays import EPSILON
+from cvxmec.engine.frontend import internals, noise
+from cvxmec.engine.frontend.definitions import hermitian_part
+from cvxmec.engine.frontend.evaluation import Evaluation
+
+SHARE = 1e-13  # 450 roundings, which a long sum and a repair can reach. Of a Unix time it is 0.2 ms.
+_PROBE = 1e-6  # the share at which a violation is measured, and then scaled
+_CANCELLING = 10  # terms this many times a constraint's constant have to cancel
+_ROTATED = 0.9  # of a norm's bound, from which one entry all but cancels it
+_EIGENVALUE = 4 * EPSILON  # for each row of a matrix with a unit diagonal, the error of its eigenvalues
+Room = Callable[..., Any]  # how far the sum of some expressions may move
+
+
+def _none(*_: cp.Expression) -> float:
+    return 0.0
+
+
+class Condition:
+    """A constraint whose sides are inside a cone. This one is for a kind that only CVXPY can judge."""
+
+    def __init__(self, constraint: cp.Constraint) -> None:
+        self.constraint, self.sides = constraint, constraint.args
+
+    def miss(self, at: Evaluation, room: Room = _none) -> Any:
+        """For each entry, in the constraint's own unit. It is 0 or less where it holds, and NaN if undefined."""
+        constants = [cp.Constant(at.value(side)) for side in self.sides]
+        return np.asarray(self.constraint.copy(constants).violation())
+
+    def holds(self, at: Evaluation) -> bool:
+        return bool((self.miss(at) <= 0).all())
+
+    def is_excused(self, at: Evaluation) -> bool:
+        return bool(
+            (self.miss(at, lambda *sides: at.move(SHARE, *sides)) <= 0).all() or (self.beyond(at) <= 0).all()
+        )
+
+    def beyond(self, at: Evaluation) -> Any:
+        """The miss that rounding does not excuse."""
+        return self.miss(at, lambda *sides: _finite(at.move(SHARE, *sides) + at.rounding(*sides)))
+
+    def violation(self, at: Evaluation) -> float:
+        """The worst over its entries. It is 1 if no move would help, and infinite if it is undefined."""
+        miss = self.miss(at)
+        gain = miss - self.miss(at, lambda *sides: _finite(at.move(_PROBE, *sides)))
+        share = np.where(miss <= 0, 0.0, np.fmin(_PROBE * miss / np.abs(gain), 1.0))
+        if share.max() > SHARE:
+            beyond = self.beyond(at)
+            share = np.where(beyond <= 0, np.fmin(share, SHARE), self._at_least(at, share, beyond))
+        return np.inf if np.isnan(miss).any() else float(share.max())
+
+    def is_rotated(self, at: Evaluation) -> bool:
+        """Whether it is like ‖(2r, p - q)‖ <= p + q with q far under p. A shortfall in q is then lost in p."""
+        norm = self.sides[0] if isinstance(self.sides[0], internals.Pnorm) else None
+        if norm is None and not isinstance(self.constraint, kinds.SOC):
+            return False
+        t, x, axis = (
+            (*self.sides, self.constraint.axis) if norm is None else (self.sides[1], norm.args[0], norm.axis)
+        )
+        return bool(
+            np.any(np.abs(np.atleast_1d(at.value(x))).max(axis).ravel() > _ROTATED * at.value(t).real.ravel())
+        )
+
+    def _at_least(self, at: Evaluation, share: Any, beyond: Any) -> Any:
+        return share
+
+
+class _Inequality(Condition):
+    def __init__(self, constraint: cp.Constraint) -> None:
+        super().__init__(constraint)
+        if len(self.sides) == 1:
+            self.sides = [self.sides[0], cp.Constant(0.0)][
+                :: -1 if isinstance(constraint, kinds.NonNeg) else 1
+            ]
+
+    def miss(self, at: Evaluation, room: Room = _none) -> Any:
+        difference = at.difference(*self.sides).real
+        if room is _none and (difference <= 0).all():
+            return difference
+        left, right = map(at.value, self.sides)
+        return np.where(np.isinf(left) & (left == right), 0.0, difference) - room(*self.sides)
+
+    def beyond(self, at: Evaluation) -> Any:
+        limits = (at.value(side) for side in self.sides if not side.args and not side.variables())
+        return super().beyond(at) - sum(map(noise.residue_in, limits))
+
+    def _at_least(self, at: Evaluation, share: Any, beyond: Any) -> Any:
+        """Large terms that cancel excuse only their rounding: `t[1] - t[0] <= 0.5` counts against its 0.5."""
+        terms = at.terms(self.sides[0]) + at.terms(self.sides[1], -1.0)
+        constant = np.abs(
+            sum(weight * at.value(term) for term, weight in terms if not internals.is_continuous(term))
+        )
+        return np.where(constant > 0, np.fmax(share, np.fmin(beyond / (_CANCELLING * constant), 1.0)), share)
+
+
+class _Equation(_Inequality):
+    def miss(self, at: Evaluation, room: Room = _none) -> Any:
+        return np.abs(at.difference(*self.sides)) - room(*self.sides)
+
+
+class _FiniteSet(Condition):
+    def miss(self, at: Evaluation, room: Room = _none) -> Any:
+        value, allowed = at.value(self.sides[0]), np.ravel(at.value(self.sides[1]))
+        return np.abs(value[..., None] - allowed).min(axis=-1) - room(self.sides[0])
+
+
+class _SecondOrder(Condition):
+    def miss(self, at: Evaluation, room: Room = _none) -> Any:
+        t, x = self.sides
+        shrunk = np.atleast_1d(np.maximum(np.abs(at.value(x)) - room(x), 0))
+        return np.ravel(np.linalg.norm(shrunk, axis=self.constraint.axis)) - np.ravel(
+            at.value(t).real + room(t)
+        )
+
+
+class _Exponential(Condition):
+    """y e^(x/y) <= z, as x <= y log(z/y), which has a sensible size near y = 0 too."""
+
+    def miss(self, at: Evaluation, room: Room = _none) -> Any:
+        (x, y, z), (of_x, of_y, of_z) = map(at.value, self.sides), map(room, self.sides)
+        x, z = x - of_x, z + of_z
+        y = np.where(
+            z > np.e * y, y + of_y, np.where(y < 0, np.minimum(y + of_y, 0), np.maximum(y - of_y, 0))
+        )
+        over = np.where(y > 0, x - y * np.log(z / y), x)
+        over = np.where((y > 0) & (z == 0) & (np.exp(x / y) == 0), 0.0, over)  # too small for a double
+        return np.where((y < 0) | (z < 0), np.fmax(over, -np.minimum(y, z)), over)
+
+
+class _PowerCone(Condition):
+    def miss(self, at: Evaluation, room: Room = _none) -> Any:
+        *raised, (z, of_z) = ((at.value(side), room(side)) for side in self.sides)
+        alpha, bases = np.asarray(self.constraint.alpha.value), np.array([v + of_v for v, of_v in raised])
+        if isinstance(self.constraint, kinds.PowCone3D):
+            alpha, axis = alpha.reshape(z.shape), 0
+            alpha = np.array([alpha, 1 - alpha])
+        else:
+            bases, axis = bases[0], self.constraint.axis
+        over = np.abs(z) - of_z - np.prod(np.maximum(bases, 0) ** alpha, axis=axis)
+        return np.where(bases.min(axis=axis) < 0, np.maximum(over, -bases.min(axis=axis)), over)
+
+
+class _Semidefinite(Condition):
+    """With the diagonal's terms brought to 1, so that the rows may have any units."""
+
+    def miss(self, at: Evaluation, room: Room = _none) -> Any:
+        matrix, moves = hermitian_part(at.value(side := self.sides[0])), room(side) + np.zeros(side.shape)
+        diagonal = np.diagonal(np.maximum(np.abs(matrix), at.move(SHARE, side) / SHARE), axis1=-2, axis2=-1)
+        units = np.sqrt(diagonal[..., None]) * np.sqrt(diagonal[..., None, :])
+        if not np.isfinite(matrix).all():
+            return np.array(np.nan)
+        if (np.abs(matrix) > moves)[units == 0].any():  # beside a 0 on the diagonal
+            return np.array(1.0)
+        balanced, moves = (np.where(units > 0, each / units, 0.0) for each in (matrix, moves))
+        slack = moves.sum(axis=-1) + _EIGENVALUE * side.shape[-1]
+        return -np.linalg.eigvalsh(balanced + slack[..., None] * np.eye(side.shape[-1]))[..., 0]
+
+
+_KINDS: dict[Any, type[Condition]] = {
+    (kinds.Inequality, kinds.NonNeg, kinds.NonPos): _Inequality,
+    (kinds.Equality, kinds.Zero): _Equation,
+    kinds.FiniteSet: _FiniteSet,
+    kinds.SOC: _SecondOrder,
+    kinds.ExpCone: _Exponential,
+    (kinds.PowCone3D, kinds.PowConeND): _PowerCone,
+    kinds.PSD: _Semidefinite,
+}
+
+
+def condition_of(constraint: cp.Constraint) -> Condition:
+    return next((kind for types, kind in _KINDS.items() if isinstance(constraint, types)), Condition)(
+        constraint
+    )
+
+
+def stray_share(matrix: Any, stray: Any) -> float:
+    """Each stray entry against the larger of the matrix's entry and the mean of its two diagonal ones."""
+    root = np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)))
+    size = np.maximum(np.abs(matrix), root[..., None] * root[..., None, :])
+    return float(np.max(np.abs(stray) / np.maximum(size, np.abs(stray)), where=stray != 0, initial=0.0))
+
+
+def _finite(room: Any) -> Any:
+    return np.where(np.isfinite(room), room, 0.0)

@@ -1,0 +1,116 @@
+"""A point, judged on the problem exactly as it was passed: every constraint, domain and attribute.
+
+The rule for rounding: integer entries are exact. A continuous entry may move by `SHARE` of itself, and a
+constant by a few roundings. A constraint may miss by what those moves are worth to it, and by no more.
+"""
+
+import math
+import weakref
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.engine.frontend import definitions, internals
+from cvxmec.engine.frontend.evaluation import Evaluation
+from cvxmec.engine.frontend.internals import dense
+from cvxmec.engine.frontend.passed import Passed
+from cvxmec.engine.verify.conditions import SHARE, Condition, condition_of, stray_share
+
+DOMAIN = "domain"  # the name for the variables' attributes and the atoms' domains
+
+
+class _Checklist:
+    def __init__(self, passed: Passed) -> None:
+        problem = passed.problem
+        self.goal, self.variables = problem.objective.expr, problem.variables()
+        atoms = [part for part in internals.parts_of(problem) if isinstance(part, internals.Atom)]
+        atoms = [atom for atom in atoms if not isinstance(atom, internals.AffineAtom) and atom.variables()]
+        domains = [c for atom in atoms for c in definitions.domain(atom)]
+        domains += [c for variable in self.variables for c in variable.domain]
+        names = passed.names + [DOMAIN] * (len(problem.constraints) - len(passed.names) + len(domains))
+        self.conditions: list[tuple[str, Condition]] = [
+            (name, condition_of(c))
+            for name, c in zip(names, problem.constraints + domains, strict=True)
+            if c.size
+        ]
+        self.hermitian = [
+            a for atom in atoms if isinstance(atom, definitions.OF_HERMITIAN) for a in atom.args
+        ]
+        self.structured = [v for v in self.variables if internals.is_structured(v)]
+        self.integers = [v for v in self.variables if internals.integer_entries(v).any()]
+
+
+_checklists: "weakref.WeakKeyDictionary[Passed, _Checklist]" = weakref.WeakKeyDictionary()
+
+
+class Point:
+    """`values` are by the variables' ids. `value` is the objective, signed to be minimised.
+
+    It is infinite where the objective is not defined.
+    """
+
+    def __init__(self, passed: Passed, values: Mapping[int, Any]) -> None:
+        if (checklist := _checklists.get(passed)) is None:
+            checklist = _checklists[passed] = _Checklist(passed)
+        self.passed, self.values, self._checklist = passed, values, checklist
+        self.conditions = checklist.conditions
+        exact, self._stray = dict(values), 0.0
+        for variable in checklist.integers:
+            given = np.asarray(dense(values[variable.id]))
+            exact[variable.id] = nearest = internals.nearest_integers(variable, given)
+            self._stray = max(self._stray, float(np.abs(given - nearest).max()))
+        self.at = Evaluation(exact)
+        value = float(np.real(self.at.value(checklist.goal)).item())
+        self.value = passed.sign * value if math.isfinite(value) else math.inf
+
+    @cached_property
+    def missed(self) -> list[tuple[str, Condition]]:
+        """The conditions that do not hold as they stand."""
+        return [(name, each) for name, each in self.conditions if not each.holds(self.at)]
+
+    @cached_property
+    def broken(self) -> list[tuple[str, Condition]]:
+        """Those that rounding does not excuse."""
+        return [(name, each) for name, each in self.missed if not each.is_excused(self.at)]
+
+    @cached_property
+    def is_feasible(self) -> bool:
+        return self.value < math.inf and not self._stray and self._shapeless <= SHARE and not self.broken
+
+    @cached_property
+    def violations(self) -> dict[str, float]:
+        """By constraint: the share by which the continuous entries would have to move to excuse it."""
+        found = dict.fromkeys(self.passed.names, 0.0) | {DOMAIN: max(self._stray, self._shapeless)}
+        for name, condition in self.missed:
+            found[name] = max(found[name], condition.violation(self.at))
+        return found
+
+    @property
+    def violation(self) -> float:
+        if self.value == math.inf:
+            return math.inf
+        return max(self.violations.values()) if self.missed else max(self._stray, self._shapeless)
+
+    @cached_property
+    def _shapeless(self) -> float:
+        """How far the matrices are from being symmetric, sparse or the like, as they are declared or used."""
+        shares = [_structure(v, self.at.value(v)) for v in self._checklist.structured]
+        for matrix in self._checklist.hermitian:
+            stray = stray_share(value := self.at.value(matrix), value - definitions.hermitian_part(value))
+            shares.append(0.0 if stray <= internals.NEARLY_HERMITIAN else stray)
+        return max(shares, default=0.0)
+
+
+def _structure(variable: cp.Variable, value: Any) -> float:
+    if variable.sparse_idx is not None:
+        outside = value.copy()
+        outside[variable.sparse_idx] = 0.0
+        return float(outside.any())
+    if variable.attributes["imag"]:
+        return float(np.max(np.abs(value.real) / np.abs(value), where=value.real != 0, initial=0.0))
+    if variable.attributes["diag"]:
+        return stray_share(value, value * (1 - np.eye(value.shape[-1])))
+    return stray_share(value, 2 * (value - definitions.hermitian_part(value)))

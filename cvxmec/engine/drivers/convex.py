@@ -22,6 +22,7 @@ from cvxmec.engine.refine.answer import Answer, Placed, solve_once
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.engine.verify import duality
 from cvxmec.engine.verify.bounds import Bound
+from cvxmec.engine.verify.sharpness import pass_for_zero
 
 _ROUNDS = 8  # one for each of an adapter's balances
 _ROUNDS_FOR_A_POINT = 2  # branch and bound does better to try another node
@@ -86,9 +87,8 @@ class Search:
         self.found = trial = replace(kept, point=None)
         try:
             self._consider_bound(refined.sharp_bound(), refined)
-            self._consider_point(
-                refined, refined.place(np.where(np.abs(refined.newton.x) < _ZEROS[0], 0.0, refined.newton.x))
-            )
+            zeros = pass_for_zero(refined.newton.x, [dx for dx, _ in refined.newton.doubts().fine])
+            self._consider_point(refined, refined.place(np.where(zeros, 0.0, refined.newton.x)))
             if not trial.optimal:
                 self._consider_point(refined, refined.unmoved)
                 self._consider_zeros(refined)

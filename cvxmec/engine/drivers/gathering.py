@@ -7,7 +7,7 @@ import numpy as np
 from cvxmec.base.arrays import Array
 from cvxmec.engine.drivers.findings import Findings
 from cvxmec.engine.frontend.compiling import Compiled
-from cvxmec.engine.frontend.internals import dense
+from cvxmec.engine.frontend.internals import TWO_SIDED, dense
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.engine.verify.evidence import Evidence, Trial, Values
 from cvxmec.engine.verify.sharpness import false_zeros
@@ -87,9 +87,17 @@ def _trial(found: Findings, program: Compiled) -> Trial | None:
         )
         return Values({id_: value - at[id_] for id_, value in there.primal.items()}, there.dual)
 
-    at, doubts = of_own(found.point.judged.values, {}).primal, newton.doubts()
-    dx, dy = false_zeros(answer.scaled, newton.x, newton.y, doubts)
-    doubts += [(dx, dy), (-dx, -dy)] * bool(dx.any() or dy.any())
+    at, (loose, fine), scaled_x = (
+        of_own(found.point.judged.values, {}).primal,
+        newton.doubts(),
+        x / scaling.sizes,
+    )
+    fine = [*fine, (newton.x - scaled_x, np.zeros(len(newton.y)))]  # the point may have been moved since
+    dx, dy = false_zeros(answer.scaled, scaled_x, newton.y, fine)
+    fine += [(dx, dy), (-dx, -dy)] * bool(dx.any() or dy.any())
     units = of_own(program.sizes(scaling.sizes), program.multipliers(np.abs(scaling.multiplier_sizes)))
-    largest = {id_: np.abs(unit).max(initial=0.0) for id_, unit in units.dual.items()}
-    return Trial([moved(*doubt) for doubt in doubts], Values(units.primal, largest))
+    for constraint in typed.constraints:
+        if (unit := units.dual.get(constraint.id)) is not None:  # the entries of a cone's multiplier mix
+            is_plain = isinstance(constraint, TWO_SIDED) and np.isrealobj(unit)
+            units.dual[constraint.id] = np.abs(unit) if is_plain else np.abs(unit).max(initial=0.0)
+    return Trial([moved(*each) for each in loose], [moved(*each) for each in fine], units)

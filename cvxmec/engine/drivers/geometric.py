@@ -55,4 +55,5 @@ def _natural(trial: Trial, values: ById, logarithms: Logarithms, constraints: se
         }
         return Values(primal, {id_: value for id_, value in logs.dual.items() if id_ in constraints})
 
-    return Trial([read(move, 1.0) for move in trial.moves], read(trial.units, 0.0))
+    loose, fine = ([read(move, 1.0) for move in moves] for moves in (trial.loose, trial.fine))
+    return Trial(loose, fine, read(trial.units, 0.0))

@@ -46,9 +46,7 @@ def certify_values(
 ) -> PointCertificate:
     """`found` is from the search for the bound, and `opinion` has violations by some other measure."""
     reference, caller = verifier.judge(found), caller.afresh()
-    tries = (
-        verifier.point(_completed(verifier, each, caller)) for each in _readings(verifier, values)
-    )
+    tries = (verifier.point(_completed(verifier, each, caller)) for each in _readings(verifier, values))
     point = min(tries, key=lambda each: max(each.violation, caller.tolerance))
     prices = found.duals if reference.status == "optimal" and not caller.gp else {}
     shortfalls = _shortfalls(verifier, point, prices, caller) if point.violation <= verifier.tolerance else {}
@@ -119,9 +117,10 @@ def _shortfalls(verifier: Verifier, point: Point, prices: ById, caller: Caller) 
 
 def _worth(condition: Condition, point: Point, price: Any) -> float | None:
     """None unless each entry that is broken has a price. An exponential cone misses in its first side."""
-    constraint, miss = condition.constraint, np.ravel(condition.beyond(point.at), "F").clip(0)
+    constraint = condition.constraint
     if price is None or not isinstance(constraint, (*internals.TWO_SIDED, cp.ExpCone)):
         return None
+    miss = np.ravel(condition.beyond(point.at), "F").clip(0)
     price = np.abs(np.ravel(price)[::3] if isinstance(constraint, cp.ExpCone) else np.ravel(price, "F"))
     is_unpriced = price * np.ravel(point.at.move(1.0, *condition.sides), "F") < _PRICED * abs(point.value)
     return None if (is_unpriced & (miss > 0)).any() else float(np.sum(price * miss))

@@ -93,7 +93,9 @@ class Levels:
         for guide, more in tries:
             problem, found = self._solve(cp.Minimize(guide), more)
             bound = self.sets.out_of_reach(found.bound, problem, level)
-            self.evidence.bound = best_of([self.evidence.bound, bound, None if more else self.sets.carried(found.bound, problem)])
+            self.evidence.bound = best_of(
+                [self.evidence.bound, bound, None if more else self.sets.carried(found.bound, problem)]
+            )
             if bound is not None or self.best <= level or self.caller.is_barred:
                 return
 

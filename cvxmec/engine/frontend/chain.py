@@ -82,10 +82,7 @@ class ConicProgram:
         )
 
         def worked_out(part: cp.Expression) -> Array:
-            value, rounding = at.settled(part), at.rounding(part)
-            return np.array(
-                [np.ravel(each + np.zeros(part.shape), "F") for each in (value, rounding * (value != 0))]
-            )
+            return np.array([np.ravel(each + np.zeros(part.shape), "F") for each in at.settled(part)])
 
         for constraint in program.constraints:
             rows = slice(start, start := start + constraint.size)

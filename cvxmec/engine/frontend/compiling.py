@@ -11,7 +11,7 @@ import numpy as np
 from cvxmec.base.arrays import EPSILON, Array, Flags, Indices
 from cvxmec.base.errors import InputError
 from cvxmec.engine.cones.form import Dimensions, Form, Layout, Origin, find_differences, second_order_heads
-from cvxmec.engine.cones.sparse import Matrix, mapped, times, transposed_times
+from cvxmec.engine.cones.sparse import Matrix, mapped, starts_of, times, transposed_times
 from cvxmec.engine.cones.vectors import all_finite, weighted
 from cvxmec.engine.frontend import internals, validation
 from cvxmec.engine.frontend.evaluation import Evaluation
@@ -85,9 +85,8 @@ class Compiled:
         if self._pattern != (pattern := (A.rows[A.values != 0].tobytes(), dimensions)):
             self._pattern, self._layout = pattern, Layout(dimensions, find_differences(dimensions, A, b))
         hidden = partial(self._hidden_rounding, cancelled) if cancelled or self._rewriting.squares else None
-        return Form(
-            c, d, *mapped(self._layout.split, A, b), self._layout, hidden, self._origin, self._constants
-        )
+        A, b = mapped(self._layout.split, A, b)
+        return Form(c, d, A, b, self._layout, hidden, self._origin, partial(self._constants, A, {}))
 
     @property
     def integer_columns(self) -> tuple[Indices, Indices]:
@@ -144,12 +143,23 @@ class Compiled:
                 worth += float(np.abs(prices[bound.id]).sum() * (size @ doubt @ size))
         return worth
 
-    def _constants(self, x: Array, wanted: Flags) -> Array:
-        split = self._layout.split
-        theirs = np.append(transposed_times(abs(split), wanted[:-1].astype(float)) > 0, wanted[-1])
-        values, roundings = self._template.program.constants(x, theirs)
-        ours = times(split, values[:-1].copy()), times(abs(split), roundings[:-1].copy())
-        return np.column_stack([np.array(ours), [values[-1], roundings[-1]]])
+    def _constants(self, A: Matrix, known: dict[Any, Array], x: Array, wanted: Flags) -> Array:
+        """`known` keeps each row for the values of its own variables, since a search meets few of those."""
+        starts, rows, split = starts_of(A.rows, A.height), np.flatnonzero(wanted).tolist(), self._layout.split
+        own = x[A.columns]
+        keys = [
+            (row, (own[starts[row] : starts[row + 1]] if row < A.height else x).tobytes()) for row in rows
+        ]
+        if new := [key for key in keys if key not in known]:
+            missing = np.bincount([row for row, _ in new], minlength=len(wanted)).astype(float)
+            theirs = np.append(transposed_times(abs(split), missing[:-1]), missing[-1]) > 0
+            values, roundings = self._template.program.constants(x, theirs)
+            values = np.append(times(split, values[:-1].copy()), values[-1])
+            roundings = np.append(times(abs(split), roundings[:-1].copy()), roundings[-1])
+            known.update((key, np.array([values[key[0]], roundings[key[0]]])) for key in new)
+        found = np.full((2, len(wanted)), np.nan)
+        found[:, rows] = np.reshape([known[key] for key in keys], (-1, 2)).T
+        return found
 
     def _compile(self, backend: str | None) -> None:
         stated = self._rewriting.problem

@@ -88,7 +88,7 @@ def is_structured(variable: cp.Variable) -> bool:
 
 def entries_declared(variable: cp.Variable, kind: str) -> Any:
     """Which are boolean, or integer. A list of them is read as NumPy reads an index."""
-    if isinstance(declared := variable.attributes[kind], bool):
+    if isinstance(declared := variable.attributes[kind], bool | np.bool_):
         return np.bool_(declared)
     flags = np.zeros(variable.shape or (1,), bool)
     flags.ravel()[np.ravel_multi_index(tuple(declared), flags.shape)] = True
@@ -99,6 +99,10 @@ def integer_entries(variable: cp.Variable) -> Any:
     return entries_declared(variable, "boolean") | entries_declared(variable, "integer")
 
 
+def has_integers(variable: cp.Variable) -> bool:
+    return variable.attributes["boolean"] is not False or variable.attributes["integer"] is not False
+
+
 def nearest_integers(variable: cp.Variable, value: Any) -> Any:
     value = np.where(integer_entries(variable), value.real.round(), value)
     return np.where(entries_declared(variable, "boolean"), value.real.clip(0, 1), value)
@@ -106,7 +110,7 @@ def nearest_integers(variable: cp.Variable, value: Any) -> Any:
 
 def is_continuous(expression: cp.Expression) -> bool:
     """Whether it holds any entry of a variable that is not an integer."""
-    return not all(integer_entries(variable).all() for variable in expression.variables())
+    return not all(has_integers(v) and integer_entries(v).all() for v in expression.variables())
 
 
 def relaxed(variable: cp.Variable) -> cp.Variable:
@@ -170,7 +174,7 @@ def raw_value(expression: cp.Expression) -> Any:
     """Its value, without first asking whether its Parameters have theirs."""
     if getattr(expression, "sparse_idx", None) is not None:  # reading `value` would warn
         return expression.value_sparse
-    return expression._value_impl() if expression.size else np.zeros(expression.shape)
+    return np.zeros(expression.shape) if 0 in expression.shape else expression._value_impl()
 
 
 def value_of(expression: cp.Expression) -> Any:

@@ -41,10 +41,6 @@ def residue_in(right: Any) -> Any:
     Where terms cancel, as in 0.1 + 0.2 - 0.3, they leave a tiny number with a few bits, all of them rounding.
     """
     sizes = np.abs(right)
-    is_tiny = (sizes < _RESIDUE) & (sizes > _SMALLEST_RESIDUE) & (sizes.size >= _LONG)
+    if sizes.size < _LONG or not (is_tiny := (sizes < _RESIDUE) & (sizes > _SMALLEST_RESIDUE)).any():
+        return np.zeros(sizes.shape)
     return np.where(is_tiny & (np.ldexp(np.frexp(sizes)[0], _RESIDUE_BITS) % 1 == 0), sizes, 0.0)
-
-
-def size_in(value: Any) -> Any:
-    """By how much cleaning would change each entry."""
-    return abs(cleaned(value) - value) if np.iscomplexobj(value) else abs(value) * 0

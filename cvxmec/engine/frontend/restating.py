@@ -129,7 +129,7 @@ class Restating:
 def _constant_value(data: cp.Expression, adds: bool) -> Any:
     """A sum that cancels to within its rounding is 0. Sparse data stay sparse."""
     at = Evaluation({})
-    return at.settled(data) if adds and not sp.issparse(at.stored(data)) else at.stored(data)
+    return at.settled(data)[0] if adds and not sp.issparse(at.stored(data)) else at.stored(data)
 
 
 def _is_nearly_hermitian(value: Any) -> bool:

@@ -4,6 +4,7 @@ The products λw are driven far below rounding, which no solver does, so that wh
 equation. It works in scaled units, and is not trusted: the verifier judges what comes out.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -42,12 +43,18 @@ _SOLVED, _ROUGH = 1e-10, 1e-2  # shares of the right side that a solve may leave
 _NEARLY = 30  # times `_DONE`, within which rounding explains a lack of progress
 
 
+class Doubts(NamedTuple):
+    """Moves of x and y."""
+
+    loose: list[tuple[Array, Array]]  # under a disturbance of every equation, which shows what is not unique
+    fine: list[tuple[Array, Array]]  # under the rounding of each one's own terms, and by one more step
+
+
 class Refined(NamedTuple):
     x: Array
     y: Array
     error: float  # the largest residual or product that is left
-    # Moves of x and y that rounding, or one more step, could make.
-    doubts: Callable[[], list[tuple[Array, Array]]]
+    doubts: Callable[[], Doubts]
 
 
 @np.errstate(all="ignore")
@@ -66,7 +73,7 @@ def refine(form: Form, x: Array, y: Array) -> Refined | None:
             pivots = step.take(pivots or (idle > 1 and best.merit > _NEARLY * _DONE))
         except (RuntimeError, np.linalg.LinAlgError):  # a singular matrix, or numbers out of range
             break
-    return None if best is None else Refined(best.x, best.y, best.error, best.doubts)
+    return None if best is None else Refined(best.x, best.y, best.error, functools.cache(best.doubts))
 
 
 class _Spectrum(NamedTuple):
@@ -187,23 +194,23 @@ class _Step:
             at.spectra[k] = new._replace(vectors=old.vectors @ new.vectors)
         return self.system.pivots
 
-    def doubts(self) -> list[tuple[Array, Array]]:
-        """What is not unique moves far under a disturbance of the size of rounding."""
-        rng, none = np.random.default_rng(0), np.zeros(len(self.y))
-        try:
-            self._factor(pivots=True)
-            disturbances = [
-                tuple(
-                    EPSILON * terms * rng.normal(size=len(terms))
-                    for terms in (self.row_terms, self.column_terms)
-                )
+    def doubts(self) -> Doubts:
+        rng, none, form = np.random.default_rng(0), np.zeros(len(self.y)), self.at.form
+        own = times(abs(self.J), form.row_terms(self.x)), form.column_terms(self.y)
+
+        def disturbed(*sizes: Array) -> list[tuple[Array, Array, Array]]:
+            return [
+                self._direction(none, *(EPSILON * each * rng.normal(size=len(each)) for each in sizes))
                 for _ in range(2)
             ]
-            moves = [self._direction(none, *disturbance) for disturbance in disturbances]
-            moves.append(self._direction(self._aim(0.0), self.primal, self.dual))
+
+        try:
+            self._factor(pivots=True)
+            loose = disturbed(self.row_terms, self.column_terms)
+            fine = [*disturbed(*own), self._direction(self._aim(0.0), self.primal, self.dual)]
         except RuntimeError:
-            return [(np.full(len(self.x), np.inf), none + np.inf)]
-        return [(dx, transposed_times(self.J, u)) for dx, _, u in moves]
+            return Doubts(*[[(np.full(len(self.x), np.inf), none + np.inf)]] * 2)
+        return Doubts(*([(dx, transposed_times(self.J, u)) for dx, _, u in moves] for moves in (loose, fine)))
 
 
 def _pair_sums(cone: Semidefinite, values: Array) -> Array:

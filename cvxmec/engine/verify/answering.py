@@ -55,7 +55,7 @@ def solution_of(
             message += f" {messages.not_polished(problem, sharp, evidence)}"
     if (first := evidence.first) is not None:
         raw = verifier.point(first)
-        fields |= {"raw_value": sign * raw.value, "raw_violation": raw.violation}
+        fields |= {"raw_value": sign * raw.value, "raw_violation": raw.plain_violation}
         if verdict.bound is not None and "bound" in fields:
             fields["raw_gap"] = verifier.gap(raw, verdict.bound)
     internals.fill(problem, _WORDS[status], fields.get("value"), *answer)

@@ -50,12 +50,12 @@ class Condition:
     def violation(self, at: Evaluation) -> float:
         """The worst over its entries. It is 1 if no move would help, and infinite if it is undefined."""
         miss = self.miss(at)
-        gain = miss - self.miss(at, lambda *sides: _finite(at.move(_PROBE, *sides)))
-        share = np.where(miss <= 0, 0.0, np.fmin(_PROBE * miss / np.abs(gain), 1.0))
-        if share.max() > SHARE:
-            beyond = self.beyond(at)
-            share = np.where(beyond <= 0, np.fmin(share, SHARE), self._at_least(at, share, beyond))
-        return np.inf if np.isnan(miss).any() else float(share.max())
+        gain = np.abs(miss - self.miss(at, lambda *sides: _finite(at.move(_PROBE, *sides)))) / _PROBE
+        return (
+            np.inf
+            if np.isnan(miss).any()
+            else float(np.max(np.fmin(miss / gain, 1.0), where=miss > 0, initial=0.0))
+        )
 
     def is_rotated(self, at: Evaluation) -> bool:
         """Whether it is like ‖(2r, p - q)‖ <= p + q with q far under p. A shortfall in q is then lost in p."""
@@ -69,39 +69,46 @@ class Condition:
             np.any(np.abs(np.atleast_1d(at.value(x))).max(axis).ravel() > _ROTATED * at.value(t).real.ravel())
         )
 
-    def _at_least(self, at: Evaluation, share: Any, beyond: Any) -> Any:
-        return share
-
 
 class _Inequality(Condition):
     def __init__(self, constraint: cp.Constraint) -> None:
         super().__init__(constraint)
-        if len(self.sides) == 1:
-            self.sides = [self.sides[0], cp.Constant(0.0)][
-                :: -1 if isinstance(constraint, kinds.NonNeg) else 1
-            ]
+        sides = [*self.sides, cp.Constant(0.0)][:2]
+        sides = sides[::-1] if isinstance(constraint, kinds.NonNeg) else sides
+        self.sides = [side.args[0] if isinstance(side, internals.Promote) else side for side in sides]
+        least = self.sides[0]  # most domains are of this kind, which is quick to check
+        self._is_a_sign = isinstance(least, cp.Constant) and not least.shape and least.value == 0
 
     def miss(self, at: Evaluation, room: Room = _none) -> Any:
         difference = at.difference(*self.sides).real
-        if room is _none and (difference <= 0).all():
-            return difference
-        left, right = map(at.value, self.sides)
-        return np.where(np.isinf(left) & (left == right), 0.0, difference) - room(*self.sides)
+        if np.isnan(difference).any():
+            left, right = map(at.value, self.sides)
+            difference = np.where(left == right, 0.0, difference)  # an infinite bound allows infinity
+        return difference - room(*self.sides)
+
+    def holds(self, at: Evaluation) -> bool:
+        slack = at.value(self.sides[1]) if self._is_a_sign else -at.difference(*self.sides)
+        return np.count_nonzero(slack.real >= 0) == slack.size or super().holds(at)
 
     def beyond(self, at: Evaluation) -> Any:
         limits = (at.value(side) for side in self.sides if not side.args and not side.variables())
         return super().beyond(at) - sum(map(noise.residue_in, limits))
 
-    def _at_least(self, at: Evaluation, share: Any, beyond: Any) -> Any:
+    def violation(self, at: Evaluation) -> float:
         """Large terms that cancel excuse only their rounding: `t[1] - t[0] <= 0.5` counts against its 0.5."""
+        miss, size = self.miss(at), _finite(at.move(_PROBE, *self.sides)) / _PROBE
         terms = at.terms(self.sides[0]) + at.terms(self.sides[1], -1.0)
         constant = np.abs(
             sum(weight * at.value(term) for term, weight in terms if not internals.is_continuous(term))
         )
-        return np.where(constant > 0, np.fmax(share, np.fmin(beyond / (_CANCELLING * constant), 1.0)), share)
+        against = np.where(constant > 0, (miss - SHARE * size) / (_CANCELLING * constant), 0.0)
+        share = np.fmin(np.fmax(miss / size, against), 1.0)
+        return np.inf if np.isnan(miss).any() else float(np.max(share, where=miss > 0, initial=0.0))
 
 
 class _Equation(_Inequality):
+    holds = Condition.holds
+
     def miss(self, at: Evaluation, room: Room = _none) -> Any:
         return np.abs(at.difference(*self.sides)) - room(*self.sides)
 

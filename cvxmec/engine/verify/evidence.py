@@ -16,9 +16,10 @@ class Values(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """How well a polished answer is known: what rounding could move it by, and the size of each entry."""
+    """How well a polished answer is known. The moves are those of `Doubts`, and `units` each entry's size."""
 
-    moves: list[Values]
+    loose: list[Values]
+    fine: list[Values]
     units: Values
 
 

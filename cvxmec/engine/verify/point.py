@@ -40,7 +40,7 @@ class _Checklist:
             a for atom in atoms if isinstance(atom, definitions.OF_HERMITIAN) for a in atom.args
         ]
         self.structured = [v for v in self.variables if internals.is_structured(v)]
-        self.integers = [v for v in self.variables if internals.integer_entries(v).any()]
+        self.integers = [v for v in self.variables if internals.has_integers(v)]
 
 
 _checklists: "weakref.WeakKeyDictionary[Passed, _Checklist]" = weakref.WeakKeyDictionary()
@@ -85,10 +85,19 @@ class Point:
         """By constraint: the share by which the continuous entries would have to move to excuse it."""
         found = dict.fromkeys(self.passed.names, 0.0) | {DOMAIN: max(self._stray, self._shapeless)}
         for name, condition in self.missed:
-            found[name] = max(found[name], condition.violation(self.at))
+            violation = condition.violation(self.at)
+            is_excused = violation > SHARE and (name, condition) not in self.broken
+            found[name] = max(found[name], SHARE if is_excused else violation)
         return found
 
     @property
+    def plain_violation(self) -> float:
+        """Of the constraints alone, and with nothing excused, which is quicker to find."""
+        own = (condition for name, condition in self.conditions if name != DOMAIN)
+        worst = max((each.violation(self.at) for each in own if not each.holds(self.at)), default=0.0)
+        return max(worst, self._stray, self._shapeless) if self.value < math.inf else math.inf
+
+    @cached_property
     def violation(self) -> float:
         if self.value == math.inf:
             return math.inf

@@ -1,5 +1,6 @@
 """`polished`: every variable and dual value is unique, and known to its own last digits however small it is."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,13 +33,21 @@ def sharpness(answer: Values, trial: Trial) -> Sharpness:
     for side, units in enumerate(trial.units):
         for id_, unit in units.items():
             value = np.asarray(dense(answer[side][id_]))
-            error = _SAFETY * np.max([np.abs(move[side][id_]) for move in trial.moves], axis=0)
-            is_sharp, is_zero = (
-                error <= _SHARP * np.abs(value),
-                np.maximum(np.abs(value), error) <= _ZERO * unit,
-            )
-            at[side][id_], blunt[side][id_] = np.where(is_zero & ~is_sharp, 0, value), ~(is_sharp | is_zero)
-    return Sharpness(at, trial.moves, blunt)
+            loose, fine = (_error([move[side][id_] for move in moves]) for moves in (trial.loose, trial.fine))
+            is_unique = loose <= np.maximum(_SHARP * np.abs(value), _ZERO * unit)
+            is_zero = ~(fine <= _SHARP * np.abs(value)) & (np.maximum(np.abs(value), fine) <= _ZERO * unit)
+            at[side][id_] = np.where(is_zero, 0, value)
+            blunt[side][id_] = ~(is_unique & (is_zero | (fine <= _SHARP * np.abs(value))))
+    return Sharpness(at, trial.loose + trial.fine, blunt)
+
+
+def pass_for_zero(scaled: Array, moves: Sequence[Array]) -> Flags:
+    """The entries that are tiny, and known to no digit that matters."""
+    return (np.abs(scaled) <= _ZERO) & ~(_error(moves) <= _SHARP * np.abs(scaled))
+
+
+def _error(moves: Sequence[Any]) -> Any:
+    return _SAFETY * np.max(np.abs(moves), axis=0)
 
 
 def false_zeros(scaled: Form, x: Array, y: Array, moves: list[tuple[Array, Array]]) -> tuple[Array, Array]:
@@ -46,10 +55,7 @@ def false_zeros(scaled: Form, x: Array, y: Array, moves: list[tuple[Array, Array
 
     With true zeros, the optimality conditions hold to the rounding of each one's own terms.
     """
-    zero_x, zero_y = (
-        (np.abs(v) <= _ZERO) & ~(_SAFETY * np.max(np.abs(each), axis=0) <= _SHARP * np.abs(v))
-        for v, each in zip((x, y), zip(*moves, strict=True), strict=True)
-    )
+    zero_x, zero_y = map(pass_for_zero, (x, y), zip(*moves, strict=True))
     x, y, A = np.where(zero_x, 0.0, x), np.where(zero_y, 0.0, y), scaled.A
     is_tight = np.abs(slack := scaled.slack(x)) <= _SHARP * scaled.row_terms(x)
     rows, columns = (

@@ -1,8 +1,8 @@
 """Small models drawn at random, and a refuter of claims about them that owes nothing to cvxmec or to CVXPY.
 
-Each formula is written once, on numbers u near 1 and integers n, for a module `m`. With CVXPY as that module it
-is typed in random units. With NumPy it is evaluated on grids. A bound that passes a feasible point of a grid is
-false, and so is a returned point that breaks a constraint.
+Each formula is written once, on numbers u near 1 and integers n, for a module `m`. With CVXPY as that
+module it is typed in random units. With NumPy it is evaluated on grids. A bound that passes a feasible point
+of a grid is false, and so is a returned point that breaks a constraint.
 
 A new route joins by adding its formulas to `KINDS`.
 """
@@ -107,7 +107,7 @@ MISS = 1e-9  # that a returned point is allowed, beside terms near 1. Given valu
 
 
 class RandomModel:
-    """`problem` is solved with `options`. It has two continuous numbers, up to two switches, and an integer."""
+    """`problem` is solved with `options`. It has two numbers, and may have switches and an integer."""
 
     def __init__(self, seed):
         self.rng = np.random.default_rng([seed, 29])
@@ -260,7 +260,7 @@ class RandomModel:
         return np.where(np.isfinite(cost) & ~np.isnan(miss), miss, np.inf), cost
 
     def least_cost(self, near=None):
-        """Over the clearly feasible points of a coarse grid, and of ever finer ones round its best and `near`."""
+        """Over the feasible points of a coarse grid, and of ever finer ones round its best and `near`."""
         best = np.inf
         for n, z in itertools.product(self.choices, itertools.product((0, 1), repeat=len(self.switches))):
             for centre in [None] + ([] if near is None else [near]):

@@ -1,21 +1,19 @@
 """The layout's rules, and everything that the docs and notebooks show."""
 
-import ast
 import graphlib
 import re
 import shutil
 import subprocess
 import sys
 from collections import Counter
-from pathlib import Path
 
 import nbformat
 import pytest
+from layout import IMPORTS, MODULES, ROOT
 from nbclient import NotebookClient
 
 import cvxmec
 
-ROOT = Path(__file__).parents[1]
 LEVELS = [
     ["base"],
     ["engine"],
@@ -26,21 +24,6 @@ LEVELS = [
     ["paper"],
     ["cli", "cookbook"],
 ]
-MODULES = {
-    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
-    for path in (ROOT / "cvxmec").rglob("*.py")
-}
-
-
-def imports_of(module):
-    """Those inside functions count too."""
-    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("cvxmec"):
-            for alias in node.names:
-                yield name if (name := f"{node.module}.{alias.name}") in MODULES else node.module
-
-
-IMPORTS = {name: set(imports_of(name)) - {name} for name in MODULES.keys() - {"cvxmec", "cvxmec.__main__"}}
 
 
 def test_imports_point_down():

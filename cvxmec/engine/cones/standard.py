@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxmec.base.arrays import Array
 from cvxmec.engine.cones.form import Dimensions, Form, second_order_heads
-from cvxmec.engine.cones.geometry import Semidefinite
+from cvxmec.engine.cones.membership import Symmetric
 from cvxmec.engine.cones.sparse import Matrix, assemble, mapped
 
 
@@ -46,7 +46,7 @@ class Standard:
             rows = np.arange(size)[:, None] + heads[sizes == size]
             found.append((cp.SOC(at(rows[0]), at(rows[1:]), axis=0), rows))
         start = d.equations + d.inequalities + sizes.sum()
-        for cone in map(Semidefinite, d.semidefinite):
+        for cone in map(Symmetric, d.semidefinite):
             n, rows, share = cone.order, start + cone.rows, cone.weight / 2
             both = [(cone.i * n + cone.j, cone.rows, share), (cone.j * n + cone.i, cone.rows, share)]
             matrix = cp.reshape(assemble(both, n * n, len(rows)).to_scipy() @ at(rows), (n, n), order="C")
@@ -70,6 +70,6 @@ def multipliers_of(constraints: list[tuple[cp.Constraint, np.ndarray]], size: in
         if any(part is None for part in parts):
             return None
         if isinstance(constraint, cp.constraints.PSD):
-            parts = [Semidefinite(len(parts[0])).vector(parts[0])]
+            parts = [Symmetric(len(parts[0])).vector(parts[0])]
         y[rows.ravel()] = np.concatenate([np.ravel(part) for part in parts])
     return y

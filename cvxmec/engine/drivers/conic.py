@@ -7,16 +7,17 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxmec.engine.cones.form import Form, Origin
+from cvxmec.engine.cones.form import Form
 from cvxmec.engine.drivers.convex import Search
 from cvxmec.engine.drivers.findings import Findings, Judge
 from cvxmec.engine.drivers.gathering import evidence_of
-from cvxmec.engine.drivers.integer import Branching, Integers
+from cvxmec.engine.drivers.integer import Branching
 from cvxmec.engine.drivers.relaxation import conflict_in
-from cvxmec.engine.frontend.compiling import Compiled, compiled, conic_form
+from cvxmec.engine.frontend.compiling import compiled, conic_form
 from cvxmec.engine.frontend.logarithms import LogIntegers
 from cvxmec.engine.frontend.noise import residue_in
 from cvxmec.engine.presolve.fixing import Fixing
+from cvxmec.engine.presolve.limits import Limits
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.engine.verify import duality
 from cvxmec.engine.verify.evidence import Evidence
@@ -33,7 +34,7 @@ def search_conic(
     caller.suit(form.layout.dimensions)
     judge = Judge(verifier, program.values, program.floor)
     if log_integers or any(map(len, program.integer_columns)):
-        return Branching(form, caller, judge, _integers(program, log_integers)).run()
+        return Branching(Limits(form, program, log_integers), caller, judge).run()
     known = program.known_sizes(form, sizes) if sizes else None
     if caller.seeks_point and not conflict_in(
         fixing := Fixing(form)
@@ -52,22 +53,9 @@ def _without_residue(form: Form, caller: Caller, judge: Judge) -> Findings | Non
         return None
     b = form.b.copy()
     b[np.flatnonzero(is_residue)] = 0.0
-    found = Search(replace(form, b=b, origin=Origin()), caller, judge).run()
+    found = Search(Form(form.c, form.d, form.A, b, form.layout), caller, judge).run()
     if found.point is None or found.bound is None or not found.optimal:
         return None
     if found.bound.multipliers is not None:
         found.bound = duality.lower_bound(form, found.bound.multipliers, found.point.x)
     return replace(found, form=form) if found.optimal else None
-
-
-def _integers(program: Compiled, logs: LogIntegers | None) -> Integers:
-    booleans, integers = program.integer_columns
-    columns = np.union1d(booleans, integers)
-    is_boolean = np.isin(columns, booleans)
-    low, high = np.where(is_boolean, 0.0, -np.inf), np.where(is_boolean, 1.0, np.inf)
-    plain = columns, low, high, np.isin(columns, program.own_integer_columns), np.zeros(len(columns), bool)
-    if logs is None:
-        return Integers(*plain)
-    span, ones = program.column_of(logs.variable), np.ones(len(logs.most))
-    more = np.arange(span.start, span.stop), ones, logs.most, ones > 0, ones > 0
-    return Integers(*map(np.concatenate, zip(plain, more, strict=True)))

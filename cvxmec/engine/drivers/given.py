@@ -144,7 +144,7 @@ def _distance(verifier: Verifier, point: Point, caller: Caller) -> float:
 
 
 def _completed(verifier: Verifier, values: ById, caller: Caller) -> ById:
-    """With the best values for the other variables. If none will do, the constraints are loosened a little."""
+    """With the best values for the other variables. If none will do, the constraints are loosened."""
     problem = verifier.passed.problem
     if not (others := [v for v in problem.variables() if v.id not in values]):
         return values

@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxmec.base.arrays import Array, Flags, Indices
-from cvxmec.engine.cones.form import Form
+from cvxmec.base.arrays import Array
 from cvxmec.engine.drivers.convex import Search
 from cvxmec.engine.drivers.findings import Findings, Judge
 from cvxmec.engine.drivers.relaxation import Relaxed, conflict_in, relax
-from cvxmec.engine.presolve.fixing import Limits
 from cvxmec.engine.presolve.guess import first_guess
+from cvxmec.engine.presolve.limits import Limits
 from cvxmec.engine.refine.answer import solve_once
 from cvxmec.engine.solvers.caller import Caller
-from cvxmec.engine.verify import bounds, duality
+from cvxmec.engine.verify import duality
 from cvxmec.engine.verify.bounds import ZERO, Bound, value_of
 from cvxmec.engine.verify.cover import Box, Cover, Cut, Outcome
 from cvxmec.engine.verify.evidence import Evidence
@@ -27,16 +26,6 @@ _MOST_BLIND = 200  # nodes in a row with no bound. An endless range could be spl
 _LEAST_GAIN = 1e-3  # of the usual gain, so that a side that gains nothing does not hide the other's
 
 
-class Integers(NamedTuple):
-    """The columns to branch on, and their ranges. With `logarithmic`, they hold the integers' logarithms."""
-
-    columns: Indices
-    low: Array
-    high: Array
-    is_own: Flags  # False for those that the rest decide
-    logarithmic: Flags
-
-
 class _Hint(NamedTuple):
     sizes: Array
     # The variable that was branched on, upwards or not, how far that moved it, and the parent's bound.
@@ -44,28 +33,27 @@ class _Hint(NamedTuple):
 
 
 class Branching:
-    def __init__(self, form: Form, caller: Caller, judge: Judge, integers: Integers) -> None:
-        self.caller, self.judge, self.integers, self.form = caller.within(_NODE_SHARE), judge, integers, form
-        columns, low, high = integers[:3]
-        self.limits = Limits(form, columns, integers.logarithmic)
-        self.guess = first_guess(self.limits.within(low, high))
-        self.guess[columns] = np.where(high == 1, 1.0, np.maximum(self.guess[columns], 1.0))
-        self.root = Box(low, high, _Hint(self.guess))
-        self.cover = Cover(form.origin, self.root, np.ones(len(low)), caller.tolerance, self._visit)
-        self.tree, self.has_integer_costs = self.cover.tree, self.limits.has_integer_costs
+    def __init__(self, limits: Limits, caller: Caller, judge: Judge) -> None:
+        self.limits, self.caller, self.judge = limits, caller.within(_NODE_SHARE), judge
+        columns, origin = limits.columns, limits.form.origin
+        self.guess = first_guess(limits.within(limits.root))
+        self.guess[columns] = np.where(limits.root.high == 1, 1.0, np.maximum(self.guess[columns], 1.0))
+        self.root = limits.root._replace(hint=_Hint(self.guess))
+        self.cover = Cover(origin, self.root, np.ones(len(columns)), caller.tolerance, self._visit)
+        self.tree = self.cover.tree
         # Of the bound for a unit's move, summed and counted, down and up.
         self.gains = np.zeros((2, 2, len(columns)))
         self.tried: dict[bytes, Bound | None] = {}
         self.best: Findings | None = None
         self.direction: Array | None = None  # of a relaxation's ray
-        self.evidence = Evidence(steps=form.origin.steps)
+        self.evidence = Evidence(steps=origin.steps)
         self.blind = 0
 
     def run(self) -> Evidence:
         self.cover.run(self._may_go_on, self.judge.floor)
         evidence, caller, nodes = self.evidence, self.caller, self.tree.nodes
         if not caller.calls:  # fixing variables alone has settled it, and the solver is still asked
-            solve_once(self.limits.within(*self.root[:2]), self.guess, caller)
+            solve_once(self.limits.within(self.root), self.guess, caller)
         evidence.bound, evidence.nodes, evidence.call = self.cover.bound, nodes, caller.calls[-1]
         if self.best is not None and (point := self.best.point) is not None:
             evidence.values, evidence.price = point.judged.values, point.price
@@ -82,15 +70,13 @@ class Branching:
         return not (stopped or self.blind > _MOST_BLIND or self.evidence.ray is not None)
 
     def _visit(self, box: Box) -> Outcome:
-        if (box.low == box.high)[self.integers.is_own].all():
+        if (box.low == box.high)[self.limits.is_own].all():
             return self._try(box.low), None
-        fixing, tree = self.limits.fixing(box.low, box.high), self.tree
-        cutoff = tree.cutoff - self.has_integer_costs * (1 - _INTEGRAL)
+        fixing, tree = self.limits.fixing(box), self.tree
+        cutoff = tree.cutoff - self.limits.has_integer_costs * (1 - _INTEGRAL)
         conflict = conflict_in(fixing)
         relaxed = Relaxed(conflict) if conflict else relax(fixing.form, self.caller, box.hint.sizes, cutoff)
-        bound, reached = relaxed.bound, value_of(relaxed.bound)
-        if self.has_integer_costs:
-            bound = bounds.rounded_up(bound, self.form.d, duality.ROUNDING)
+        bound, reached = self.limits.rounded_up(relaxed.bound), value_of(relaxed.bound)
         self._learn(box.hint, reached)
         if value_of(bound) >= tree.cutoff:
             return bound, None
@@ -126,14 +112,14 @@ class Branching:
         return Cut(k, below[k], (down, up), upper_first=bool(distances[0, k] < distances[1, k]))
 
     def _try(self, values: Array) -> Bound | None:
-        """Solve with every integer variable fixed, and keep the point if it is the best. Returns that bound."""
-        low, high = (np.where(self.integers.is_own, values + 0.0, end) for end in self.root[:2])
+        """Solve with every integer fixed, and keep the point if it is the best. Returns that bound."""
+        low, high = (np.where(self.limits.is_own, values + 0.0, end) for end in self.root[:2])
         if (key := low.tobytes()) not in self.tried:
             self.tried[key] = self._solve_leaf(Box(low, high))
         return self.tried[key]
 
     def _solve_leaf(self, leaf: Box) -> Bound | None:
-        fixing = self.limits.fixing(leaf.low, leaf.high)
+        fixing = self.limits.fixing(leaf)
         if conflict := conflict_in(fixing):
             return conflict
         found = Search(fixing.form, self.caller, self.judge.through(fixing.invert)).run()
@@ -156,11 +142,11 @@ class Branching:
 
     def _follow(self, x: Array, direction: Array) -> None:
         """A relaxation's ray, in steps that keep integers so."""
-        columns = self.integers.columns
+        columns = self.limits.columns
         if (steps := np.abs(direction[columns])).any():
             direction = direction / steps[steps > 0].min()
             direction[columns] = direction[columns].round()
-        ray = duality.improving_ray(self.limits.within(*self.root[:2]), direction)
+        ray = duality.improving_ray(self.limits.within(self.root), direction)
         if ray is not None and self.judge.follows(x, direction):
             self.evidence.ray = self.cover.ray(ray)
             self.evidence.along = lambda step: self.judge.values(x + step * direction)

@@ -8,15 +8,13 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.answers import TOLERANCE
-from cvxmec.engine.cones.form import Origin
 from cvxmec.engine.drivers.conic import Sizes, search_conic
 from cvxmec.engine.drivers.geometric import search_geometric
 from cvxmec.engine.drivers.quasiconvex import Levels
 from cvxmec.engine.frontend import internals
 from cvxmec.engine.frontend.passed import passed
-from cvxmec.engine.frontend.restating import Restating
+from cvxmec.engine.frontend.signs import AsConstants
 from cvxmec.engine.solvers.caller import Caller
-from cvxmec.engine.verify import bounds, exact
 from cvxmec.engine.verify.answering import solution_of
 from cvxmec.engine.verify.evidence import Evidence
 from cvxmec.engine.verify.solution import Solution
@@ -68,17 +66,8 @@ def search(verifier: Verifier, caller: Caller) -> Evidence:
 
 
 def _despite_signs(verifier: Verifier, caller: Caller) -> Evidence:
-    """With the Parameters as the constants that they are. If the rules need their signs, 0 gives a point."""
-    restated, step = Restating(verifier.passed, frozen=True), exact.CONSTANTS
     rules = "is_dgp" if caller.gp else "is_dqcp" if caller.qcp else "is_dcp"
-    if not getattr(restated.problem, rules)():
-        parameters = verifier.against_their_sign
-        with internals.restoring(internals.snapshot(parameters)):
-            for parameter in parameters:
-                parameter.value = parameter.project(parameter.value)
-            restated = Restating(verifier.passed, frozen=True)
-        step = f"taking 0 where Parameter {parameters[0].name()} is against its declared sign"
-    inner = Verifier(restated.problem, verifier.tolerance)
-    found, origin = search(inner, caller), Origin(verifier.passed).after(step, *restated.steps)
-    bound, ray = (bounds.carried(proof, inner.origin, origin) for proof in (found.bound, found.ray))
-    return replace(found, bound=bound, ray=ray, steps=found.steps | origin.steps)
+    constants = AsConstants(verifier.passed, verifier.against_their_sign, rules)
+    found = search(Verifier(constants.problem, verifier.tolerance), caller)
+    bound, ray = map(constants.carried, (found.bound, found.ray))
+    return replace(found, bound=bound, ray=ray, steps=found.steps | constants.origin.steps)

@@ -36,12 +36,10 @@ class Levels:
 
     def run(self) -> Evidence:
         evidence, sets = self.evidence, self.sets
-        objective = (cp.Minimize if sets.sign > 0 else cp.Maximize)(sets.goal)
-        problem, found = self._solve(objective if objective.is_dcp() else cp.Minimize(0), [])
-        evidence.bound = best_of([evidence.bound, sets.carried(found.bound, problem)])
+        found = self._solve(problem := sets.whole())
         if self.low == math.inf:
             return replace(evidence, conflicts=set(conflicts_of(problem, found)), nodes=found.nodes)
-        if objective.is_dcp():
+        if problem.objective.expr is sets.goal:
             return replace(
                 evidence, values=found.values, price=found.price, nodes=found.nodes, notes=found.notes
             )
@@ -83,34 +81,19 @@ class Levels:
         return (self.low + near) / 2 if self.low > -math.inf else self.best - step * (abs(self.best) or 1.0)
 
     def _visit(self, level: float) -> None:
-        if not (under := self.sets.under(level)) and level > 1:  # that of dist_ratio says nothing beyond 1
-            under = self.sets.under(level := 1.0)
-        guides = [c.args[0] - c.args[1] for c in under if isinstance(c, cp.constraints.Inequality)]
-        tries = [(cp.Constant(0.0), under)]
-        if guides and len(guides) == len(under):
-            entries = cp.hstack([cp.vec(each, order="F") for each in guides])
-            tries.insert(0, (cp.max(entries) if entries.size > 1 else cp.sum(entries), []))
-        for guide, more in tries:
-            problem, found = self._solve(cp.Minimize(guide), more)
-            bound = self.sets.out_of_reach(found.bound, problem, level)
-            self.evidence.bound = best_of(
-                [self.evidence.bound, bound, None if more else self.sets.carried(found.bound, problem)]
-            )
-            if bound is not None or self.best <= level or self.caller.is_barred:
+        for problem in self.sets.under(level):
+            self._solve(problem)
+            if not self.low < problem.level < self.best or self.caller.is_barred:
                 return
 
-    def _solve(
-        self, objective: cp.Minimize | cp.Maximize, more: list[cp.Constraint]
-    ) -> tuple[cp.Problem, Evidence]:
-        """Keeps the point if it is the best so far, by the user's own expressions."""
-        problem, inner, evidence = self.sets.stated(objective, more), self.caller.within(1.0), self.evidence
+    def _solve(self, problem: cp.Problem) -> Evidence:
+        """Keeps the bound, and the point if it is the best so far by the user's own expressions."""
+        inner, evidence = self.caller.within(1.0), self.evidence
         inner.polish = False
         found = search_conic(Verifier(problem, inner.tolerance), inner)
+        evidence.bound = best_of([evidence.bound, self.sets.bound(found.bound, problem)])
         evidence.steps, evidence.call = evidence.steps | found.steps, evidence.call or found.call
-        if (
-            found.values is not None
-            and (point := self.verifier.point(found.values)).value < self.best
-            and point.is_feasible
-        ):
+        point = None if found.values is None else self.verifier.point(found.values)
+        if point is not None and point.value < self.best and point.is_feasible:
             self.best, evidence.values, evidence.call = point.value, found.values, found.call
-        return problem, found
+        return found

@@ -1,4 +1,4 @@
-"""Exact stand-ins for the atoms whose exponents or weights CVXPY rounds, and the fits that it has for others."""
+"""Exact stand-ins for the atoms whose exponents or weights CVXPY rounds, and its fits to others."""
 
 import functools
 from fractions import Fraction

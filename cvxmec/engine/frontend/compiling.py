@@ -95,7 +95,7 @@ class Compiled:
 
     @property
     def own_integer_columns(self) -> Indices:
-        """Those of both kinds that are not CVXPY's own, for its logic. Once these are fixed, so are the rest."""
+        """Those that CVXPY has not added for its logic. Once these are fixed, so are the rest."""
         spans = map(self.column_of, self._rewriting.integers)
         return np.array([column for span in spans for column in range(span.start, span.stop)], int)
 

@@ -33,9 +33,16 @@ _KINDS: dict[str, Any] = {  # the first that fits counts
 _LINEAR = ("sign", "spread", "linear")
 
 
-@functools.cache
-def _kind(kind: type) -> str:
-    return next((name for name, types in _KINDS.items() if issubclass(kind, types)), "curved")
+class _Kinds(dict[type, str]):
+    """By class. Asking CVXPY's classes each time would cost more than a small problem's arithmetic."""
+
+    def __missing__(self, kind: type) -> str:
+        return self.setdefault(
+            kind, next((name for name, each in _KINDS.items() if issubclass(kind, each)), "curved")
+        )
+
+
+_kind = _Kinds().__getitem__
 
 
 class Evaluation:
@@ -80,7 +87,7 @@ class Evaluation:
         )
 
     def move(self, share: float, *sides: cp.Expression) -> Any:
-        """How far these move in all, when each continuous entry of a variable moves by this share of itself."""
+        """How far these move in all, when each continuous entry moves by this share of itself."""
 
         def of(part: cp.Expression) -> Any:
             if _kind(type(part)) != "variable":
@@ -101,7 +108,7 @@ class Evaluation:
         return np.fmin(sum(dense(self._rounding(side)) for side in sides), _HIDDEN * least)
 
     def terms(self, expression: cp.Expression, weight: Any = 1.0) -> list[tuple[cp.Expression, Any]]:
-        """What it adds up, each with its factor. A factor times a sum with no continuous variable is one term."""
+        """What it adds up, each with its factor. A factor times a sum of integers is one term."""
         kind = _kind(type(expression))
         if kind in ("sum", "spread") or type(expression) is internals.Negation:
             weight = -weight if kind == "sign" else weight

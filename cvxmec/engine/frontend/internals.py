@@ -261,7 +261,7 @@ def restoring(restore: Callable[[], None]) -> Iterator[None]:
 
 
 class Logarithms(Dgp2Dcp):
-    """CVXPY's rules for a geometric program, on these logarithms of its variables. Constraints keep their ids."""
+    """CVXPY's rules for a geometric program, with these as its variables. Constraints keep their ids."""
 
     def __init__(self, variables: dict[int, cp.Variable]) -> None:
         super().__init__()

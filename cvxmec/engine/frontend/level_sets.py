@@ -1,4 +1,4 @@
-"""Convex constraints that say where a quasiconvex expression is at most a level, or a quasiconcave one at least.
+"""Convex constraints that say where a quasiconvex expression is within a level, or a quasiconcave one.
 
 Every point of the level set meets them. Where the set is not closed, as that of floor(x) is not, so do the
 points on its edge. So a bound on what they allow is a bound on the problem.
@@ -24,13 +24,13 @@ Constraints = list[cp.Constraint]
 
 
 class LevelSets:
-    """`limits` are the problem's constraints and domains, as convex ones. `goal` is to be minimised if `sign` is 1."""
+    """The problem's constraints and domains as convex limits. `goal` is to be minimised if `sign` is 1."""
 
     def __init__(self, original: Passed) -> None:
         validation.check_rules(original.typed, "qcp")
         restated, self.sign = Restating(original, frozen=True), original.sign
         problem, self.origin = restated.problem, Origin(original).after(exact.LEVEL_SETS, *restated.steps)
-        self.goal, self.limits, self._names = problem.objective.expr, list[cp.Constraint](), list[str]()
+        self.goal, self._limits, self._names = problem.objective.expr, list[cp.Constraint](), list[str]()
         names = original.names + ["domain"] * (len(problem.constraints) - len(original.names))
         for name, constraint in zip(names, problem.constraints, strict=True):
             self._add(name, _as_convex(constraint))
@@ -48,33 +48,48 @@ class LevelSets:
     def floor(self) -> Bound | None:
         return bounds.from_sign(self.goal, self.sign, self.origin)
 
-    def under(self, level: float) -> Constraints:
-        """For the points whose objective, signed to be minimised, is at most this."""
-        return level_set(self.goal, self.sign * level, self.sign)
+    def whole(self) -> cp.Problem:
+        """The limits, with the objective if that is convex, and otherwise with none."""
+        objective = (cp.Minimize if self.sign > 0 else cp.Maximize)(self.goal)
+        return self._stated(objective if objective.is_dcp() else cp.Minimize(0), [], None)
 
-    def stated(self, objective: Any, more: Constraints) -> cp.Problem:
-        problem = cp.Problem(objective, self.limits + more)
-        problem.names = self._names + ["level"] * len(more)
+    def under(self, level: float) -> list[cp.Problem]:
+        """Problems in which each point whose signed objective is at most the level is feasible, at 0 or less.
+
+        The first may leave the level set to its objective, and so gets as far into that set as can be.
+        """
+        if not (within := level_set(self.goal, self.sign * level, self.sign)) and level > 1:
+            return self.under(1.0)  # that of dist_ratio says nothing beyond 1
+        problems = [self._stated(cp.Minimize(0), within, level)]
+        if within and all(isinstance(c, cp.constraints.Inequality) for c in within):
+            entries = cp.hstack([cp.vec(c.args[0] - c.args[1], order="F") for c in within])
+            problems.insert(
+                0,
+                self._stated(
+                    cp.Minimize(cp.max(entries) if entries.size > 1 else cp.sum(entries)), [], level
+                ),
+            )
+        return problems
+
+    def bound(self, bound: Bound | None, problem: cp.Problem) -> Bound | None:
+        """From a bound on one of those problems."""
+        source, has_only_limits = Origin(passed(problem)), len(problem.constraints) == len(self._limits)
+        if has_only_limits and (problem.objective.expr is self.goal or bounds.value_of(bound) == np.inf):
+            return bounds.carried(bound, source, self.origin)
+        if (level := problem.level) is None:
+            return None
+        least = (
+            np.floor(level) + 1 if isinstance(self.goal, definitions.STEPS) else np.nextafter(level, np.inf)
+        )
+        return bounds.out_of_reach(bound, source, self.origin, float(least))
+
+    def _stated(self, objective: Any, more: Constraints, level: float | None) -> cp.Problem:
+        problem = cp.Problem(objective, self._limits + more)
+        problem.names, problem.level = self._names + ["level"] * len(more), level
         return problem
 
-    def carried(self, bound: Bound | None, problem: cp.Problem) -> Bound | None:
-        """From a problem that has the limits alone. Unless it has our objective too, it can only prove them empty."""
-        has_goal = problem.objective.expr is self.goal
-        return bounds.carried(
-            bound if has_goal or bounds.value_of(bound) == np.inf else None,
-            Origin(passed(problem)),
-            self.origin,
-        )
-
-    def out_of_reach(self, bound: Bound | None, problem: cp.Problem, level: float) -> Bound | None:
-        """From a problem in which each point under the level is feasible, with an objective of 0 or less."""
-        level = (
-            np.floor(level) + 1.0 if isinstance(self.goal, definitions.STEPS) else np.nextafter(level, np.inf)
-        )
-        return bounds.out_of_reach(bound, Origin(passed(problem)), self.origin, float(level))
-
     def _add(self, name: str, constraints: Constraints) -> None:
-        self.limits += constraints
+        self._limits += constraints
         self._names += [name] * len(constraints)
 
 
@@ -140,7 +155,7 @@ def _through_a_monotone(f: Any, k: int, t: Any, way: float) -> Constraints:
     probe, on_the_left = f.copy([u if j == k else a for j, a in enumerate(f.args)]), rises == (way > 0)
 
     def is_left(places: Any) -> Any:
-        """Of the threshold. The doubles are in the order of their bits, once those of negative ones are turned."""
+        """Of the threshold. A place is the rank of a double among all doubles."""
         value = Evaluation({u.id: _double(places).reshape(u.shape)}).value(probe).reshape(t.shape)
         return np.isnan(value) | ((way * value <= way * t) == on_the_left)
 

@@ -49,7 +49,7 @@ class Passed:
         ]
 
     def against_their_sign(self) -> list[cp.Parameter]:
-        """CVXPY lets a Parameter be 1e-10 on the wrong side of its declared sign, which is much in SI units."""
+        """CVXPY lets a Parameter be 1e-10 on the wrong side of its sign, which is much in SI units."""
         return [p for p, sign in self._signed if np.count_nonzero(sign * internals.value_of(p) < 0)]
 
     def _lifted(self, part: Any) -> Any:

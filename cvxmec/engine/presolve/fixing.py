@@ -3,13 +3,11 @@
 Interior-point solvers stall when a lower bound equals the upper one.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from cvxmec.base.arrays import EPSILON, Array, Flags, Indices
+from cvxmec.base.arrays import EPSILON, Array, Flags
 from cvxmec.engine.cones.form import Form
-from cvxmec.engine.cones.geometry import Cones
+from cvxmec.engine.cones.membership import ProductCone
 from cvxmec.engine.cones.sparse import Matrix
 from cvxmec.engine.cones.vectors import weighted
 from cvxmec.engine.verify import exact
@@ -70,47 +68,14 @@ class Fixing:
         return form.A.only(~self.fixed[form.A.columns]), constants, doubt
 
 
-class Limits:
-    """The problem with some of its columns held in a box. Those that are `logarithmic` hold logarithms."""
-
-    def __init__(self, form: Form, columns: Indices, logarithmic: Flags) -> None:
-        self._form, self._first = form.with_limits(columns), form.cones.linear
-        self.columns, self._logarithmic = columns, logarithmic
-
-    @property
-    def has_integer_costs(self) -> bool:
-        """Whether the objective is its constant plus an integer, wherever the columns are integers."""
-        c = self._form.c
-        return not (np.delete(c, self.columns[~self._logarithmic]).any() or (c % 1).any())
-
-    def entries(self, x: Array) -> Array:
-        return np.where(self._logarithmic, np.exp(x[self.columns]), x[self.columns])
-
-    def within(self, low: Array, high: Array) -> Form:
-        """An infinite limit becomes 1 >= 0."""
-        form, limits = self._form, np.column_stack([-self._placed(low), self._placed(high)]).ravel()
-        b, rows = form.b.copy(), self._first + np.arange(len(limits))
-        b[rows] = np.where(np.isfinite(limits), limits, 1.0)
-        A = form.A.only(~np.isin(form.A.rows, rows[~np.isfinite(limits)]))
-        return replace(form, A=A, b=b, origin=form.origin._replace(box=(low, high)))
-
-    def fixing(self, low: Array, high: Array) -> Fixing:
-        values = np.full(len(self._form.c), np.nan)
-        values[self.columns] = np.where(low == high, self._placed(low), np.nan)
-        return Fixing(self.within(low, high), values)
-
-    def _placed(self, entries: Array) -> Array:
-        return np.where(self._logarithmic, np.log(entries), entries)
-
-
-def _box(A: Matrix, b: Array, cones: Cones) -> tuple[Array, Array]:
+def _box(A: Matrix, b: Array, cones: ProductCone) -> tuple[Array, Array]:
     """The bounds that rows of one entry put on the variables. A row whose b is NaN puts none.
 
     In a mean with a side of 0, the rest must be 0.
     """
     counts, places = np.bincount(A.rows, minlength=len(b)), np.arange(len(b))
-    is_zero = (counts == 0) & (b == 0) & (places >= cones.linear) & (places < cones.means[-1])
-    cones.dual_signs(is_zero)
+    has_no_side = np.bincount(cones.owner, (counts == 0) & (b == 0) & ~cones.is_r, cones.count) > 0
+    is_zero = cones.is_r & has_no_side[cones.owner]
     is_zero[: cones.equations] = True
     alone = ((counts == 1) & ~np.isnan(b) & (is_zero | (places < cones.linear)))[A.rows]
     rows, columns, values = A.only(alone)[:3]

@@ -14,6 +14,7 @@ from cvxmec.base.arrays import Array, Flags
 from cvxmec.engine.cones.form import Form
 from cvxmec.engine.cones.geometry import Cones, small
 from cvxmec.engine.cones.least_squares import LeastSquares
+from cvxmec.engine.cones.membership import small_cones_hold
 from cvxmec.engine.cones.sparse import diagonal, transposed_times
 
 _STEPS, _PATIENCE, _MEMORY = 400, 40, 12  # in all, without coming a tenth nearer, and that L-BFGS recalls
@@ -78,7 +79,9 @@ def _push(cones: Cones, v: Array, margin: float) -> Array:
     first = np.append(cones.means[:-1] + np.arange(len(cones.alpha)), cones.exponentials + len(cones.alpha))
     normal = transposed_times(G, np.bincount(first, minlength=G.height).astype(float))[curved]
     normal /= np.sqrt(np.bincount(owner, normal**2))[owner]
-    is_deep = small.holds(cones.small, v - margin * small.pushed(cones.small, np.zeros(len(v)), 1.0))[owner]
+    is_deep = small_cones_hold(cones.small, v - margin * small.pushed(cones.small, np.zeros(len(v)), 1.0))[
+        owner
+    ]
     push[curved] = np.where(
         is_deep, 0.0, normal * np.maximum(np.bincount(owner, normal * push[curved]), 0)[owner]
     )

@@ -9,8 +9,7 @@ import numpy as np
 
 from cvxmec.base.arrays import Array, Flags
 from cvxmec.base.jit import exact, kernel
-from cvxmec.engine.cones.geometry import mean
-from cvxmec.engine.cones.geometry.small import Shape
+from cvxmec.engine.cones.membership import Shape, norm_of_r
 from cvxmec.engine.cones.sparse import Matrix, blank, first_entries, put
 
 _TINY = 1e-150  # stands for 0 in a divisor. Its square still fits in a double.
@@ -27,7 +26,7 @@ def _sides(s: Shape, swapped: Flags, k: int) -> tuple[int, int, float]:
 
 @exact
 def _length(v: Array, first: int, end: int) -> float:
-    return max(mean.norm_of_r(v, first, end), _TINY)
+    return max(norm_of_r(v, first, end), _TINY)
 
 
 @kernel

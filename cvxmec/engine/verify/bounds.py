@@ -13,7 +13,7 @@ ZERO = 8  # times its rounding, within which an objective is 0
 
 
 class Bound:
-    """No feasible point of the problem at `origin` has an objective under `value`, once signed to be minimised.
+    """No feasible point of the problem at `origin` has a signed objective under `value`.
 
     It is infinite if there is no such point. `multipliers` are those of the conic form that prove it, if any.
     """
@@ -89,7 +89,7 @@ def exponentiated(
 
 
 def out_of_reach(bound: Bound | None, source: Origin, target: Origin, level: float) -> Bound | None:
-    """The points under a level all have an objective of 0 or less in `source`. If none has, the level is a bound."""
+    """Each point under a level has an objective of 0 or less in `source`. So if none has, that is a bound."""
     return Bound(level, _traced(bound, source, target)) if bound is not None and bound.value > 0 else None
 
 
@@ -99,11 +99,6 @@ def rounded_up(bound: Bound | None, constant: float, share: float) -> Bound | No
         return bound
     steps = math.ceil(bound.value - constant - share * (abs(bound.value) + abs(constant)))
     return Bound(max(bound.value, constant + steps), bound.origin, None, bound._rounding)
-
-
-def less(bound: Bound | None, constant: float) -> Bound | None:
-    """For the objective with this constant taken off."""
-    return bound and Bound(math.nextafter(bound.value - constant, -math.inf), bound.origin)
 
 
 def cited(value: float, origin: Origin) -> Bound:

@@ -1,4 +1,4 @@
-"""Each kind of constraint: by how much a point misses it, and what is left of that once its sides may move."""
+"""Each kind of constraint: by how much a point misses it, and by how much once its sides may move."""
 
 from collections.abc import Callable
 from typing import Any
@@ -31,7 +31,7 @@ class Condition:
         self.constraint, self.sides = constraint, constraint.args
 
     def miss(self, at: Evaluation, room: Room = _none) -> Any:
-        """For each entry, in the constraint's own unit. It is 0 or less where it holds, and NaN if undefined."""
+        """For each entry, in its own unit. It is 0 or less where it holds, and NaN if undefined."""
         constants = [cp.Constant(at.value(side)) for side in self.sides]
         return np.asarray(self.constraint.copy(constants).violation())
 
@@ -58,7 +58,7 @@ class Condition:
         )
 
     def is_rotated(self, at: Evaluation) -> bool:
-        """Whether it is like ‖(2r, p - q)‖ <= p + q with q far under p. A shortfall in q is then lost in p."""
+        """Whether it is like ‖(2r, p - q)‖ <= p + q with q far under p. That hides a shortfall in q."""
         norm = self.sides[0] if isinstance(self.sides[0], internals.Pnorm) else None
         if norm is None and not isinstance(self.constraint, kinds.SOC):
             return False
@@ -96,12 +96,15 @@ class _Inequality(Condition):
 
     def violation(self, at: Evaluation) -> float:
         """Large terms that cancel excuse only their rounding: `t[1] - t[0] <= 0.5` counts against its 0.5."""
-        miss, size = self.miss(at), _finite(at.move(_PROBE, *self.sides)) / _PROBE
+        miss, size = (
+            self.miss(at),
+            _finite(np.maximum(*(at.move(_PROBE, side) for side in self.sides))) / _PROBE,
+        )
         terms = at.terms(self.sides[0]) + at.terms(self.sides[1], -1.0)
         constant = np.abs(
             sum(weight * at.value(term) for term, weight in terms if not internals.is_continuous(term))
         )
-        against = np.where(constant > 0, (miss - SHARE * size) / (_CANCELLING * constant), 0.0)
+        against = np.where(constant > 0, (miss - 2 * SHARE * size) / (_CANCELLING * constant), 0.0)
         share = np.fmin(np.fmax(miss / size, against), 1.0)
         return np.inf if np.isnan(miss).any() else float(np.max(share, where=miss > 0, initial=0.0))
 

@@ -54,6 +54,11 @@ class Sublevel:
         """Minimise way × that column + shift."""
         return replace(self._form, c=way * np.eye(1, len(self._form.c), column)[0], d=shift)
 
+    @staticmethod
+    def end(bound: Bound, shift: float) -> Bound:
+        """From a bound on that, one on way × the column."""
+        return Bound(math.nextafter(bound.value - shift, -math.inf), bound.origin)
+
 
 Outcome = tuple[Bound | None, Cut | Narrowing | None]
 
@@ -61,7 +66,7 @@ Outcome = tuple[Bound | None, Cut | Narrowing | None]
 class Cover:
     """The search proposes cuts, and the boxes are made here, so that no point is lost between them.
 
-    `root` must hold every feasible point. An entry takes multiples of its `spacing`, or any value if that is 0.
+    `root` must hold every feasible point. An entry takes multiples of its `spacing`, if that is not 0.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""What a driver hands to the verifier. Only `bound` and `ray` are proofs, and only this folder makes those."""
+"""What a driver hands to the verifier. Only `bound` and `ray` are proofs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -15,26 +15,27 @@ class Transformation(NamedTuple):
 
 
 CONIC_FORM, INNER_PROBLEMS, CONSTANTS = "the conic form", "lifting inner problems", "Parameters as constants"
-FIXING, BRANCHING = "fixing variables", "branching"
+FIXING, BRANCHING, BIG_M = "fixing variables", "branching", "tightening big-M"
 LOGARITHMS, LEVEL_SETS = "taking logarithms", "level sets"
 SECANTS, TANGENTS, DUAL_FUNCTION = "secants", "tangents", "a dual function in closed form"
 TRANSFORMATIONS = {
     CONIC_FORM: Transformation("engine.frontend.compiling"),
     INNER_PROBLEMS: Transformation("engine.frontend.restating"),
-    CONSTANTS: Transformation("engine.drivers.problems"),
+    CONSTANTS: Transformation("engine.frontend.signs"),
     FIXING: Transformation("engine.presolve.fixing"),
+    BIG_M: Transformation("engine.presolve.big_m"),
     BRANCHING: Transformation("engine.verify.cover"),
     LOGARITHMS: Transformation("engine.frontend.logarithms"),
     LEVEL_SETS: Transformation("engine.frontend.level_sets", keeps_rays=False),
-    SECANTS: Transformation("mec.model.secants", keeps_rays=False),
-    TANGENTS: Transformation("mec.model.secants"),  # a restriction, and so for rays alone
-    DUAL_FUNCTION: Transformation("mec.model.routes", keeps_rays=False),
+    SECANTS: Transformation("mec.model.relaxations", keeps_rays=False),
+    TANGENTS: Transformation("mec.model.relaxations"),  # a restriction, and so for rays alone
+    DUAL_FUNCTION: Transformation("mec.model.relaxations", keeps_rays=False),
 }
 # Those that have been tested together. A claim may rest on any part of one of these.
-_WITH_INTEGERS = {CONIC_FORM, CONSTANTS, FIXING, BRANCHING}
+_WITH_INTEGERS = {CONIC_FORM, CONSTANTS, FIXING, BRANCHING, BIG_M}
 COMBINATIONS = [
     _WITH_INTEGERS | {INNER_PROBLEMS},
-    _WITH_INTEGERS | {LOGARITHMS},
+    _WITH_INTEGERS - {CONSTANTS, BIG_M} | {LOGARITHMS},
     _WITH_INTEGERS | {LEVEL_SETS, INNER_PROBLEMS},
     _WITH_INTEGERS - {CONSTANTS} | {SECANTS, TANGENTS, DUAL_FUNCTION, INNER_PROBLEMS},
 ]
@@ -42,7 +43,7 @@ COMBINATIONS = [
 # CVXPY restates each atom by a rule of its own, so each is listed, by the name of its class.
 AFFINE = """
     AddExpression Concatenate DivExpression Hstack MulExpression NegExpression Promote Sum Trace Vstack
-    broadcast_to conj conv convolve cumsum diag_mat diag_vec imag index kron multiply real reshape
+    broadcast_to conj convolve cumsum diag_mat diag_vec imag index kron multiply real reshape
     special_index transpose upper_tri
     hermitian_wrap nonneg_wrap nonpos_wrap nsd_wrap psd_wrap skew_symmetric_wrap symmetric_wrap
     """.split()  # noqa: SIM905

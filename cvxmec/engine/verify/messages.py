@@ -81,7 +81,8 @@ def _shortfall(verifier: Verifier, verdict: Verdict, point: Point) -> str:
     if abs(gap) < 1:
         said = f"The point is feasible, but its gap of {gap:.1e} is over the tolerance {tolerance:g}."
     else:
-        said = f"The point is feasible, with the value {sign * point.value:.3g}, but the bound is {sign * bound.value:.3g}."
+        value, limit = sign * point.value + 0.0, sign * bound.value + 0.0
+        said = f"The point is feasible, with the value {value:.3g}, but the bound is {limit:.3g}."
     rounding = verifier.resolution(point, bound).rounding
     if (
         rounding > _NOTICEABLE * tolerance * abs(point.value)

@@ -1,4 +1,4 @@
-"""`polished`: every variable and dual value is unique, and known to its own last digits however small it is."""
+"""`polished`: every variable and dual value is unique, and known to its own digits however small."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -68,20 +68,18 @@ def false_zeros(scaled: Form, x: Array, y: Array, moves: list[tuple[Array, Array
         more = rows | (is_tight & (np.bincount(A.rows, false_x[A.columns], len(y)) > 0))
         others = columns | (np.bincount(A.columns, false_y[A.rows], len(x)) > 0)
         if (more == rows).all() and (others == columns).all():
-            return _SHARP * false_x, _SHARP * false_y
+            return np.where(false_x, _SHARP, 0.0), np.where(false_y, _SHARP, 0.0)
         rows, columns = more, others
 
 
 def _unmet_rows(scaled: Form, x: Array, slack: Array, is_tight: Flags, y: Array) -> Any:
-    """Where the zeros of the slack and of the multipliers are not those that complementary slackness needs."""
+    """Where the zeros of the slacks and multipliers are not those that complementary slackness needs."""
     cones, places, priced = scaled.cones, np.arange(len(y)), y != 0
     unmet = (places < cones.linear) & ~is_tight & (priced | (slack < 0) | (places < cones.equations))
     owner, empty = cones.owner, scaled.row_terms(x) == 0
-    is_r = (places >= cones.linear) & (places < cones.means[-1])
-    is_r[cones.means[:-1]] = is_r[cones.means[:-1] + 1] = False
     # Off a cone's apex, r and its multiplier point opposite ways, and so have the same zeros.
     is_active, is_open = (np.bincount(owner, flags)[owner] > 0 for flags in (priced, ~is_tight))
-    unmet |= is_r & ((is_active & ~is_tight & ~priced) | (is_open & priced & empty))
+    unmet |= cones.is_r & ((is_active & ~is_tight & ~priced) | (is_open & priced & empty))
     first = cones.exponentials  # y log(z/y) is infinitely steep where only one of the two is 0
     unmet[first + 1] = unmet[first + 2] = priced[first] & (empty[first + 1] != empty[first + 2])
     return unmet

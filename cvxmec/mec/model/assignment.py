@@ -58,7 +58,7 @@ def values_of(draft: Draft, allocation: Allocation) -> Values:
 
 @np.errstate(all="ignore")
 def tightened(draft: Draft, values: ById) -> ById:
-    """With the epigraphs that nothing pressed down lowered to what they stand for. Users see them as convex."""
+    """With the epigraphs that nothing pressed down made tight. Users see them as convex."""
     p = draft.statement
     if not len(p.senders) or not {p.t.id, p.f.id} <= values.keys():
         return values

@@ -81,7 +81,7 @@ class Draft:
         return self._with([*self.statement.cuts, *cones, *more])
 
     def as_printed(self) -> SelfScalingProblem:
-        """For a free split, with its ties as they are. That is not convex, and is what a point is judged on."""
+        """For a free split, with its ties as they are. It is not convex. A point is judged on this."""
         p, d = self.statement, self.statement.d
         ties = [
             p.x >= 0,
@@ -104,7 +104,7 @@ class Draft:
         return problem
 
     def _signs(self) -> list[cp.Constraint]:
-        """Those that the paper leaves to a constraint that is gone. Stated twice, one would split its price."""
+        """Those that the paper leaves to a constraint that is gone. Stated twice, they blur prices."""
         p = self.statement
         implied = {"energy": [p.P] + ([] if self.local_time is None else [self.local_time])}
         if len(p.senders):

@@ -23,7 +23,7 @@ from cvxmec.engine import (
 from cvxmec.mec.conic.hints import sizes_at
 from cvxmec.mec.model.assignment import tightened
 from cvxmec.mec.model.draft import Draft
-from cvxmec.mec.model.secants import Secants
+from cvxmec.mec.model.relaxations import Secants
 
 _SOLVE_SHARE = 0.1  # of the tolerance, to which each convex problem is solved
 _END_TOLERANCE = 1e-3  # of an interval's width, to which its new ends are found
@@ -42,7 +42,7 @@ _INWARDS = 0.25  # from the relaxation's x to the middle, so that no cut is at a
 
 
 class FreeSplit:
-    """Below, every value is signed so that it is minimised. A box's hint is whether narrowing has stopped paying."""
+    """Values are signed to be minimised. A box's hint is whether narrowing has stopped paying."""
 
     def __init__(self, draft: Draft, verifier: Verifier, caller: Caller) -> None:
         self.draft, self.p, self.verifier, self.outer = draft, draft.statement, verifier, caller
@@ -54,8 +54,9 @@ class FreeSplit:
         self.has_integers = self.problem.is_mixed_integer()  # of the user's own
         self.sizes = self.problem.sizes = sizes_at(self.p, draft.scenario, None, draft.centre)
         self.usual = dict(self.sizes)
-        self.root = Box(np.zeros(len(R)), R)
-        self.cover = Cover(verifier.origin, self.root, R * draft.binary, caller.tolerance, self._visit)
+        self.cover = Cover(
+            verifier.origin, self.secants.root, self.secants.spacing, caller.tolerance, self._visit
+        )
         self.tree, self.kept = self.cover.tree, Evidence()
         self.tried: set[bytes] = set()
         self.steps: frozenset[str] = frozenset()
@@ -64,7 +65,7 @@ class FreeSplit:
         )
 
     def search(self, floor: Bound | None, start: Array | None) -> Evidence:
-        """If constraints were only added, the paper's answer is a bound, and its split a place to look first."""
+        """If constraints were only added, the paper's answer is a bound, and its split a start."""
         tree, caller = self.tree, self.caller
         if start is not None:
             self._restrict((1 - start[self.p.senders]) * self.p.d.R)
@@ -83,7 +84,7 @@ class FreeSplit:
         ]
         evidence.unpolished = "It is refined, but not called polished, since another split may be as good."
         if tree.bound == math.inf and tree.nodes == 1:
-            self.secants.relax(self.root)
+            self.secants.relax(self.secants.root)
             self.problem.sizes = None  # those of a feasible point would mislead
             root = self._searched(caller)  # for the names of the conflicts
             evidence.duals = root.duals if root.values is None else {}
@@ -183,9 +184,9 @@ class FreeSplit:
                     break
                 shift = widths[user] - end  # so that the tolerance is a share of the width
                 found = engine.relax(under.of(first + user, way, shift), rough, sizes, insist=False).bound
-                if (moved := bounds.less(found, shift)) is not None:
-                    ends[user, way] = moved
-                    left[user] -= max(moved.value - end, 0.0)
+                if found is not None:
+                    ends[user, way] = under.end(found, shift)
+                    left[user] -= max(ends[user, way].value - end, 0.0)
         return Narrowing(cutoff, ends, bool((left / widths)[users].min() >= _WORTH_NARROWING))
 
     def _restrict(self, x: Array) -> bool:

@@ -10,13 +10,14 @@ import numpy as np
 from cvxmec import engine
 from cvxmec.base.answers import REFERENCE_SHARE
 from cvxmec.base.errors import InputError, positive_number
-from cvxmec.engine import Bound, Caller, Evidence, SelfScalingProblem, Solution, Verifier, bounds, exact
+from cvxmec.engine import Caller, Evidence, SelfScalingProblem, Solution, Verifier
 from cvxmec.mec.conic.hints import sizes_at
 from cvxmec.mec.conic.reading import allocation_of, multipliers_of
 from cvxmec.mec.methods.judging import proof, solve_scenario
 from cvxmec.mec.model.assignment import assign, tightened, values_of
 from cvxmec.mec.model.draft import COSTS, DEFINITIONS, Draft
 from cvxmec.mec.model.free_split import FreeSplit
+from cvxmec.mec.model.relaxations import papers_bound
 from cvxmec.mec.system import audit
 from cvxmec.mec.system.allocation import Allocation, Multipliers, local_frequency
 from cvxmec.mec.system.keys import BINARY
@@ -58,13 +59,13 @@ def search_draft(
     if _is_the_papers(draft, caller):
         papers = solve_scenario(s, split, method="conic", solver=solver, tolerance=tolerance, **options)
         return Searched(verifier, _of_the_paper(draft, verifier, papers), caller, papers)
-    if draft.is_restriction:  # added constraints cannot lower the paper's optimum
+    if draft.is_restriction:
         papers = (
             solve_scenario(s, BINARY, tolerance=REFERENCE_SHARE * tolerance)
             if draft.binary
             else proof(s, split)
         )
-    floor = None if papers is None else _bound_of(papers, verifier)
+    floor = None if papers is None else papers_bound(draft, papers, verifier.origin)
     if draft.statement.free_split:
         start = papers.allocation.local_fraction if papers and papers.allocation and floor else None
         evidence = FreeSplit(draft, verifier, caller).search(floor if start is not None else None, start)
@@ -87,9 +88,15 @@ def solve_draft(
     verifier, evidence, caller, papers = search_draft(draft, convex, solver, tolerance, options)
     if papers is not None and _is_the_papers(draft, caller):
         solution = engine.answer(verifier, evidence, caller, given=True)
-        if solution.status == papers.status or papers.status == "failed":
+        if solution.status == papers.status:
             return papers
-        return replace(papers, status=solution.status, message=solution.message)
+        return replace(
+            papers,
+            status=solution.status,
+            message=solution.message,
+            lower_bound=solution.bound,
+            gap=solution.gap,
+        )
     result = _as_result(draft, verifier, evidence, engine.answer(verifier, evidence, caller))
     if papers is not None and papers.status == result.status == "infeasible":
         return replace(result, message=papers.message, shortfalls=papers.shortfalls)
@@ -97,7 +104,7 @@ def solve_draft(
 
 
 def audited(draft: Draft, allocation: Allocation) -> dict[str, float]:
-    """The second opinion: the physical equations, on the signs and on the paper's constraints that are kept."""
+    """The second opinion: the physical equations, on the signs and on the constraints that are kept."""
     split = allocation.local_fraction.round() if draft.binary else draft.split
     found = audit.audit_of(draft.scenario, allocation, split).violations
     return {name: value for name, value in found.items() if name in ("bounds", "split") or draft.keeps(name)}
@@ -107,14 +114,9 @@ def _is_the_papers(draft: Draft, caller: Caller) -> bool:
     return draft.is_unchanged and not (draft.binary or caller.polish)
 
 
-def _bound_of(papers: Result, verifier: Verifier) -> Bound | None:
-    value = np.inf if papers.status == "infeasible" else papers.lower_bound
-    return None if value is None else bounds.cited(value, verifier.origin.after(exact.DUAL_FUNCTION))
-
-
 def _of_the_paper(draft: Draft, verifier: Verifier, result: Result) -> Evidence:
     """A result that was found without the model's expressions, as evidence on them."""
-    evidence, p = Evidence(bound=_bound_of(result, verifier)), draft.statement
+    evidence, p = Evidence(bound=papers_bound(draft, result, verifier.origin)), draft.statement
     if result.allocation is not None:
         evidence.values = {
             variable.id: value for variable, value in values_of(draft, result.allocation).items()

@@ -1,4 +1,4 @@
-"""Whole variables, geometric programs and ratios, against enumeration and closed forms."""
+"""Integer variables, geometric programs and ratios, against enumeration and closed forms."""
 
 import itertools
 
@@ -72,12 +72,12 @@ n, flags, y = cp.Variable(integer=True), cp.Variable(3, boolean=True), cp.Variab
         (most(cp.logic.And(p, q) + cp.logic.Or(p, q), p + q <= 1), 1),
     ],
 )
-def test_awkward_whole_problems(problem, optimum):
+def test_awkward_integer_problems(problem, optimum):
     solution = solve(problem)
     assert (solution.status, solution.value) == ("optimal", approx(optimum, rel=1e-6, abs=1e-25))
 
 
-def test_whole_problems_without_an_optimum():
+def test_integer_problems_without_an_optimum():
     assert solve(least(y, 2 * cp.sum(flags) == 3, y >= 0)).status == "infeasible"
     assert solve(least(n, n >= 0.2, n <= 0.8)).status == "infeasible"
     assert solve(least(y + flags[0])).status == solve(most(n, n >= 0)).status == "unbounded"
@@ -98,7 +98,7 @@ def test_a_search_cut_short_leaves_a_point_and_a_true_bound(monkeypatch, capsys,
     monkeypatch.setattr(tree, "_REPORT_EVERY", 0.0)
     monkeypatch.setattr(integer, "relax", relax)
     if fault == "no proof":
-        monkeypatch.setattr(integer, "relax", lambda *a: honest(*a) if next(calls) < 1 else Relaxed(-np.inf))
+        monkeypatch.setattr(integer, "relax", lambda *a: honest(*a) if next(calls) < 1 else Relaxed(None))
         monkeypatch.setattr(integer, "_MOST_BLIND", 5)
     solution = solve(problem)
     assert solution.status == "inaccurate" and solution.value <= optimum * (1 + 1e-6) < solution.bound
@@ -108,7 +108,7 @@ def test_a_search_cut_short_leaves_a_point_and_a_true_bound(monkeypatch, capsys,
 
 
 @pytest.mark.parametrize("scaled", [False, True])
-def test_whole_variables_survive_a_cbf_file(tmp_path, scaled):
+def test_integer_variables_survive_a_cbf_file(tmp_path, scaled):
     problem = most(np.array([3, 2, 2.5]) @ flags + n, cp.norm(flags) + n <= 3.5)
     save_cbf(problem, tmp_path / "p.cbf", scaled=scaled)
     proved(load_cbf(tmp_path / "p.cbf"), 8.5)

@@ -9,21 +9,21 @@ import warnings
 import cvxpy as cp
 import numpy as np
 import pytest
-from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.affine import wraps
+from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import partial_optimize
 from hard_models import least, most
 from pytest import approx
 
 from cvxmec import solve
-from cvxmec.engine.frontend import atoms, internals
+from cvxmec.engine.frontend import internals
+from cvxmec.engine.verify import exact
 
 v, M, S = cp.Variable(3), cp.Variable((3, 3)), cp.Variable((3, 3), symmetric=True)
 Z, z, s = cp.Variable((2, 2), hermitian=True), cp.Variable(2, complex=True), cp.Variable(nonneg=True)
-K, rng = np.array([[2.0, 0.3, 0.1], [0.3, 1, -0.2], [0.1, -0.2, 1.5]]), np.random.default_rng(0)
+K = np.array([[2.0, 0.3, 0.1], [0.3, 1, -0.2], [0.1, -0.2, 1.5]])
 C = np.array([[2, 0.3 + 0.4j], [0.3 - 0.4j, 1]])
-VALUES = {v: np.array([0.7, 1.9, 1.2]), M: K + rng.random((3, 3)) / 3, S: K, Z: C, z: C[1], s: 0.4}
 ball = cp.Variable(3)
 
 OF_VECTORS = "abs cummax cumsum diag diff entr exp harmonic_mean huber inv_pos inv_prod log log1p log_sum_exp"
@@ -73,6 +73,16 @@ EXPRESSIONS |= {
     "squeeze": cp.squeeze(v[None]),
     "swapaxes": cp.swapaxes(M, 0, 1),
     "xexp": cp.xexp(s),
+    "division": v / K[0],
+    "entries picked": v[[2, 0]] + cp.diag(M)[1:],
+    "power exact": cp.power(v, 2.5, approx=False),
+    "pnorm 2.5 exact": cp.pnorm(v, 2.5, approx=False),
+    "matrix_frac complex": cp.matrix_frac(z, Z),
+    "tr_inv complex": cp.tr_inv(Z),
+    "lambda_sum_largest complex": cp.lambda_sum_largest(Z, 1),
+    "wraps": cp.lambda_max(wraps.psd_wrap(S) - wraps.nsd_wrap(-S) + wraps.symmetric_wrap(S))
+    + cp.lambda_max(wraps.hermitian_wrap(Z))
+    + cp.sum(wraps.nonneg_wrap(v) + wraps.nonpos_wrap(-v) + wraps.skew_symmetric_wrap(M - M.T)[0]),
     "vec": cp.vec(M, order="F"),
     "vec_to_upper_tri": cp.vec_to_upper_tri(v),
     "von_neumann_entr": cp.von_neumann_entr(S),
@@ -117,28 +127,51 @@ def test_no_atom_is_left_out():
 def test_each_atom_that_is_listed_as_exact_is_tested():
     seen = {type(part).__name__ for each in EXPRESSIONS.values() for part in internals.parts_of(each)}
     seen |= {type(constraint).__name__ for constraint, _ in CONSTRAINTS}
-    discrete, ours = {"And", "Not", "Or", "Xor", "FiniteSet"}, {"Perspective", "Pnorm", "Power"}
-    assert atoms.EXACT - seen - discrete - ours == set()
+    discrete = {"And", "Not", "Or", "Xor", "FiniteSet"}  # with the integer variables
+    assert {*exact.AFFINE, *exact.IN_CONES} - seen - discrete == set()
 
 
-def test_an_unlisted_atom_allows_no_claim():
+def test_an_unlisted_atom_allows_no_claim(monkeypatch):
     class softer(cp.logistic):
         pass
 
-    assert isinstance(softer(v), Atom) and not isinstance(softer(v), AffAtom)
-    assert not atoms.is_exact(softer(v))
+    class turned(type(-v)):
+        pass
+
+    monkeypatch.setitem(CANON_METHODS, softer, CANON_METHODS[cp.logistic])
+    for atom in (softer, turned):
+        solution = solve(least(cp.sum(atom(v)), v >= 1, v <= 2))
+        assert (solution.status, solution.bound) == ("inaccurate", None) and solution.violation < 1e-13
+        assert f"the conic form of {atom.__name__} is not known to be exact" in solution.message
 
 
+def drawn_values(seed):
+    rng = np.random.default_rng(seed)
+    root, roots = rng.normal(size=(3, 5)) / 2, rng.normal(size=(2, 4, 2)) @ [0.5, 0.5j]
+    gram, grams = root @ root.T, roots @ roots.conj().T
+    return {
+        v: rng.uniform(0.3, 2, 3),
+        M: rng.normal(size=(3, 3)),
+        S: gram,
+        Z: (grams + grams.conj().T) / 2,
+        z: roots[:, 0],
+        s: rng.uniform(0.3, 1),
+    }
+
+
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", EXPRESSIONS)
-def test_the_bound_of_an_atom_is_its_value(name):
-    """With its arguments pinned, so that the bound comes from the conic form and the value from NumPy."""
-    expression = EXPRESSIONS[name]
+def test_the_bound_of_an_atom_is_its_value(name, seed):
+    """With its arguments fixed, so that the bound comes from the conic form and the value from NumPy."""
+    expression, values = EXPRESSIONS[name], drawn_values(seed)
     for variable in expression.variables():
-        variable.value = VALUES[variable]
-    expected = 10 + np.sum(expression.value)
+        variable.value = values[variable]
+    expected = 10 + np.sum(expression.value).real
     if name.startswith("pnorm"):  # CVXPY rounds the exponent here too
-        expected = 10 + np.sum(VALUES[v] ** (p := float(name.split()[1]))) ** (1 / p)
-    pinned = [variable == VALUES[variable] for variable in expression.variables()]
+        expected = 10 + np.sum(values[v] ** (p := float(name.split()[1]))) ** (1 / p)
+    if name == "tr_inv complex":  # and takes the real part here
+        expected = 10 + np.trace(np.linalg.inv(values[Z])).real
+    pinned = [variable == values[variable] for variable in expression.variables()]
     solution = solve(
         (least if expression.is_convex() else most)(10 + cp.sum(expression), *pinned), tolerance=1e-7
     )

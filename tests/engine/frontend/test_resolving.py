@@ -10,6 +10,7 @@ from cvxmec import solve
 from cvxmec.engine.cones.sparse import by_columns
 from cvxmec.engine.frontend import internals
 from cvxmec.engine.frontend.chain import ConicProgram
+from cvxmec.engine.frontend.evaluation import Evaluation
 from cvxmec.engine.frontend.rewriting import Rewriting
 from cvxmec.engine.frontend.unpacking import Unpacking
 
@@ -64,7 +65,7 @@ def test_values_and_multipliers_are_those_that_cvxpy_reads(attributes):
             assert np.array_equal(internals.dense(ours[id_]), internals.dense(value))
 
 
-def test_a_twin_for_evaluation_has_the_same_value():
+def test_our_evaluation_gives_cvxpys_value():
     x, X, p = cp.Variable(3), cp.Variable((3, 3)), cp.Parameter(value=2.5)
     x.value = np.array([1.0, 2, 3])
     X.value = np.arange(9.0).reshape(3, 3)
@@ -77,9 +78,11 @@ def test_a_twin_for_evaluation_has_the_same_value():
         p * cp.multiply(sp.eye_array(3), X) / 2,
         x[0] * np.ones(3) / p,
     ):
-        value, twin = internals.dense(expression.value), internals.for_evaluation(expression)
-        assert np.shape(internals.value_of(twin)) == np.shape(value)
-        assert internals.value_of(twin) == approx(value, rel=1e-15)
+        value, ours = (
+            internals.dense(expression.value),
+            Evaluation({x.id: x.value, X.id: X.value}).value(expression),
+        )
+        assert ours.shape == expression.shape and ours == approx(np.reshape(value, ours.shape), rel=1e-15)
 
 
 def test_by_columns_gives_what_scipy_would_build():

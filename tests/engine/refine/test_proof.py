@@ -8,9 +8,11 @@ import pytest
 from pytest import approx
 
 from cvxmec import InputError, certify, conic, solve
+from cvxmec.engine import Verifier, compiled, conic_form
 from cvxmec.engine.cones.geometry import Cones
 from cvxmec.engine.cones.sparse import transposed_times
-from cvxmec.engine.drivers.problems import solve_and_keep
+from cvxmec.engine.drivers.convex import Search
+from cvxmec.engine.drivers.findings import Judge
 from cvxmec.engine.presolve.scaling import Scaling
 from cvxmec.engine.solvers import caller
 from cvxmec.engine.solvers.caller import Caller
@@ -20,8 +22,10 @@ FAMILIES = [models.clock_speeds, models.band_shares, models.complex_beams, *mode
 CONES = Cones(0, 2, np.array([0.5, 0.2, 0.5]), np.array([1, 1, 4]), 2, [3])
 
 
+@np.errstate(all="ignore")
 def findings(problem):
-    return solve_and_keep(problem, Caller(None, 1e-6))[1]
+    form, judge = conic_form(problem), Judge(Verifier(problem, 1e-6), compiled(problem).values, None)
+    return Search(form, Caller(None, 1e-6), judge).run()
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -56,23 +60,23 @@ def test_scaling_round_trip(family):
 def test_a_bent_multiplier_proves_nothing(family):
     found = findings(models.draw(family, 2)[0])
     form, y, x = found.form, found.bound.multipliers, found.point.x
-    assert duality.lower_bound(form, y, x) == approx(found.bound.value, rel=1e-12)
+    assert duality.lower_bound(form, y, x).value == approx(found.bound.value, rel=1e-12)
     shares = np.abs(y) * (abs(form.A) @ np.abs(x))
     for row in np.flatnonzero(shares > 1e-3 * shares.max()):
         bent = y.copy()
         bent[row] *= 1 + 1e-7
         assert duality.lower_bound(form, bent, x) is None
-    assert not duality.proves_infeasible(form, y, x)
+    assert not duality.infeasibility(form, y, x)
 
 
 @np.errstate(all="ignore")
 def test_balanced_multipliers_outside_the_cone_prove_nothing():
     x = cp.Variable()
     found = findings(cp.Problem(cp.Minimize(x), [x >= 1, x <= 2]))
-    assert duality.lower_bound(found.form, np.array([1.0, 0.0]), found.point.x) == approx(1)
+    assert duality.lower_bound(found.form, np.array([1.0, 0.0]), found.point.x).value == approx(1)
     assert duality.lower_bound(found.form, np.array([0.0, -1.0]), found.point.x) is None
-    assert not duality.proves_infeasible(found.form, np.array([-1.0, -1.0]), found.point.x)
-    assert not duality.is_improving_ray(found.form, np.array([-1.0]))
+    assert not duality.infeasibility(found.form, np.array([-1.0, -1.0]), found.point.x)
+    assert not duality.improving_ray(found.form, np.array([-1.0]))
 
 
 def test_the_bound_holds_in_fifty_digits():

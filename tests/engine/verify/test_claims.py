@@ -1,4 +1,4 @@
-"""A claim is true of the model that was meant, and where there is none, the message says why."""
+"""A claim is true of the model that was passed, and where there is none, the message says why."""
 
 import cvxpy as cp
 import hard_models
@@ -83,29 +83,39 @@ def test_sums_that_should_be_zero_are():
     assert solve(least(x, x >= 0, x <= first - second)).status == "optimal"
     assert solve(least(x, x >= 0, x + second <= first)).status == "optimal"
     assert solve(least(x, 0.1 * x + 0.2 * x - 0.3 * x >= 1)).status == "infeasible"
-    queue = cp.Parameter(2, nonneg=True, value=[-1e-17, 2.0])
-    assert solve(least(queue @ cp.square(t), t >= 1)).value == approx(2)
-
-
-def test_residue_in_a_right_side_is_read_as_zero():
-    right = np.array([1.0, 0.1 + 0.2 - 0.3, 0.0])
-    solution = solve(least(cp.sum(t), np.array([[1.0, 0], [0, 1], [0, 2]]) @ t == right))
-    assert (solution.status, solution.value, "rounding noise" in solution.message) == (
-        "optimal",
-        approx(1),
-        True,
-    )
 
 
 @pytest.mark.parametrize("wrap", [np.array, lambda value: cp.Parameter(2, value=value)])
-def test_a_claim_that_hangs_on_real_noise_names_the_entry(wrap):
-    solution = solve(least(cp.sum(t), t >= wrap([1, 1e-17]), t[1] <= 0))
-    assert (solution.status, solution.value, solution.bound) == ("inaccurate", approx(1), None)
-    assert "1e-17 at [1]" in solution.message
+def test_a_tiny_real_entry_means_what_it_says(wrap):
+    for tiny in (1e-17, 2.0**-40, 0.1 + 0.2 - 0.3):
+        assert solve(least(cp.sum(t), t >= wrap([1, tiny]), t[1] <= 0)).status == "infeasible"
+        assert solve(least(t[1], t == wrap([1, tiny]))).value == approx(tiny, rel=1e-6, abs=0)
     solution = solve(least(cp.sum_squares(t - 1), wrap([np.cos(np.pi / 2), 1]) @ t == 0, t[1] == 0))
-    assert solution.status == "inaccurate" or solution.value == approx(1)
-    solution = solve(least(t[0], t >= wrap([1e9, 1e-7]), t[1] <= 0))
-    assert solution.status == "infeasible" and "1e-07 at [1]" in solution.message
+    assert solution.status == "inaccurate" or solution.value == approx(2)
+
+
+def test_long_limits_may_be_missed_by_entries_that_are_all_rounding():
+    w, right = cp.Variable(11), np.r_[np.ones(10), 0.1 + 0.2 - 0.3, 0.0]
+    A = np.vstack([np.eye(11), 2 * np.eye(11)[-1]])
+    assert (solve(problem := least(cp.sum(w), A @ w == right)).status, problem.value) == (
+        "optimal",
+        approx(10),
+    )
+    assert solve(least(cp.sum(w), A @ w == np.r_[right[:10], 1e-17, 0])).status == "infeasible"
+    # The bound is for the entry as it is, so where it matters it counts.
+    assert solve(least(w[-1], w >= right[:11])).value == approx(right[10], rel=1e-6, abs=0)
+
+
+def test_a_parameter_against_its_sign_keeps_its_value():
+    floor = cp.Parameter(nonneg=True, value=-5e-11)
+    assert (solve(problem := least(x, x >= floor)).status, problem.value) == (
+        "optimal",
+        approx(-5e-11, abs=0),
+    )
+    queue = cp.Parameter(2, nonneg=True, value=[-1e-17, 2.0], name="queue")
+    solution = solve(least(queue @ cp.square(t), t >= 1))
+    assert (solution.status, solution.value, solution.bound) == ("inaccurate", approx(2), None)
+    assert "Parameter queue is against its declared sign" in solution.message and queue.value[0] == -1e-17
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,30 @@ def test_a_failed_polish_loses_nothing(monkeypatch):
     assert (spoilt.status, spoilt.polished, spoilt.value) == ("optimal", False, plain.value)
 
 
+def with_small_entries(seed):
+    """A problem, and the exact values of its variable and of its first constraint's multiplier."""
+    rng, x = np.random.default_rng(seed), cp.Variable(3)
+    a = np.r_[1, 10 ** rng.uniform(-rng.choice([8, 12, 16, 20]), 0, 2)] * 10 ** rng.uniform(-9, 9)
+    w = 10 ** rng.uniform(-3, 0, 3)
+    return [
+        (least(w @ x, x >= a), a, w),
+        (least(a @ x, x >= w), w, a),
+        (least(cp.sum_squares(x - a) + a[0] ** 2, x >= 0), a, 0 * a),
+        (most(a @ cp.log(x), cp.sum(x) <= 1), a / a.sum(), a.sum()),
+        (least(1 / a @ cp.square(x), cp.sum(x) >= 1, x >= 0), a / a.sum(), 2 / a.sum()),
+    ][seed % 5]
+
+
+def test_polished_holds_for_small_entries_too():
+    polished = 0
+    for problem, values, multipliers in map(with_small_entries, range(150)):
+        if solve(problem, polish=True).polished:
+            polished += 1
+            assert problem.variables()[0].value == approx(values, rel=1e-8, abs=0)
+            assert problem.constraints[0].dual_value == approx(multipliers, rel=1e-8, abs=0)
+    assert polished > 100
+
+
 @pytest.mark.parametrize("split", [0.5, None])
 def test_a_model(split):
     model = Model(TABLE3, split)

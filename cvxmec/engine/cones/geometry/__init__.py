@@ -1,7 +1,6 @@
-"""A problem's cone K, and what scaling and proof need to know of it.
+"""What scaling and repair need to know of a problem's cones. None of it is trusted.
 
-Equations have no inside, so their geometry here is that of their multipliers, which are free. Whoever moves
-or checks a point sees to those rows separately.
+Equations have no inside, so their geometry here is that of their multipliers, which are free.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,17 +11,13 @@ import numpy as np
 from cvxmec.base.arrays import Array, Flags, Indices
 from cvxmec.engine.cones.geometry import exponential, mean, small
 from cvxmec.engine.cones.geometry.semidefinite import Semidefinite
+from cvxmec.engine.cones.membership import ProductCone
 from cvxmec.engine.cones.sparse import Matrix, block_diagonal, diagonal, repeated, transposed
 
 __all__ = ["Cones", "Semidefinite"]
 
 
-class Cones:
-    """The rows are equations, inequalities, means, exponential cones and then semidefinite matrices.
-
-    `alpha` and `widths` are each mean's exponent and length of r, and `orders` are the matrices' sizes.
-    """
-
+class Cones(ProductCone[Semidefinite]):
     def __init__(
         self,
         equations: int,
@@ -32,28 +27,7 @@ class Cones:
         exponentials: int,
         orders: Sequence[int],
     ) -> None:
-        self.equations, self.linear, self.alpha = int(equations), int(equations + inequalities), alpha
-        triangles = np.array([order * (order + 1) // 2 for order in orders], int)
-        sizes = np.concatenate([np.ones(self.linear, int), widths + 2, np.full(exponentials, 3), triangles])
-        self.count, self.size = len(sizes), int(sizes.sum())
-        self.owner = np.arange(self.count).repeat(sizes)  # each row's cone
-        starts, end = np.append(0, sizes.cumsum()), self.count - len(orders)
-        self.means = starts[self.linear : end - exponentials + 1]  # their first rows, and the last one's end
-        self.exponentials = starts[end - exponentials : end]
-        self.matrices = [
-            (Semidefinite(n), slice(starts[k], starts[k + 1])) for k, n in enumerate(orders, end)
-        ]
-        self.small = small.Shape(self.equations, self.linear, self.means, alpha, int(starts[end]))
-
-    def holds(self, v: Array) -> Flags:
-        """For each cone, whether v is in it. The boundary counts as in."""
-        inside = small.holds(self.small, v)
-        if not self.matrices:
-            return inside
-        return np.append(inside, [cone.holds(v[rows]) for cone, rows in self.matrices])
-
-    def contain(self, v: Array) -> bool:
-        return np.count_nonzero(self.holds(v)) == self.count
+        super().__init__(equations, inequalities, alpha, widths, exponentials, [*map(Semidefinite, orders)])
 
     def pushed(self, v: Array, margin: float) -> Array:
         """A point near v that is inside by at least the margin, for v of a size near 1."""
@@ -120,11 +94,6 @@ class Cones:
         return block_diagonal([diagonal(np.ones(self.linear)), *curved, *matrices])
 
     @cached_property
-    def from_dual(self) -> Matrix:
-        """A map of the dual cone onto the cone."""
-        return self._dual_map(1 / self.alpha, 1 / (1 - self.alpha), exponential.FROM_DUAL)
-
-    @cached_property
     def to_dual(self) -> Matrix:
         """The inverse of `from_dual`."""
         return self._dual_map(self.alpha, 1 - self.alpha, exponential.TO_DUAL)
@@ -132,9 +101,3 @@ class Cones:
     @cached_property
     def to_dual_transposed(self) -> Matrix:
         return transposed(self.to_dual)
-
-    def _dual_map(self, of_p: Array, of_q: Array, of_exponential: Array) -> Matrix:
-        """The other cones are their own duals."""
-        factors, rest = np.ones(self.means[-1]), diagonal(np.ones(self.size - self.small.end))
-        factors[self.means[:-1]], factors[self.means[:-1] + 1] = of_p, of_q
-        return block_diagonal([diagonal(factors), repeated(of_exponential, len(self.exponentials)), rest])

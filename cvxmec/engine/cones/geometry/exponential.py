@@ -5,31 +5,18 @@ import numpy as np
 from cvxmec.base.arrays import Array, Flags
 from cvxmec.base.jit import exact
 from cvxmec.engine.cones.geometry.margins import LEAST_DEPTH, LEAST_PUSH
+from cvxmec.engine.cones.membership import exponent_of
 from cvxmec.engine.cones.sparse import Matrix, put
 
 SYMMETRIES = np.array([[1.0, 0], [1, 0], [0, 1]])
-# (u, v, w) is in the dual cone when (u - v, -u, w) is in the cone.
-FROM_DUAL = np.array([[1.0, -1, 0], [-1, 0, 0], [0, 0, 1]])
 TO_DUAL = np.array([[0.0, -1, 0], [-1, -1, 0], [0, 0, 1]])
-
-
-@exact
-def _exponent(y: float, z: float) -> float:
-    """log(z/y), and 0 on the face y = 0."""
-    return np.log(z / y) if y > 0 else 0.0
-
-
-@exact
-def holds(v: Array, X: int) -> bool:
-    x, y, z = v[X], v[X + 1], v[X + 2]
-    return y >= 0 and z >= 0 and y * _exponent(y, z) >= x
 
 
 @exact
 def push(v: Array, X: int, margin: float) -> None:
     x, y, z = v[X], max(v[X + 1], margin), max(v[X + 2], margin)
     # Lower x or raise z, whichever is the shorter move.
-    lowered = min(x, y * _exponent(y, z))
+    lowered = min(x, y * exponent_of(y, z))
     raised = max(z, y * np.exp(x / y)) if y > 0 else np.inf
     x, z = (x, raised) if raised - z < x - lowered else (lowered, z)
     least = LEAST_PUSH * (margin > 0)
@@ -46,7 +33,7 @@ def dual_signs(zero: Flags, X: int, signs: Array) -> None:
 @exact
 def _frame(v: Array, X: int) -> tuple[float, float, float, float, float]:
     x, y, z = v[X], v[X + 1], v[X + 2]
-    exponent = _exponent(y, z)
+    exponent = exponent_of(y, z)
     room = max(y * exponent - x, LEAST_DEPTH * y)
     return y, z, exponent, room, np.sqrt(y / (room if room > 0 else 1.0) + 1)
 

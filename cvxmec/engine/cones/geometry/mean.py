@@ -9,31 +9,14 @@ import numpy as np
 from cvxmec.base.arrays import Array, Flags, Indices
 from cvxmec.base.jit import exact
 from cvxmec.engine.cones.geometry.margins import LEAST_DEPTH, LEAST_PUSH
+from cvxmec.engine.cones.membership import mean_of, norm_of_r
 from cvxmec.engine.cones.sparse import Matrix, assemble, put
-
-
-@exact
-def _mean(p: float, q: float, alpha: float) -> float:
-    return np.sqrt(p) * np.sqrt(q) if alpha == 0.5 else p**alpha * q ** (1 - alpha)
-
-
-@exact
-def norm_of_r(v: Array, P: int, end: int) -> float:
-    squares = 0.0
-    for r in range(P + 2, end):
-        squares += v[r] * v[r]
-    return np.sqrt(squares)
-
-
-@exact
-def holds(v: Array, P: int, end: int, alpha: float) -> bool:
-    return v[P] >= 0 and v[P + 1] >= 0 and _mean(v[P], v[P + 1], alpha) >= norm_of_r(v, P, end)
 
 
 @exact
 def push(v: Array, P: int, end: int, alpha: float, margin: float) -> None:
     p, q, beta = max(v[P], 0.0), max(v[P + 1], 0.0), 1 - alpha
-    g, norm = _mean(p, q, alpha), norm_of_r(v, P, end)
+    g, norm = mean_of(p, q, alpha), norm_of_r(v, P, end)
     if norm > g:
         # Where one side is near 0, raising it is a far shorter move than shrinking r.
         raised_p, raised_q = (norm / q**beta) ** (1 / alpha), (norm / p**alpha) ** (1 / beta)
@@ -55,7 +38,7 @@ def dual_signs(zero: Flags, P: int, end: int, signs: Array) -> None:
 
 @exact
 def _frame(v: Array, P: int, end: int, alpha: float) -> tuple[float, ...]:
-    g, norm = _mean(v[P], v[P + 1], alpha), norm_of_r(v, P, end)
+    g, norm = mean_of(v[P], v[P + 1], alpha), norm_of_r(v, P, end)
     depth = max(1 - norm / (g if g > 0 else 1.0), LEAST_DEPTH)
     return v[P], v[P + 1], g, norm or 1.0, depth, np.sqrt(alpha * (1 - alpha) / depth + 1)
 
@@ -99,7 +82,7 @@ def scaling(S: Matrix, entry: int, sizes: Array, P: int, end: int, alpha: float)
     for r in range(P + 2, end):
         spare = max(spare, sizes[r])
     p, q = sizes[P] or spare or 1.0, sizes[P + 1] or spare or 1.0
-    g = _mean(p, q, alpha)
+    g = mean_of(p, q, alpha)
     for row in range(P, end):
         entry = put(S, entry, row, row, 1 / (p if row == P else q if row == P + 1 else g))
     return entry

@@ -1,36 +1,13 @@
 """The methods of `Cones`, compiled, for all cones but the semidefinite ones."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from cvxmec.base.arrays import Array, Flags, Indices
+from cvxmec.base.arrays import Array, Flags
 from cvxmec.base.jit import kernel
 from cvxmec.engine.cones.geometry import exponential, mean
 from cvxmec.engine.cones.geometry.margins import EQUATION_MET
+from cvxmec.engine.cones.membership import Shape
 from cvxmec.engine.cones.sparse import Matrix, blank, first_entries, put
-
-
-class Shape(NamedTuple):
-    """Where each kind of row ends."""
-
-    equations: int
-    linear: int
-    means: Indices  # each one's first row, and then the first row of the exponential cones
-    alpha: Array
-    end: int
-
-
-@kernel
-def holds(s: Shape, v: Array) -> Flags:
-    inside = np.empty(s.linear + len(s.alpha) + (s.end - s.means[-1]) // 3, np.bool_)
-    for row in range(s.linear):
-        inside[row] = np.isfinite(v[row]) if row < s.equations else v[row] >= 0
-    for k in range(len(s.alpha)):
-        inside[s.linear + k] = mean.holds(v, s.means[k], s.means[k + 1], s.alpha[k])
-    for k, X in enumerate(range(s.means[-1], s.end, 3), s.linear + len(s.alpha)):
-        inside[k] = exponential.holds(v, X)
-    return inside
 
 
 @kernel

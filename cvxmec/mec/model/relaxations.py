@@ -1,11 +1,11 @@
-"""A free split between secants, which relax it on an interval of the nats x, or tangents, which restrict it.
+"""What a bound on a Model rests on: the paper's own problem, and for a free split, secants.
 
-All that is not convex is √x, in fτ/B >= (√x)², and 1/x, in f² <= E_comp/(δBx). Their secants are exact at both
-ends of the interval. Drawn from a point to itself, the same formulas are their tangents.
+All that is not convex is √x, in fτ/B >= (√x)², and 1/x, in f² <= E_comp/(δBx). On an interval of the nats x,
+their secants give a relaxation that is exact at both ends. Drawn from a point to itself, the same formulas
+are their tangents, and give a restriction.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -16,6 +16,17 @@ from cvxmec.base.arrays import Array
 from cvxmec.engine import Bound, Box, Form, Origin, Ray, bounds, exact
 from cvxmec.mec.conic import blocks
 from cvxmec.mec.model.draft import Draft
+from cvxmec.mec.system.result import Result
+
+
+def papers_bound(draft: Draft, papers: Result, origin: Origin) -> Bound | None:
+    """The dual solver's. Added constraints cannot lower the paper's optimum, or make its problem feasible."""
+    value = np.inf if papers.status == "infeasible" else papers.lower_bound
+    return (
+        bounds.cited(value, origin.after(exact.DUAL_FUNCTION))
+        if draft.is_restriction and value is not None
+        else None
+    )
 
 
 class Secants:
@@ -27,6 +38,7 @@ class Secants:
         self._slope, self._offset, self._ends, self._reach, self._low, self._high = (
             cp.Parameter(len(p.senders), nonneg=True) for _ in range(6)
         )
+        self.root, self.spacing = Box(np.zeros(len(d.R)), d.R), d.R * draft.binary
         self.of_root = times(self._slope, p.x) + self._offset <= p.root
         self.least_clock = times(d.B / d.D, p.x) <= p.f
         ties = [
@@ -57,7 +69,7 @@ class Secants:
         """From `problem`, as it is relaxed on this box."""
         return bounds.carried(bound, Origin(engine.passed(self.problem)), self._on(box))
 
-    def ray(self, ray: Ray | None) -> Any:
+    def ray(self, ray: Ray | None) -> Ray | None:
         """From `problem`, as it is restricted."""
         return bounds.carried(ray, Origin(engine.passed(self.problem)), self._origin.after(exact.TANGENTS))
 

@@ -1,5 +1,6 @@
 """`save_cbf`: a problem, a Model or a scenario as a file for solvers outside Python."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from cvxmec.engine import (
     answer,
     compiled,
     conic_form,
+    exact,
     first_guess,
     search,
     write_cbf,
@@ -47,6 +49,9 @@ def save_cbf(problem: Any, path: StrPath, *, scaled: bool | None = None) -> None
         booleans, integers = program.integer_columns[0], np.union1d(*program.integer_columns)
         if len(booleans):  # the format has integers alone
             form = form.with_limits(booleans)
+        if objection := exact.objection(form.origin.steps):
+            comments.append(said := f"This may not be the problem that was typed, since {objection}.")
+            warnings.warn(said, stacklevel=3)
         if scaled:
             caller = Caller(None, TOLERANCE / 100)
             evidence = search(verifier := Verifier(problem, caller.tolerance), caller)

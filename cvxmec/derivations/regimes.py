@@ -95,7 +95,7 @@ class Regimes:
             low, high = (
                 np.ravel(side) for side in np.broadcast_arrays(*map(value_of, _slack_of(constraint)))
             )
-            size, price = np.maximum(np.abs(low), np.abs(high)), constraint.dual_value
+            size, price = np.maximum(np.abs(low), np.abs(high)), constraint.dual_variables[0].value
             slack = np.where(high - low <= _BINDS * size, 0.0, (high - low) / np.where(size > 0, size, 1.0))
             # Against a bound of 0 every slack is whole, so there the entry is set against the others.
             slack = np.where((low == 0) | (high == 0), slack * size / (size.max() or 1.0), slack)

@@ -131,3 +131,9 @@ def test_bad_input_is_named():
         with pytest.raises(InputError, match=words):
             find_counterexample(problem, arguments[0], vary=arguments[1])
     assert gain.value[0] == 3e-10
+
+
+def test_a_cone_is_a_limit_like_any_other():
+    x, radius = cp.Variable(2), cp.Parameter(pos=True, value=2.0)
+    problem = cp.Problem(cp.Maximize(x[0]), [cp.SOC(radius, x)])
+    assert find_counterexample(problem, lambda: {x: [radius.value, 0]}).verdict == "holds"

@@ -30,7 +30,7 @@ class Feasibility:
     sizes: Array
     certificate: Bound | None = None  # of infeasibility
     answer: Answer | None = None  # a point that looks feasible
-    is_outside: bool = False  # whether the last distance was clearly positive
+    is_outside: bool = False  # whether the last distance was clearly positive, with sizes that look right
 
 
 def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
@@ -61,7 +61,9 @@ def seek_feasibility(form: Form, sizes: Array, caller: Caller) -> Feasibility:
             break
         if x is not None and y is not None and x[-1] > _FAR:
             sizes = np.maximum(sizes, scaling.sizes * _growth(scaled, y))
-    return Feasibility(sizes, is_outside=x is not None and call.claim == "optimal" and x[-1] > _DOUBTFUL)
+    if x is None or y is None or call.claim != "optimal":
+        return Feasibility(sizes)
+    return Feasibility(sizes, is_outside=bool(_DOUBTFUL < x[-1] < _FAR and not _growth(scaled, y).any()))
 
 
 def holding_multipliers(scaled: Form, caller: Caller) -> Array | None:

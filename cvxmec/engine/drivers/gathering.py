@@ -10,7 +10,7 @@ from cvxmec.engine.frontend.compiling import Compiled
 from cvxmec.engine.frontend.internals import TWO_SIDED, dense
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.engine.verify.evidence import Evidence, Trial, Values
-from cvxmec.engine.verify.sharpness import false_zeros
+from cvxmec.engine.verify.sharpness import false_zeros, pass_for_zero
 
 _CONVERGED = 1e-12  # residual of Newton's method
 
@@ -92,7 +92,11 @@ def _trial(found: Findings, program: Compiled) -> Trial | None:
         newton.doubts(),
         x / scaling.sizes,
     )
-    fine = [*fine, (newton.x - scaled_x, np.zeros(len(newton.y)))]  # the point may have been moved since
+    is_lost = (scaled_x == 0) & ~pass_for_zero(newton.x, [dx for dx, _ in fine])
+    fine = [
+        *fine,
+        (np.where(is_lost, 1.0, newton.x - scaled_x), np.zeros(len(newton.y))),
+    ]  # the point may have been moved since
     dx, dy = false_zeros(answer.scaled, scaled_x, newton.y, fine)
     fine += [(dx, dy), (-dx, -dy)] * bool(dx.any() or dy.any())
     units = of_own(program.sizes(scaling.sizes), program.multipliers(np.abs(scaling.multiplier_sizes)))

@@ -10,6 +10,7 @@ import numpy as np
 from cvxmec.base.answers import REFERENCE_SHARE
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.base.values import in_unit
+from cvxmec.engine.drivers.completion import completed, near, searched
 from cvxmec.engine.drivers.problems import search
 from cvxmec.engine.frontend import internals, validation
 from cvxmec.engine.frontend.compiling import compiled, conic_form
@@ -21,12 +22,11 @@ from cvxmec.engine.verify.answering import certificate_of
 from cvxmec.engine.verify.bounds import value_of
 from cvxmec.engine.verify.conditions import Condition
 from cvxmec.engine.verify.evidence import Evidence
-from cvxmec.engine.verify.point import Point
+from cvxmec.engine.verify.point import DOMAIN, Point
 from cvxmec.engine.verify.solution import PointCertificate
 from cvxmec.engine.verify.verifier import Verifier
 
 _NOISE = 1e-12  # of a value's size, under which it may be what rounding left of a zero
-_ROOM = 1e-3  # beyond the least loosening of the constraints, which leaves no interior
 _PRICED = 1e-3  # of the objective, that a constraint's terms must be worth for its price to tell
 _REACH = 10  # times the tolerance, within which a feasible point must lie where no price tells
 
@@ -46,10 +46,12 @@ def certify_values(
 ) -> PointCertificate:
     """`found` is from the search for the bound, and `opinion` has violations by some other measure."""
     reference, caller = verifier.judge(found), caller.afresh()
-    tries = (verifier.point(_completed(verifier, each, caller)) for each in _readings(verifier, values))
+    tries = (verifier.point(completed(verifier, each, caller)) for each in _readings(verifier, values))
     point = min(tries, key=lambda each: max(each.violation, caller.tolerance))
     prices = found.duals if reference.status == "optimal" and not caller.gp else {}
     shortfalls = _shortfalls(verifier, point, prices, caller) if point.violation <= verifier.tolerance else {}
+    if caller.gp and any(np.any(value <= 0) for value in values.values()):  # which have no logarithm
+        shortfalls[DOMAIN] = 1.0
     opinion = {
         name: max(opinion.get(name, 0.0), shortfalls.get(name, 0.0)) for name in {*opinion, *shortfalls}
     }
@@ -130,62 +132,9 @@ def _distance(verifier: Verifier, point: Point, caller: Caller) -> float:
     """A share by which the continuous entries are proved to have to move, all at once. It is 0 if none is."""
     problem, proved, share = verifier.passed.problem, 0.0, _REACH * verifier.tolerance
     while share < 1:
-        near = []
-        for v in problem.variables():
-            reach = share * np.abs(value := point.at.value(v)) * ~internals.integer_entries(v)
-            near += (
-                [cp.abs(v - value) <= reach] if v.is_complex() else [value - reach <= v, v <= value + reach]
-            )
-        found = _searched(cp.Problem(cp.Minimize(1), [*problem.constraints, *near]), caller)
+        box = near({v: point.at.value(v) for v in problem.variables()}, share)
+        found = searched(cp.Problem(cp.Minimize(1), [*problem.constraints, *box]), caller)
         if found is None or value_of(found.bound) < np.inf:
             break
         proved, share = share, _REACH * share
     return proved
-
-
-def _completed(verifier: Verifier, values: ById, caller: Caller) -> ById:
-    """With the best values for the other variables. If none will do, the constraints are loosened."""
-    problem = verifier.passed.problem
-    if not (others := [v for v in problem.variables() if v.id not in values]):
-        return values
-    point = verifier.point({v.id: np.zeros(v.shape) for v in others} | values)
-    known = {id(v): cp.Constant(point.at.value(v)) for v in problem.variables() if v.id in values}
-    shared = [c for c in problem.constraints if any(id(v) not in known for v in c.variables())]
-    objective, *rest = (internals.substituted(part, known) for part in (problem.objective, *shared))
-
-    def best(goal: Any, constraints: list[cp.Constraint]) -> Point | None:
-        found = _searched(stated := cp.Problem(goal, constraints), caller)
-        if found is None or found.values is None:
-            return None
-        near = Point(passed(stated), found.values)
-        return near if near.violation <= caller.tolerance else None
-
-    if (found := best(objective, rest)) is None and not caller.gp:
-        sizes, least = [point.at.move(1.0, *c.args) for c in shared], cp.Variable(nonneg=True)
-
-        def loosened(slack: Any) -> list[cp.Constraint]:
-            return [
-                _loosened(c, slack * np.nan_to_num(size, posinf=0.0))
-                for c, size in zip(rest, sizes, strict=True)
-            ]
-
-        if (found := best(cp.Minimize(1 + least), loosened(least))) is not None:
-            slack = (1 + _ROOM) * found.values.get(least.id, 0.0) + _ROOM * caller.tolerance
-            found = best(objective, loosened(slack)) or found
-    own = {} if found is None else {v.id: found.values[v.id] for v in others if v.id in found.values}
-    return dict(point.values) | own
-
-
-def _searched(problem: cp.Problem, caller: Caller) -> Evidence | None:
-    try:
-        return search(Verifier(problem, caller.tolerance), caller)
-    except InputError:  # the given values make some expression infinite or undefined
-        return None
-
-
-def _loosened(constraint: cp.Constraint, slack: Any) -> cp.Constraint:
-    """A cone is left as it is."""
-    if not isinstance(constraint, internals.TWO_SIDED):
-        return constraint
-    difference = constraint.args[0] - constraint.args[1]
-    return (cp.abs(difference) if isinstance(constraint, cp.constraints.Equality) else difference) <= slack

@@ -24,6 +24,14 @@ from cvxmec.engine.frontend.unpacking import Unpacking
 from cvxmec.engine.verify import bounds, exact
 
 _MOST_PARAMETRISED = 3e6  # parameters × variables. Beyond it, compiling afresh for each solve is faster.
+_REFUSALS = (
+    cp.error.SolverError,
+    cp.error.DCPError,
+    NotImplementedError,
+    ValueError,
+    TypeError,
+    AssertionError,
+)
 _ROUNDING = 4 * EPSILON  # of each term of a sum
 
 
@@ -165,8 +173,8 @@ class Compiled:
         stated = self._rewriting.problem
         try:
             self._template, self._backend = Template(stated, self._afresh, backend), backend
-        except (cp.error.SolverError, cp.error.DCPError, NotImplementedError, ValueError) as error:
-            raise InputError(f"CVXPY cannot put the problem in conic form: {error}") from None
+        except _REFUSALS as error:
+            raise InputError(f"CVXPY cannot put the problem in conic form: {error!r}") from None
         program = self._template.program
         self._unpacking = Unpacking(self._rewriting, program, reused=bool(program.parameters))
         self._dimensions, goal = program.dimensions, self._restated.problem.objective.expr

@@ -88,6 +88,12 @@ def _geo_mean(atom: GeoMean, x: Any) -> Any:
     return _with(atom, w=weights / weights.sum()).numeric([x])
 
 
+def _quad_over_lin(atom: Any, x: Any, y: Any) -> Any:
+    """0/0 is 0, as in its conic form."""
+    squares = np.sum(np.abs(x) ** 2, axis=atom.axis, keepdims=atom.keepdims)
+    return np.where(squares == 0, 0.0, squares / abs(y.item())) if y.item() >= 0 else squares * np.nan
+
+
 def _nearly_integer(x: Any) -> Any:
     return np.where(np.abs(x - np.round(x)) <= _INTEGER * np.abs(x), np.round(x), x)
 
@@ -107,7 +113,7 @@ _VALUES: dict[str, Callable[..., Any]] = {
     "GeoMean": _geo_mean,
     "tr_inv": _tr_inv,
     "MatrixFrac": _matrix_frac,
-    "quad_over_lin": lambda atom, x, y: atom.numeric([x, np.where(y < 0, np.nan, y)]),
+    "quad_over_lin": _quad_over_lin,
     "ceil": lambda _, x: np.ceil(_nearly_integer(x)),
     "floor": lambda _, x: np.floor(_nearly_integer(x)),
     "sign": lambda _, x: np.where(x > 0, 1.0, -1.0),

@@ -15,6 +15,7 @@ from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.atom import Atom as Atom
 from cvxpy.atoms.elementwise.elementwise import Elementwise as Elementwise
+from cvxpy.atoms.elementwise.logic import LogicExpression
 from cvxpy.atoms.elementwise.power import Power as Power
 from cvxpy.atoms.geo_mean import GeoMean as GeoMean
 from cvxpy.atoms.pnorm import Pnorm as Pnorm
@@ -32,6 +33,7 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 
 AffineAtom, Sum, Wrap = affine_atom.AffAtom, add_expr.AddExpression, wraps.Wrap
 Product, Quotient = binary_operators.MulExpression, binary_operators.DivExpression
+Logic = LogicExpression
 Negation = unary_operators.NegExpression
 REARRANGING = (Promote, index, reshape, transpose, Hstack, Vstack)  # these move entries, and add none up
 ById = dict[int, Any]  # values by the id of a variable or a constraint
@@ -73,6 +75,19 @@ class DenseView(wraps.Wrap):
 
     def is_hermitian(self) -> bool:
         return self.args[0].is_hermitian()
+
+
+def data_beside_hermitian(constraint: cp.Constraint) -> cp.Expression | None:
+    """The side without variables of an equation of complex matrices, if the other's are all Hermitian."""
+    data, *others = sorted(constraint.args, key=lambda side: bool(side.variables()))
+    if not isinstance(constraint, cp.constraints.Equality) or data.variables() or data.ndim != 2:
+        return None
+    is_square, variables = data.shape == others[0].shape == data.shape[::-1], others[0].variables()
+    return (
+        data
+        if is_square and data.is_complex() and variables and all(v.is_hermitian() for v in variables)
+        else None
+    )
 
 
 def own_domain(atom: Any) -> list[cp.Constraint]:

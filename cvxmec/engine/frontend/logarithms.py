@@ -96,14 +96,15 @@ class Logarithms:
 
 
 def _odd_uses(problem: cp.Problem) -> set[str]:
-    """CVXPY's rules for these take no account of an axis, or of more than two."""
+    """CVXPY's rules for sums take no account of more than two axes, nor that of quad_over_lin of any."""
     parts = [
         part for part in internals.parts_of(problem) if isinstance(part, internals.Atom) and part.variables()
     ]
-    with_an_axis = (p for p in parts if isinstance(p, cp.quad_over_lin) and p.axis is not None)
-    of_many = (p for p in parts if isinstance(p, internals.Sum | internals.Product) and p.ndim > 2)
-    return {
-        f"{type(part).__name__} on these axes"
-        for part in (*with_an_axis, *of_many)
-        if type(part) is not cp.multiply
+    odd = {
+        "quad_over_lin on an axis" for p in parts if isinstance(p, cp.quad_over_lin) and p.axis is not None
+    }
+    return odd | {
+        exact.of_arrays(type(p).__name__)
+        for p in parts
+        if type(p) in (internals.Sum, internals.Product) and p.ndim > 2
     }

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 _DOUBLE = 1e-13  # of an entry's modulus. It covers e^(jπk) for arrays of several hundred elements.
 _SINGLE = 1e-6  # the same for a matrix that was worked out in single precision
+_OF_THE_DIAGONAL = 1e-14  # a few dozen roundings
 # What is left where sums of up to 10,000 cancel, and the most bits that it has.
 _RESIDUE, _SMALLEST_RESIDUE, _RESIDUE_BITS = 1e-11, 1e-20, 12
 _LONG = 10  # entries, from which an array has been computed and not typed
@@ -33,6 +34,17 @@ def cleaned(value: Any) -> Any:
     least = _DOUBLE * np.nan_to_num(np.abs(value), posinf=0.0)
     value.real[np.abs(value.real) < least] = value.imag[np.abs(value.imag) < least] = 0.0
     return value
+
+
+def asymmetry_in(matrix: Any) -> Any:
+    """How far each entry of a complex matrix is from Hermitian, if that is all the rounding of its diagonal.
+
+    Otherwise 0. The entries of U Uᴴ that should be 0 are nothing but such rounding.
+    """
+    if not np.iscomplexobj(matrix) or matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
+        return 0.0
+    stray, root = np.abs(matrix - matrix.conj().T), np.sqrt(np.abs(matrix.diagonal()))
+    return stray * (stray <= _OF_THE_DIAGONAL * np.outer(root, root)).all()
 
 
 def residue_in(right: Any) -> Any:

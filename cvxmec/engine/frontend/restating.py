@@ -61,7 +61,10 @@ class Restating:
             self.shapes_cones = True
             if not np.all((constraint.alpha.value > 0) & (constraint.alpha.value < 1)):
                 raise InputError("The exponent of a power cone must lie between 0 and 1.")
-        return with_arguments(constraint, [*map(self._expression, constraint.args)])
+        sides, data = constraint.args, internals.data_beside_hermitian(constraint)
+        if data is not None and data.value is not None and np.any(noise.asymmetry_in(dense(data.value))):
+            sides = [(side + side.H) / 2 for side in sides]  # which the equation implies
+        return with_arguments(constraint, [*map(self._expression, sides)])
 
     def _expression(self, expression: cp.Expression) -> cp.Expression:
         if id(expression) not in self._seen:
@@ -95,9 +98,9 @@ class Restating:
             self._note(expression)
         if isinstance(expression, QuadForm):
             return self._quadratic(*expression.args)
-        if isinstance(expression, Quotient) and expression.args[1].parameters():
-            top, bottom = expression.args
-            if not (bottom.is_complex() or bottom.variables()):
+        if isinstance(expression, Quotient) and not (bottom := expression.args[1]).variables():
+            top = expression.args[0]
+            if bottom.parameters() or bottom.is_complex():  # by which CVXPY divides badly
                 return cp.multiply(self._expression(1 / bottom), self._expression(top))
         return atoms.as_typed(expression, [*map(self._expression, expression.args)])
 
@@ -123,7 +126,13 @@ class Restating:
         return form
 
     def _note(self, part: Any) -> None:
-        self.atoms.add(type(part).__name__ + " by quadrature" * bool(getattr(part, "quad_approx", None)))
+        """CVXPY's rule for an atom may hold for real matrices, and not for complex ones or on more axes."""
+        name, is_affine = type(part).__name__, isinstance(part, internals.AffineAtom)
+        self.atoms.add(name + " by quadrature" * bool(getattr(part, "quad_approx", None)))
+        if not is_affine and any(argument.is_complex() for argument in part.args):
+            self.atoms.add(exact.of_complex(name))
+        if not is_affine and any(argument.ndim > 2 for argument in part.args):
+            self.atoms.add(exact.of_arrays(name))
 
 
 def _constant_value(data: cp.Expression, adds: bool) -> Any:

@@ -132,6 +132,15 @@ class Rewriting:
         # CVXPY takes these two for complex data alone.
         if isinstance(atom, cp.imag) and not arguments[0].is_complex():
             return 0 * arguments[0]
+        if (
+            isinstance(atom, cp.quad_over_lin)
+            and (x := arguments[0]).is_complex()
+            and (atom.axis is not None or x.ndim > 2 or x.is_imag())
+        ):
+            # CVXPY stacks the two parts, with no regard to the axis.
+            return sum(atom.copy([part(x), arguments[1]]) for part in (cp.real, cp.imag))
+        if isinstance(atom, Pnorm) and atom.axis is not None and arguments[0].ndim > 2:
+            return _by_columns(atom, arguments[0])
         if isinstance(atom, QuadForm) and hasattr(atom, "assumed"):
             return self._squares(atom, arguments[0])
         if isinstance(atom, cp.von_neumann_entr | cp.tr_inv) and atom.args[0].is_complex():
@@ -193,6 +202,13 @@ class Rewriting:
                 if part.id in program.columns:
                     self._added.append(u[program.columns[part.id]] == cp.vec(half, order="F"))
         return declared_as(atom, cp.reshape(sign * (c @ u[:-1] + d * s), atom.shape, order="F"))
+
+
+def _by_columns(norm: Pnorm, x: cp.Expression) -> cp.Expression:
+    """CVXPY's cones take the axis of a matrix alone."""
+    axes = [int(axis) % x.ndim for axis in np.atleast_1d(norm.axis)]
+    columns = cp.reshape(cp.moveaxis(x, axes, range(len(axes))), (x.size // norm.size, norm.size), order="F")
+    return cp.reshape(type(norm)(columns, norm.original_p, 0), norm.shape, order="F")
 
 
 def _as_real(X: cp.Expression) -> cp.Expression:

@@ -8,8 +8,8 @@ from cvxmec.base.arrays import Array
 from cvxmec.engine.cones.form import Form
 from cvxmec.engine.frontend.compiling import Compiled
 from cvxmec.engine.frontend.logarithms import LogIntegers
-from cvxmec.engine.presolve.big_m import tightened
 from cvxmec.engine.presolve.fixing import Fixing
+from cvxmec.engine.presolve.implied import implied_bounds, integer_ranges, tightened
 from cvxmec.engine.verify import bounds, duality
 from cvxmec.engine.verify.bounds import Bound
 from cvxmec.engine.verify.cover import Box
@@ -33,8 +33,13 @@ class Limits:
         self.root.low[self._is_log], self.root.high[self._is_log] = 1.0, logs.most if logs else 0.0
         self.is_own = self._is_log | np.isin(self.columns, program.own_integer_columns)
         self.has_integer_costs = not (np.delete(form.c, plain).any() or (form.c % 1).any())
+        tight = form
+        if not logs:
+            low, high = implied_bounds(form, booleans)
+            form, least, most = integer_ranges(form, plain, low, high)
+            self.root = Box(np.maximum(self.root.low, least), np.minimum(self.root.high, most))
+            tight = tightened(form, booleans, low, high)
         self.form, self._first = form.with_limits(self.columns), form.cones.linear
-        tight = form if logs else tightened(form, booleans)
         self._tightened = self.form if tight is form else tight.with_limits(self.columns)
 
     def entries(self, x: Array) -> Array:

@@ -40,6 +40,7 @@ _RIDGE = 1e-8  # lets the matrix be factored without pivoting. Refinement takes 
 _REFINEMENTS = 3  # if so many leave the solve rough, pivoting is cheaper than more
 _PIVOT = 0.01  # of its column, from which the diagonal is taken, and the factors stay sparse
 _SOLVED, _ROUGH = 1e-10, 1e-2  # shares of the right side that a solve may leave, at best and at worst
+_MATRIX_ROUNDINGS = 30  # that an eigendecomposition and the steps before it leave
 _NEARLY = 30  # times `_DONE`, within which rounding explains a lack of progress
 
 
@@ -208,6 +209,8 @@ class _Step:
             self._factor(pivots=True)
             loose = disturbed(self.row_terms, self.column_terms)
             fine = [*disturbed(*own), self._direction(self._aim(0.0), self.primal, self.dual)]
+            if form.cones.matrices:  # eigenvectors are right as a whole, and not entry by entry
+                fine += disturbed(_MATRIX_ROUNDINGS * self.row_terms, _MATRIX_ROUNDINGS * self.column_terms)
         except RuntimeError:
             return Doubts(*[[(np.full(len(self.x), np.inf), none + np.inf)]] * 2)
         return Doubts(*([(dx, transposed_times(self.J, u)) for dx, _, u in moves] for moves in (loose, fine)))

@@ -115,6 +115,10 @@ class _Equation(_Inequality):
     def miss(self, at: Evaluation, room: Room = _none) -> Any:
         return np.abs(at.difference(*self.sides)) - room(*self.sides)
 
+    def beyond(self, at: Evaluation) -> Any:
+        data = internals.data_beside_hermitian(self.constraint)
+        return super().beyond(at) - (0.0 if data is None else noise.asymmetry_in(at.value(data)))
+
 
 class _FiniteSet(Condition):
     def miss(self, at: Evaluation, room: Room = _none) -> Any:

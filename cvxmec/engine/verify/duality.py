@@ -13,7 +13,7 @@ import numpy as np
 from cvxmec.base.arrays import EPSILON, Array
 from cvxmec.base.jit import kernel
 from cvxmec.engine.cones.form import Form
-from cvxmec.engine.cones.sparse import Matrix
+from cvxmec.engine.cones.sparse import Matrix, largest_by
 from cvxmec.engine.cones.vectors import dot, weighted
 from cvxmec.engine.frontend.noise import residue_in
 from cvxmec.engine.verify.bounds import Bound, Ray
@@ -81,15 +81,24 @@ def _rounding(form: Form, y: Array, x: Array) -> float:
 def infeasibility(form: Form, y: Array, sizes: Array) -> Bound | None:
     """A Farkas certificate: Aᵀy = 0 and bᵀy < 0, so that yᵀ(Ax + b) is negative for every x.
 
-    Rounding that the data hide is charged for an x of these sizes.
+    Rounding is charged for an x of these sizes.
     """
     aimless = replace(form, c=np.zeros_like(form.c))
     if not (is_dual_feasible(aimless, y) and _is_in_dual_cone(form, y)):
         return None
-    of_constraints = _hidden(form, y, sizes) - _hidden(form, np.zeros_like(y), sizes)
-    of_constraints += weighted(residue_in(form.b[: form.cones.linear]), y)
-    is_clear = form.b @ y < -_CLEAR * weighted(form.b, y) - of_constraints
-    return Bound(math.inf, form.origin, y) if is_clear else None
+    sizes = np.maximum(sizes, _least_sizes(form))
+    rounding = _hidden(form, y, sizes) - _hidden(form, np.zeros_like(y), sizes)
+    rounding += ROUNDING * weighted(aimless.column_terms(y), sizes) + weighted(
+        residue_in(form.b[: form.cones.linear]), y
+    )
+    return Bound(math.inf, form.origin, y) if form.b @ y < -_CLEAR * weighted(form.b, y) - rounding else None
+
+
+def _least_sizes(form: Form) -> Array:
+    """What the equations ask of their variables. Without a point, the sizes may be far too small."""
+    A = form.A.only(form.A.rows < form.cones.equations)
+    asked = np.abs(form.b[A.rows]) / np.bincount(A.rows, np.abs(A.values), A.height)[A.rows]
+    return largest_by(A.columns, asked, A.width)
 
 
 def improving_ray(form: Form, ray: Array) -> Ray | None:

@@ -15,7 +15,7 @@ class Transformation(NamedTuple):
 
 
 CONIC_FORM, INNER_PROBLEMS, CONSTANTS = "the conic form", "lifting inner problems", "Parameters as constants"
-FIXING, BRANCHING, BIG_M = "fixing variables", "branching", "tightening big-M"
+FIXING, BRANCHING, IMPLIED_BOUNDS = "fixing variables", "branching", "implied bounds"
 LOGARITHMS, LEVEL_SETS = "taking logarithms", "level sets"
 SECANTS, TANGENTS, DUAL_FUNCTION = "secants", "tangents", "a dual function in closed form"
 TRANSFORMATIONS = {
@@ -23,7 +23,7 @@ TRANSFORMATIONS = {
     INNER_PROBLEMS: Transformation("engine.frontend.restating"),
     CONSTANTS: Transformation("engine.frontend.signs"),
     FIXING: Transformation("engine.presolve.fixing"),
-    BIG_M: Transformation("engine.presolve.big_m"),
+    IMPLIED_BOUNDS: Transformation("engine.presolve.implied"),
     BRANCHING: Transformation("engine.verify.cover"),
     LOGARITHMS: Transformation("engine.frontend.logarithms"),
     LEVEL_SETS: Transformation("engine.frontend.level_sets", keeps_rays=False),
@@ -32,10 +32,10 @@ TRANSFORMATIONS = {
     DUAL_FUNCTION: Transformation("mec.model.relaxations", keeps_rays=False),
 }
 # Those that have been tested together. A claim may rest on any part of one of these.
-_WITH_INTEGERS = {CONIC_FORM, CONSTANTS, FIXING, BRANCHING, BIG_M}
+_WITH_INTEGERS = {CONIC_FORM, CONSTANTS, FIXING, BRANCHING, IMPLIED_BOUNDS}
 COMBINATIONS = [
     _WITH_INTEGERS | {INNER_PROBLEMS},
-    _WITH_INTEGERS - {CONSTANTS, BIG_M} | {LOGARITHMS},
+    _WITH_INTEGERS - {CONSTANTS} | {LOGARITHMS},
     _WITH_INTEGERS | {LEVEL_SETS, INNER_PROBLEMS},
     _WITH_INTEGERS - {CONSTANTS} | {SECANTS, TANGENTS, DUAL_FUNCTION, INNER_PROBLEMS},
 ]
@@ -54,6 +54,15 @@ IN_CONES = """
     Power PowerApprox QuadForm And Not Or Xor
     Equality ExpCone FiniteSet Inequality NonNeg NonPos PowCone3D PowCone3DApprox PowConeND PSD SOC Zero
     """.split()  # noqa: SIM905
+OF_COMPLEX = """
+    abs lambda_max lambda_sum_largest log_det norm1 norm_inf normNuc quad_over_lin sigma_max tr_inv
+    von_neumann_entr MatrixFrac Pnorm PnormApprox QuadForm Equality PSD SOC Zero
+    """.split()  # noqa: SIM905
+OF_ARRAYS = """
+    abs cummax entr exp huber kl_div lambda_max log log1p log_sum_exp logistic max maximum min minimum norm1
+    norm_inf quad_over_lin rel_entr sum_largest xexp GeoMean GeoMeanApprox Pnorm PnormApprox Power PowerApprox
+    Equality ExpCone FiniteSet Inequality NonNeg PSD Zero
+    """.split()  # noqa: SIM905
 IN_LOGARITHMS = """
     AddExpression Concatenate DivExpression Hstack MulExpression Promote Sum Trace Vstack broadcast_to
     diag_mat index multiply reshape special_index transpose upper_tri
@@ -61,6 +70,14 @@ IN_LOGARITHMS = """
     quad_over_lin xexp GeoMean GeoMeanApprox Pnorm PnormApprox Power PowerApprox Prod QuadForm
     Equality FiniteSet Inequality
     """.split()  # noqa: SIM905
+
+
+def of_complex(atom: str) -> str:
+    return f"{atom} of complex values"
+
+
+def of_arrays(atom: str) -> str:
+    return f"{atom} on more than two axes"
 
 
 def in_cones(atom: str) -> str:
@@ -71,7 +88,12 @@ def in_logarithms(atom: str) -> str:
     return f"the logarithm of {atom}"
 
 
-_RULES = frozenset([*map(in_cones, AFFINE + IN_CONES), *map(in_logarithms, IN_LOGARITHMS)])
+_CONIC_RULES = [*AFFINE, *IN_CONES, *map(of_complex, OF_COMPLEX), *map(of_arrays, OF_ARRAYS)]
+_LOGARITHMIC_RULES = [
+    *IN_LOGARITHMS,
+    *map(of_arrays, ["Equality", "Inequality", "Power", "PowerApprox", "max", "min"]),
+]
+_RULES = frozenset([*map(in_cones, _CONIC_RULES), *map(in_logarithms, _LOGARITHMIC_RULES)])
 
 
 def objection(steps: Iterable[str], is_ray: bool = False) -> str:

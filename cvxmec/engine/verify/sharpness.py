@@ -35,15 +35,15 @@ def sharpness(answer: Values, trial: Trial) -> Sharpness:
             value = np.asarray(dense(answer[side][id_]))
             loose, fine = (_error([move[side][id_] for move in moves]) for moves in (trial.loose, trial.fine))
             is_unique = loose <= np.maximum(_SHARP * np.abs(value), _ZERO * unit)
-            is_zero = ~(fine <= _SHARP * np.abs(value)) & (np.maximum(np.abs(value), fine) <= _ZERO * unit)
+            is_zero = (np.abs(value) <= _SAFETY * fine) & (np.maximum(np.abs(value), fine) <= _ZERO * unit)
             at[side][id_] = np.where(is_zero, 0, value)
             blunt[side][id_] = ~(is_unique & (is_zero | (fine <= _SHARP * np.abs(value))))
     return Sharpness(at, trial.loose + trial.fine, blunt)
 
 
 def pass_for_zero(scaled: Array, moves: Sequence[Array]) -> Flags:
-    """The entries that are tiny, and known to no digit that matters."""
-    return (np.abs(scaled) <= _ZERO) & ~(_error(moves) <= _SHARP * np.abs(scaled))
+    """The entries that are tiny, and known to no digit."""
+    return (np.abs(scaled) <= _ZERO) & (np.abs(scaled) <= _SAFETY * _error(moves))
 
 
 def _error(moves: Sequence[Any]) -> Any:
@@ -66,6 +66,7 @@ def false_zeros(scaled: Form, x: Array, y: Array, moves: list[tuple[Array, Array
         false_x = zero_x & (columns | (np.bincount(A.columns, rows[A.rows], len(x)) > 0))
         false_y = zero_y & (rows | (np.bincount(A.rows, columns[A.columns], len(y)) > 0)) & (is_tight | rows)
         more = rows | (is_tight & (np.bincount(A.rows, false_x[A.columns], len(y)) > 0))
+        more |= np.bincount(scaled.cones.owner, false_y)[scaled.cones.owner] > 0
         others = columns | (np.bincount(A.columns, false_y[A.rows], len(x)) > 0)
         if (more == rows).all() and (others == columns).all():
             return np.where(false_x, _SHARP, 0.0), np.where(false_y, _SHARP, 0.0)
@@ -82,4 +83,7 @@ def _unmet_rows(scaled: Form, x: Array, slack: Array, is_tight: Flags, y: Array)
     unmet |= cones.is_r & ((is_active & ~is_tight & ~priced) | (is_open & priced & empty))
     first = cones.exponentials  # y log(z/y) is infinitely steep where only one of the two is 0
     unmet[first + 1] = unmet[first + 2] = priced[first] & (empty[first + 1] != empty[first + 2])
+    for cone, rows in cones.matrices:  # SY = 0
+        S, Y = cone.matrix(slack[rows]), cone.matrix(y[rows])
+        unmet[rows] = (np.abs(S @ Y) > _MET * (cone.matrix(scaled.row_terms(x)[rows]) @ np.abs(Y))).any()
     return unmet

@@ -50,7 +50,7 @@ class Verifier:
 
     def gap(self, point: Point, bound: Bound, price: float = 0.0) -> float:
         """It is 0 where the value and the bound are both 0 up to rounding."""
-        gap = relative_gap(point.value, bound.value, price)
+        gap = float(relative_gap(point.value, bound.value, price))
         # A value that is 0 up to rounding is at least as far from a bound of 0 or less as from 0.
         if abs(gap) > self.tolerance and bound.value <= 0 and point.value < math.inf:
             return (

@@ -41,9 +41,9 @@ def values_of(draft: Draft, allocation: Allocation) -> Values:
         p.t: t,
         p.f: f,
         p.u: np.nan_to_num(u, nan=np.inf, posinf=np.inf),
-        p.air: air,
-        p.water: heat - air,
     }
+    if draft.keeps("cooling"):  # otherwise nothing ties these to the heat
+        values |= {p.air: air, p.water: heat - air}
     if p.free_split:
         cycles = x * p.d.B
         values |= {

@@ -140,6 +140,10 @@ class Draft:
             else:
                 cycles = self.local_fraction.value * s.task_size * s.cycles_per_nat
                 energy = times(s.user_capacitance * cycles**3, cp.power(time, -2))
+            if p.P.value is not None:  # it has been solved, with the paper's time
+                time.value = np.full(s.users, s.deadline)
+                if p.free_split:
+                    timed.value.variables()[0].value = cycles.value**3 / s.deadline**2
             self.replace(self.local_energy, energy)
             self.local_energy = energy
             self.papers_objective = self.objective if is_papers else self.papers_objective

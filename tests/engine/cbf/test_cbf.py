@@ -108,3 +108,10 @@ def test_a_damaged_file_is_read_or_refused(tmp_path_factory, known, edits):
         assert load_cbf(path).is_dcp()
     except InputError as error:
         assert "p.cbf: " in str(error)
+
+
+def test_a_fit_is_not_written_as_the_function_without_a_word(tmp_path):
+    x = cp.Variable()
+    with pytest.warns(UserWarning, match="fit to loggamma"):
+        save_cbf(cp.Problem(cp.Minimize(cp.loggamma(x)), [x >= 2.5]), tmp_path / "p.cbf")
+    assert "may not be the problem that was typed" in (tmp_path / "p.cbf").read_text()

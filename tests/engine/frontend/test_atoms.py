@@ -26,6 +26,14 @@ K = np.array([[2.0, 0.3, 0.1], [0.3, 1, -0.2], [0.1, -0.2, 1.5]])
 C = np.array([[2, 0.3 + 0.4j], [0.3 - 0.4j, 1]])
 ball = cp.Variable(3)
 
+
+def weighed(expression):
+    """So that entries which change places show."""
+    return cp.multiply(
+        np.arange(1.0, expression.size + 1).reshape(expression.shape) / expression.size, expression
+    )
+
+
 OF_VECTORS = "abs cummax cumsum diag diff entr exp harmonic_mean huber inv_pos inv_prod log log1p log_sum_exp"
 OF_VECTORS += " logistic max mean min neg norm norm1 norm_inf pos ptp sqrt square std sum sum_squares tv var"
 OF_VECTORS += " geo_mean real conj"
@@ -73,6 +81,7 @@ EXPRESSIONS |= {
     "squeeze": cp.squeeze(v[None]),
     "swapaxes": cp.swapaxes(M, 0, 1),
     "xexp": cp.xexp(s),
+    "abs complex": cp.abs(z / 2j) + cp.sum_squares(1j * v) + cp.pnorm(z, 3, approx=False),
     "division": v / K[0],
     "entries picked": v[[2, 0]] + cp.diag(M)[1:],
     "power exact": cp.power(v, 2.5, approx=False),
@@ -88,6 +97,26 @@ EXPRESSIONS |= {
     "von_neumann_entr": cp.von_neumann_entr(S),
     "von_neumann_entr complex": cp.von_neumann_entr(Z),
 }
+T, U = cp.Variable((2, 3, 2), nonneg=True), cp.Variable((2, 3), complex=True)
+ALONG_AN_AXIS = "cummax geo_mean log_sum_exp max min norm norm1 norm_inf std sum_squares var"
+for axis in (0, 1, -1):
+    for each in ALONG_AN_AXIS.split():
+        EXPRESSIONS[f"{each} of a matrix on {axis}"] = weighed(getattr(cp, each)(T[0], axis=axis))
+        EXPRESSIONS[f"{each} of an array on {axis}"] = weighed(getattr(cp, each)(T, axis=axis))
+    for each in ("norm", "norm1", "norm_inf", "sum_squares"):
+        EXPRESSIONS[f"{each} complex on {axis}"] = weighed(getattr(cp, each)(U, axis=axis))
+    EXPRESSIONS[f"sum_largest of an array on {axis}"] = weighed(cp.sum_largest(T, 2, axis=axis))
+    EXPRESSIONS[f"sum_squares of a complex array on {axis}"] = weighed(
+        cp.sum_squares(T + 1j * T[::-1], axis=axis)
+    )
+    EXPRESSIONS[f"norm exact of an array on {axis}"] = weighed(cp.pnorm(T, 2, axis=axis, approx=False))
+    EXPRESSIONS[f"geo_mean exact of an array on {axis}"] = weighed(cp.geo_mean(T, axis=axis, approx=False))
+for each in ("abs", "entr", "exp", "huber", "log", "log1p", "logistic", "sqrt", "xexp"):
+    EXPRESSIONS[f"{each} of an array"] = weighed(getattr(cp, each)(T))
+for each in ("kl_div", "rel_entr", "maximum", "minimum"):
+    EXPRESSIONS[f"{each} of arrays"] = weighed(getattr(cp, each)(T, T[::-1]))
+EXPRESSIONS["power exact of an array"] = weighed(cp.power(T, 2.5, approx=False))
+EXPRESSIONS["lambda_max of an array"] = weighed(cp.lambda_max(cp.stack([S, -S])))
 OTHER_NAMES = {"conv": "convolve", "scalar_product": "vdot", "norm2": "norm", "total_variation": "tv"}
 TESTED_BELOW = {"suppfunc"}
 ONLY_FITS = {"log_normcdf", "loggamma", "quantum_rel_entr", "quantum_cond_entr"}
@@ -129,6 +158,9 @@ def test_each_atom_that_is_listed_as_exact_is_tested():
     seen |= {type(constraint).__name__ for constraint, _ in CONSTRAINTS}
     discrete = {"And", "Not", "Or", "Xor", "FiniteSet"}  # with the integer variables
     assert {*exact.AFFINE, *exact.IN_CONES} - seen - discrete == set()
+    parts = [part for each in EXPRESSIONS.values() for part in internals.parts_of(each)] + [*WIDER]
+    assert set(exact.OF_COMPLEX) <= {type(p).__name__ for p in parts if any(a.is_complex() for a in p.args)}
+    assert set(exact.OF_ARRAYS) <= {type(p).__name__ for p in parts if any(a.ndim > 2 for a in p.args)}
 
 
 def test_an_unlisted_atom_allows_no_claim(monkeypatch):
@@ -156,6 +188,8 @@ def drawn_values(seed):
         Z: (grams + grams.conj().T) / 2,
         z: roots[:, 0],
         s: rng.uniform(0.3, 1),
+        T: rng.uniform(0.3, 2, T.shape),
+        U: roots[:, 1:],
     }
 
 
@@ -194,13 +228,31 @@ with warnings.catch_warnings(action="ignore"):
     ]
 
 
+ramp = np.arange(1.0, 13).reshape(T.shape)
+WIDER = {  # complex, or on more axes, and the least v[0] that each allows
+    v[0] + 0 * z == 2 + 0j: 2,
+    cp.Zero(1j * v[0] - 2j + 0 * z): 2,
+    cp.SOC(v[0], np.array([3j, 4]) + 0 * z): 5,
+    cp.PSD(v[0] * np.eye(2) - C): np.linalg.eigvalsh(C)[-1],
+    v[0] * ramp >= 12 - ramp: 11,
+    v[0] * ramp == 2 * ramp: 2,
+    cp.NonNeg(v[0] * ramp - 12): 12,
+    cp.Zero(v[0] * ramp - 3 * ramp): 3,
+    cp.ExpCone(ramp, ramp, v[0] * ramp**2): np.e,
+    cp.FiniteSet(v[0] + (ramp > 6), [1, 3, 4, 7]): 3,
+    cp.PSD(cp.stack([v[0] * np.eye(3) - K, v[0] * np.eye(3) - 2 * K])): 2 * np.linalg.eigvalsh(K)[-1],
+}
+
+
 def test_no_constraint_is_left_out():
     public = {name for name, each in vars(cp.constraints).items() if inspect.isclass(each)}
     others = {"Constraint", "Cone", "FiniteSet", "OpRelEntrConeQuad", "RelEntrConeQuad", "SvecPSD"}
     assert public - others == {type(constraint).__name__ for constraint, _ in CONSTRAINTS}
 
 
-@pytest.mark.parametrize(("constraint", "optimum"), CONSTRAINTS, ids=lambda each: type(each).__name__)
+@pytest.mark.parametrize(
+    ("constraint", "optimum"), [*CONSTRAINTS, *WIDER.items()], ids=lambda each: type(each).__name__
+)
 def test_constraints(constraint, optimum):
     solution = solve(least(v[0], constraint))
     assert (solution.status, solution.value) == ("optimal", approx(optimum, rel=1e-6))

@@ -12,7 +12,7 @@ from cvxmec import solve
 from cvxmec.engine import Fixing, compiled, conic_form
 from cvxmec.engine.frontend import internals
 from cvxmec.engine.frontend.level_sets import level_set
-from cvxmec.engine.presolve.big_m import tightened
+from cvxmec.engine.presolve.implied import implied_bounds, tightened
 from cvxmec.engine.verify import exact
 
 x, y, u = cp.Variable(), cp.Variable(nonneg=True), cp.Variable(nonneg=True)
@@ -96,6 +96,10 @@ for axis in (0, 1):
 LOG_LOG |= {
     "a sum of two shapes": A + a + s + 1,
     "a product": cp.multiply(A, a) / s,
+    "arrays": cp.multiply(
+        cp.max((T := cp.reshape(A[:2], (1, 2, 3), order="C")) ** 1.7183, axis=1),
+        cp.inv_pos(cp.min(T**2, axis=1)),
+    ),
     "a matrix product": K[:2] @ A @ a,
     "broadcast_to": cp.broadcast_to(a, (2, 3)),
     "entries": a[[2, 0]],
@@ -177,7 +181,8 @@ def test_a_tightened_big_m_allows_the_same_points(seed):
     off = cp.hstack([1 - z[0], z[0], 2 - z[1] - z[2], z[1] + 1 - z[2], 1 - z[2]])
     problem = least(0, G @ v >= target + 1e-12 * z[1] - M * off, cp.sum(v) <= 1, v >= -0.2)
     form, program, met = conic_form(problem), compiled(problem), 0
-    tight = tightened(form, program.integer_columns[0])
+    low, high = implied_bounds(form, booleans := program.integer_columns[0])
+    tight = tightened(form, booleans, low, high)
     assert np.abs(tight.A.values[tight.A.rows < 5]).max() < 1e-8
     for _ in range(300):
         v.value, z.value, point = rng.uniform(-0.2, 1.4, 3), rng.integers(2, size=3), np.zeros(len(form.c))
@@ -185,6 +190,7 @@ def test_a_tightened_big_m_allows_the_same_points(seed):
         holds = G @ v.value >= target + 1e-12 * z.value[1] - M * off.value
         if v.value.sum() <= 1:
             met += 1
+            assert not holds.all() or ((low <= point) & (point <= high))[program.column_of(v)].all()
             assert ((tight.slack(point)[:5] >= 0) == holds).all()
     assert met > 30
 

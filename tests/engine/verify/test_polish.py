@@ -93,6 +93,15 @@ def test_polished_holds_for_small_entries_too():
     assert polished > 100
 
 
+@pytest.mark.parametrize("small", [1e-3, 1e-6, 1e-13, 1e-20])
+def test_nor_does_a_small_entry_pass_for_zero(small):
+    a, X = np.array([1, small, 3]), cp.Variable((3, 3), PSD=True)
+    if solve(most(a @ X @ a, cp.trace(X) <= 1), polish=True).polished or small == 1e-3:
+        assert X.value == approx(np.outer(a, a) / (a @ a), rel=1e-8, abs=0)
+    if solve(least(cp.exp(x) - (1 + small) * x), polish=True).polished or small == 1e-3:
+        assert x.value == approx(np.log(1 + small), rel=1e-8, abs=0)
+
+
 @pytest.mark.parametrize("split", [0.5, None])
 def test_a_model(split):
     model = Model(TABLE3, split)

@@ -45,6 +45,16 @@ MODELS = {
     "weights that add up but for rounding": (most(cp.sum(z), np.array([0.1, 0.2]) @ z <= 0.3), 2, {}),
     "the trace of an inverse": (least(cp.tr_inv(S), cp.real(cp.trace(S)) <= 1), 4, {}),
     "half of a complex variable": (most(cp.imag(w := cp.Variable(complex=True)), cp.imag(w) <= 2), 2, {}),
+    "a tiny bound on an integer": (
+        least(np.array([1e9, 0]) @ (n := cp.Variable(2, integer=True)), n >= [1e-9, 0], n <= 1e9),
+        1e9,
+        {},
+    ),
+    "a power limit for each antenna": (
+        most(cp.real(cp.trace(W := cp.Variable((2, 2), complex=True))), cp.sum_squares(W, axis=1) <= 1),
+        2,
+        {},
+    ),
     "a square typed as 2.0": (least(t**2.0, t <= -3), 9, {}),
 }
 
@@ -106,6 +116,19 @@ def test_a_complex_matrix_is_hermitian_to_its_own_rounding(seed, precision):
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_zeros_that_are_all_rounding_do_not_keep_a_matrix_from_being_hermitian(seed):
+    U, W = np.linalg.qr(channel(np.random.default_rng(seed), 4, 4))[0], cp.Variable((4, 4), hermitian=True)
+    H = (U * 1e-7) @ U.conj().T
+    for seen in (W, U @ W @ U.conj().T):
+        assert (solve(problem := least(cp.real(cp.trace(W)), seen == H)).status, problem.value) == (
+            "optimal",
+            approx(4e-7),
+        )
+    H[0, 1] += 1e-18
+    assert solve(least(cp.real(cp.trace(W)), W == H)).status == "infeasible"
+
+
 def test_certify_leaves_no_parameter_stale():
     cycles = cp.Parameter(pos=True, value=1e8)
     problem = least(1e-27 * f**3, f >= cycles / 0.1)
@@ -134,6 +157,22 @@ def test_certify_fails_a_real_shortfall_that_has_no_price():
             problem = least(objective, term.value <= p, t <= 0.1, z >= 0, *term.constraints)
             assert certify(problem, {t: 0.1, p: joules, z: 0}).status == "optimal"
             assert certify(problem, {t: 0.1, p: 0.999 * joules, z: 0}).status == "inaccurate"
+
+
+def test_certify_completes_values_beside_any_constraint():
+    for problem, given, options in (
+        (
+            least(p, cp.SOC(cp.Constant(2), cp.hstack([t, p - 2])), t >= 1.732050807, p <= 1),
+            {t: 1.732050808},
+            {},
+        ),
+        (least(cp.perspective(cp.square(t), p), t >= 2, p <= 1), {t: 2}, {}),
+        (least(t, t >= 1 + cp.sum(~z), cp.sum(z) <= 1), {z: [1, 0]}, {}),
+        (least(f, f >= 3 * (g := cp.Variable(pos=True)), g >= 1 / 3, f <= 1), {g: 0.333333334}, GP),
+    ):
+        assert certify(problem, given, **options).status == "optimal"
+    assert certify(least(f + 1), {f: 0}, gp=True).violations["domain"] == 1
+    assert certify(least(1 + cp.quad_over_lin(t, p)), {t: 0, p: 0}).status == "optimal"
 
 
 def test_certify_sees_the_small_side_of_a_rotated_cone():

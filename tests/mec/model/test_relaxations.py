@@ -112,3 +112,10 @@ def test_the_physical_audit_can_withhold_a_claim(monkeypatch):
     monkeypatch.setattr("cvxmec.mec.model.routes.audited", lambda *_: {"energy": 1e-3})
     result = model.solve()
     assert result.status == "inaccurate" and "a second check finds that it breaks energy" in result.message
+
+
+def test_a_model_without_cooling_certifies_its_own_answer():
+    model = Model(Scenario.preset("table3"), 0.5)
+    model.remove_constraint("cooling")
+    assert certify(model, model.solve().allocation).status == "optimal"
+    assert model.local_time.value == approx(model.scenario.deadline)

@@ -1,4 +1,4 @@
-"""Big-M coefficients, cut down to what the variables' bounds show to be enough.
+"""The bounds that the linear rows imply, and big-M coefficients cut down to what those need.
 
 With M = 1e6 beside watts, a boolean within 1e-18 of 1 switches its row off, and a relaxation bounds nothing.
 """
@@ -16,14 +16,23 @@ from cvxmec.engine.verify import exact
 _ROUNDS = 3  # of one bound giving the next
 _OUTWARDS = 1e-9  # of a row's terms, by which a bound from it is loosened. That covers any rounding.
 _MARGIN = 1.001  # times what is enough, so that a row that is off stays slack
+_TELLING = 1e-3  # by which rounding must move a bound, for a search to be told
 _BIG = 10  # times what is enough, from which a coefficient is cut
 
 
-def tightened(form: Form, booleans: Indices) -> Form:
+def integer_ranges(form: Form, integers: Indices, low: Array, high: Array) -> tuple[Form, Array, Array]:
+    """The bounds that rounding moves inwards, or else infinity, and the form with that step among its own."""
+    least, most = np.ceil(low[integers]), np.floor(high[integers])
+    least = np.where(least - low[integers] > _TELLING, least, -np.inf)
+    most = np.where(high[integers] - most > _TELLING, most, np.inf)
+    return replace(form, origin=form.origin.after(exact.IMPLIED_BOUNDS)), least, most
+
+
+def tightened(form: Form, booleans: Indices, low: Array, high: Array) -> Form:
     """The same points, where the booleans are 0 or 1."""
     A, cones = form.A, form.cones
     is_boolean = np.isin(A.columns, booleans)
-    least, terms = _least(A.only(~is_boolean), *_bounds(form, booleans))
+    least, terms = _least(A.only(~is_boolean), low, high)
     is_switch = is_boolean & (
         (A.rows >= cones.equations) & (A.rows < cones.linear) & np.isfinite(least)[A.rows]
     )
@@ -39,7 +48,7 @@ def tightened(form: Form, booleans: Indices) -> Form:
     values = np.where(is_cut, np.sign(A.values) * enough[A.rows], A.values)
     b = tightest - np.bincount(A.rows, np.minimum(values, 0) * is_boolean, A.height)
     b = np.where(np.bincount(A.rows, is_cut, A.height) > 0, b, form.b)
-    return replace(form, A=A.with_values(values), b=b, origin=form.origin.after(exact.BIG_M))
+    return replace(form, A=A.with_values(values), b=b)
 
 
 def _constants_where_tightest(form: Form, is_switch: Flags) -> Array:
@@ -60,7 +69,7 @@ def _least(A: Matrix, low: Array, high: Array) -> tuple[Any, Any]:
     return np.bincount(A.rows, each, A.height), np.bincount(A.rows, np.abs(each), A.height)
 
 
-def _bounds(form: Form, booleans: Indices) -> tuple[Array, Array]:
+def implied_bounds(form: Form, booleans: Indices) -> tuple[Array, Array]:
     """Of the variables, from the linear rows, in which each term must make up for the others."""
     A, cones = form.A.only(form.A.rows < form.cones.linear), form.cones
     negated = A.only(A.rows < cones.equations)  # an equation holds both ways

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from cvxmec.base.errors import ImplausibleValueWarning as ImplausibleValueWarning
     from cvxmec.base.errors import InputError as InputError
     from cvxmec.certifying import certify as certify
-    from cvxmec.derivations.evidence import Check as Check
+    from cvxmec.derivations.check import Check as Check
     from cvxmec.derivations.formulas import check_formula as check_formula
     from cvxmec.derivations.formulas import find_counterexample as find_counterexample
     from cvxmec.engine import PointCertificate as PointCertificate
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Allocation": "mec.system.allocation",
     "Certificate": "mec.methods.certificate",
-    "Check": "derivations.evidence",
+    "Check": "derivations.check",
     "ImplausibleValueWarning": "base.errors",
     "InputError": "base.errors",
     "Model": "mec.model.model",

@@ -9,7 +9,7 @@ import numpy as np
 from cvxmec.base.errors import InputError, one_of, positive_number, quoted, whole_number
 from cvxmec.base.subjects import kind_of
 from cvxmec.derivations.blind_spots import blind_spots
-from cvxmec.derivations.evidence import Check, NotExercised, run_check, working_point
+from cvxmec.derivations.check import Check, NotExercised, run_check, working_point
 from cvxmec.derivations.quantities import QUANTITIES, Formula
 from cvxmec.mec.families import draw
 from cvxmec.mec.system.result import Result

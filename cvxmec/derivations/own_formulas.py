@@ -10,7 +10,7 @@ import numpy as np
 from cvxmec import engine
 from cvxmec.base.display import counted
 from cvxmec.base.errors import InputError, quoted
-from cvxmec.derivations.evidence import Check
+from cvxmec.derivations.check import Check
 from cvxmec.derivations.regimes import Axis, Regimes, Values, axes_of, draws
 from cvxmec.engine import Sharpness
 from cvxmec.solving import solve

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxmec.base.arrays import EPSILON, Array
 from cvxmec.base.errors import InputError
-from cvxmec.derivations.evidence import solved
+from cvxmec.derivations.check import solved
 from cvxmec.mec.system import audit, physics
 from cvxmec.mec.system.allocation import Allocation, Multipliers
 from cvxmec.mec.system.result import Result

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from cvxmec.base.errors import InputError
-from cvxmec.derivations.evidence import Check, run_check, working_point
+from cvxmec.derivations.check import Check, run_check, working_point
 from cvxmec.mec.system.result import Result
 from cvxmec.mec.system.scenario import Scenario, check_scenario
 from cvxmec.paper import insights, lemmas

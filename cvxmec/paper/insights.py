@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxmec.base.answers import relative_gap
 from cvxmec.base.arrays import Array
-from cvxmec.derivations.evidence import NotExercised, solved
+from cvxmec.derivations.check import NotExercised, solved
 from cvxmec.derivations.quantities import numerical_offload_time
 from cvxmec.mec.system import audit
 from cvxmec.mec.system.allocation import largest_split, local_frequency

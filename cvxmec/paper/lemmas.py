@@ -9,7 +9,7 @@ import numpy as np
 from cvxmec.base.answers import relative_gap
 from cvxmec.base.arrays import Array
 from cvxmec.conic import subproblems
-from cvxmec.derivations.evidence import NotExercised, solved
+from cvxmec.derivations.check import NotExercised, solved
 from cvxmec.derivations.formulas import compare
 from cvxmec.derivations.quantities import numerical_cooling, sample_heats
 from cvxmec.mec.dual import closed_forms

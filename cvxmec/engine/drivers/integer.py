@@ -76,7 +76,7 @@ class Branching:
         cutoff = tree.cutoff - self.limits.has_integer_costs * (1 - _INTEGRAL)
         conflict = conflict_in(fixing)
         relaxed = Relaxed(conflict) if conflict else relax(fixing.form, self.caller, box.hint.sizes, cutoff)
-        bound, reached = self.limits.rounded_up(relaxed.bound), value_of(relaxed.bound)
+        bound, reached = self.limits.strengthened(relaxed.bound), value_of(relaxed.bound)
         self._learn(box.hint, reached)
         if value_of(bound) >= tree.cutoff:
             return bound, None

@@ -59,7 +59,7 @@ class Limits:
         values[self.columns] = np.where(box.low == box.high, self._placed(box.low), np.nan)
         return Fixing(self.within(box), values)
 
-    def rounded_up(self, bound: Bound | None) -> Bound | None:
+    def strengthened(self, bound: Bound | None) -> Bound | None:
         """Integer costs of integer variables add up to an integer."""
         return bounds.rounded_up(bound, self.form.d, duality.ROUNDING) if self.has_integer_costs else bound
 

@@ -188,4 +188,4 @@ def test_infeasibility_is_suggested_only_on_evidence(monkeypatch):
     monkeypatch.setattr("cvxmec.engine.verify.point.Point.is_feasible", False)
     monkeypatch.setattr("cvxmec.engine.verify.duality.infeasibility", lambda *_: None)
     assert "infeasible" not in solve(least(cp.sum_squares(v), cp.sum(v) == 1)).message
-    assert "may just be infeasible" in solve(least(cp.sum_squares(v), cp.sum(v) == 1, v <= 0.4)).message
+    assert "may just be infeasible" in solve(least(v[0], cp.sum(v) == 1, v <= 0.499)).message

@@ -45,7 +45,8 @@ class Restating:
         self.steps = {exact.INNER_PROBLEMS} if original.inner else set[str]()
         self.shapes_cones = False  # whether a Parameter does, so that each of its values needs compiling
         self._frozen, self._seen, problem = frozen, dict[int, Any](), original.problem
-        objective = type(problem.objective)(self._expression(problem.objective.expr))
+        self._keeps_sums = any(internals.has_integers(v) and not v.is_pos() for v in problem.variables())
+        objective = type(problem.objective)(self._side(problem.objective.expr))
         self.problem = cp.Problem(objective, [*map(self._constraint, problem.constraints)])
         for given in filter(
             None, map(internals.support_set, original.inner)
@@ -64,7 +65,15 @@ class Restating:
         sides, data = constraint.args, internals.data_beside_hermitian(constraint)
         if data is not None and data.value is not None and np.any(noise.asymmetry_in(dense(data.value))):
             sides = [(side + side.H) / 2 for side in sides]  # which the equation implies
-        return with_arguments(constraint, [*map(self._expression, sides)])
+        return with_arguments(constraint, [*map(self._side, sides)])
+
+    def _side(self, part: cp.Expression) -> cp.Expression:
+        """Beside integers, a sum of data stays a sum. As one number, M + 1e-12 has lost its second term."""
+        adds = isinstance(part, Sum | internals.Negation | internals.Promote)
+        scales = isinstance(part, cp.multiply | Quotient) and not part.variables()
+        if self._keeps_sums and (adds or scales) and not part.is_complex() and Sum in part.atoms():
+            return with_arguments(part, [*map(self._side, part.args)])
+        return self._expression(part)
 
     def _expression(self, expression: cp.Expression) -> cp.Expression:
         if id(expression) not in self._seen:

@@ -83,6 +83,8 @@ def test_big_m_hides_nothing(M):
             np.log(11),
         ),
         (most(v[0], cp.norm(1e-12 * v) + M * z[0] - M <= 1e-13, z[0] == 1), 0.1),
+        (most(p, M * z[0] + 1e-12 * p <= cp.Constant(M) + 1e-13, z[0] == 1), 0.1),
+        (most(p, M * z[0] + 1e-12 * p - (cp.Parameter(value=1e-13) + M) <= 0, z[0] == 1), 0.1),
         (least(1e-9 * p + M * (1 - z[0]), p >= 2 * z[0]), 2e-9),
     ):
         assert (solve(problem).status, problem.value) == ("optimal", approx(optimum, rel=1e-6, abs=0))

@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from cvxmec.derivations.check import Check as Check
     from cvxmec.derivations.formulas import check_formula as check_formula
     from cvxmec.derivations.formulas import find_counterexample as find_counterexample
+    from cvxmec.engine import Explanation as Explanation
     from cvxmec.engine import PointCertificate as PointCertificate
     from cvxmec.engine import Solution as Solution
     from cvxmec.engine import load_cbf as load_cbf
+    from cvxmec.explaining import explain as explain
     from cvxmec.exporting import save_cbf as save_cbf
     from cvxmec.harness.benchmarking import bench as bench
     from cvxmec.harness.comparison import compare as compare
@@ -48,6 +50,7 @@ _HOMES = {
     "Allocation": "mec.system.allocation",
     "Certificate": "mec.methods.certificate",
     "Check": "derivations.check",
+    "Explanation": "engine",
     "ImplausibleValueWarning": "base.errors",
     "InputError": "base.errors",
     "Model": "mec.model.model",
@@ -64,6 +67,7 @@ _HOMES = {
     "check_formula": "derivations.formulas",
     "compare": "harness.comparison",
     "draw_gains": "studies.fading",
+    "explain": "explaining",
     "find_counterexample": "derivations.formulas",
     "load_cbf": "engine",
     "load_gains": "mec.tables.gains",

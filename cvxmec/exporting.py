@@ -44,7 +44,7 @@ def save_cbf(problem: Any, path: StrPath, *, scaled: bool | None = None) -> None
     if not isinstance(problem, cp.Problem):
         raise InputError(f"{quoted(problem)} is not a CVXPY problem or a Model.")
     program = compiled(problem)
-    with program.passed.lock:
+    with program.passed.lock, engine.diagnosed(problem):
         form, comments = conic_form(problem), ["Written by cvxmec."]
         booleans, integers = program.integer_columns[0], np.union1d(*program.integer_columns)
         if len(booleans):  # the format has integers alone

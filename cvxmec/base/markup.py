@@ -90,6 +90,10 @@ def _latex(text: str, width: float) -> str:
     )
 
 
+def latex_text(text: str) -> str:
+    return "".join(map(_latex_character, text))
+
+
 def _latex_character(character: str) -> str:
     if character in _LATEX or character.isascii():
         return _LATEX.get(character, character)
@@ -98,4 +102,4 @@ def _latex_character(character: str) -> str:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     if "Α" <= character <= "ω" and character.isalpha() and not marks and character not in _LATIN_LOOKING:
         return rf"\ensuremath{{\{'Sigma' if character == 'Σ' else named(character)}}}"
-    return "".join(map(_latex_character, named(character)))
+    return latex_text(named(character))

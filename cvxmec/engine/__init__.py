@@ -4,8 +4,10 @@ from cvxmec.engine.cbf.loading import load_cbf, problem_from
 from cvxmec.engine.cbf.parser import MAX_BYTES, read_cbf
 from cvxmec.engine.cbf.writer import write_cbf
 from cvxmec.engine.cones.form import Form, Origin
+from cvxmec.engine.drivers.diagnosis import Explanation, diagnosed, explain_problem
+from cvxmec.engine.drivers.entry import SelfScalingProblem, solve_problem
 from cvxmec.engine.drivers.given import certify_problem, certify_values, read_values
-from cvxmec.engine.drivers.problems import SelfScalingProblem, answer, search, solve_problem
+from cvxmec.engine.drivers.problems import answer, search
 from cvxmec.engine.drivers.relaxation import conflict_in, relax
 from cvxmec.engine.frontend.compiling import compiled, conic_form
 from cvxmec.engine.frontend.internals import (
@@ -63,6 +65,7 @@ __all__ = [
     "Cover",
     "Cut",
     "Evidence",
+    "Explanation",
     "Fixing",
     "Form",
     "Narrowing",
@@ -88,7 +91,9 @@ __all__ = [
     "conic_form",
     "contents_of",
     "dense",
+    "diagnosed",
     "exact",
+    "explain_problem",
     "fill",
     "first_guess",
     "installed_solvers",

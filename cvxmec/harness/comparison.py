@@ -70,7 +70,6 @@ def compare(
 
 def _chosen(named: Sequence[Any] | None, subject: Any, kind: str, options: dict[str, Any]) -> list[Any]:
     from cvxmec import engine
-    from cvxmec.engine import conic_form
     from cvxmec.mec.model.model import draft_of
 
     if named:
@@ -81,7 +80,8 @@ def _chosen(named: Sequence[Any] | None, subject: Any, kind: str, options: dict[
     if kind == "scenario" or options.get("gp") or options.get("qcp"):  # no cones are known before solving
         return engine.able_solvers(None)
     stated = draft_of(subject).stated() if kind == "model" else subject
-    return engine.able_solvers(conic_form(stated).layout.dimensions)
+    with engine.diagnosed(stated):
+        return engine.able_solvers(engine.conic_form(stated).layout.dimensions)
 
 
 @cache

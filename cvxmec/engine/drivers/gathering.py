@@ -21,14 +21,14 @@ def evidence_of(found: Findings, program: Compiled, caller: Caller) -> Evidence:
     if first.has_point:
         is_unmoved = point is not None and point.x is first.x
         evidence.first = point.judged.values if point and is_unmoved else judge.values(first.x)
-        evidence.first_duals = lambda: program.multipliers(first.y)
+        evidence.first_duals = lambda: program.multipliers(first.y, evidence.first)
     if found.bound is not None and found.infeasible and found.bound.multipliers is not None:
         evidence.duals = program.multipliers(found.bound.multipliers)
     elif point is not None:
         prices = found.prices if found.optimal and found.prices is not None else point.answer.y
         evidence.values, evidence.duals, evidence.price = (
             point.judged.values,
-            program.multipliers(prices),
+            program.multipliers(prices, point.judged.values),
             point.price,
         )
         evidence.second_opinion = {} if point.in_cones else {"its conic form": point.outside}
@@ -80,15 +80,17 @@ def _trial(found: Findings, program: Compiled) -> Trial | None:
             )
         )
 
+    values = found.point.judged.values
+
     def moved(dx: Array, dy: Array) -> Values:
         there = of_own(
             found.judge.values(x + scaling.invert_point(dx)),
-            program.multipliers(scaling.invert_multipliers(dy)),
+            program.multipliers(scaling.invert_multipliers(dy), values),
         )
         return Values({id_: value - at[id_] for id_, value in there.primal.items()}, there.dual)
 
     at, (loose, fine), scaled_x = (
-        of_own(found.point.judged.values, {}).primal,
+        of_own(values, {}).primal,
         newton.doubts(),
         x / scaling.sizes,
     )
@@ -99,7 +101,9 @@ def _trial(found: Findings, program: Compiled) -> Trial | None:
     ]  # the point may have been moved since
     dx, dy = false_zeros(answer.scaled, scaled_x, newton.y, fine)
     fine += [(dx, dy), (-dx, -dy)] * bool(dx.any() or dy.any())
-    units = of_own(program.sizes(scaling.sizes), program.multipliers(np.abs(scaling.multiplier_sizes)))
+    units = of_own(
+        program.sizes(scaling.sizes), program.multipliers(np.abs(scaling.multiplier_sizes), values)
+    )
     for constraint in typed.constraints:
         if (unit := units.dual.get(constraint.id)) is not None:  # the entries of a cone's multiplier mix
             is_plain = isinstance(constraint, TWO_SIDED) and np.isrealobj(unit)

@@ -11,6 +11,7 @@ from cvxmec.base.answers import REFERENCE_SHARE
 from cvxmec.base.errors import InputError, quoted
 from cvxmec.base.values import in_unit
 from cvxmec.engine.drivers.completion import completed, near, searched
+from cvxmec.engine.drivers.diagnosis import diagnosed
 from cvxmec.engine.drivers.problems import search
 from cvxmec.engine.frontend import internals, validation
 from cvxmec.engine.frontend.compiling import compiled, conic_form
@@ -35,7 +36,7 @@ _REACH = 10  # times the tolerance, within which a feasible point must lie where
 def certify_problem(
     problem: cp.Problem, given: Any, solver: Any, tolerance: float, options: dict[str, Any]
 ) -> PointCertificate:
-    with passed(problem).lock:
+    with passed(problem).lock, diagnosed(problem):
         verifier, values = Verifier(problem, tolerance), read_values(problem, given)
         caller = Caller(solver, REFERENCE_SHARE * tolerance, **options)
         return certify_values(verifier, values, search(Verifier(problem, caller.tolerance), caller), caller)

@@ -2,49 +2,21 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
-from cvxmec.base.answers import TOLERANCE
-from cvxmec.engine.drivers.conic import Sizes, search_conic
+from cvxmec.engine.drivers.conic import search_conic
 from cvxmec.engine.drivers.geometric import search_geometric
 from cvxmec.engine.drivers.quasiconvex import Levels
 from cvxmec.engine.frontend import internals
-from cvxmec.engine.frontend.passed import passed
+from cvxmec.engine.frontend.compiling import compiled
 from cvxmec.engine.frontend.signs import AsConstants
+from cvxmec.engine.frontend.validation import Refusal
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.engine.verify.answering import solution_of
 from cvxmec.engine.verify.evidence import Evidence
 from cvxmec.engine.verify.solution import Solution
 from cvxmec.engine.verify.verifier import Verifier
-
-
-class SelfScalingProblem(cp.Problem):
-    """A problem in SI units that we hand out. Its own `solve` scales it, as plain CVXPY would fail on it."""
-
-    sizes: Sizes = None
-    formulation = "scaled"
-
-    def solve(self, solver: Any = None, **options: Any) -> float:
-        tolerance, options = options.pop("tolerance", TOLERANCE), {"formulation": self.formulation} | options
-        solution = solve_problem(self, Caller(solver, tolerance, **options))
-        if solution.status == "failed":
-            raise cp.error.SolverError(solution.message)
-        return self.value
-
-
-@np.errstate(all="ignore")
-def solve_problem(problem: cp.Problem, caller: Caller) -> Solution:
-    """Solve and prove, and leave the answer in the problem."""
-    try:
-        with passed(problem).lock:
-            verifier = Verifier(problem, caller.tolerance)
-            return answer(verifier, search(verifier, caller), caller)
-    except BaseException:
-        internals.clear(problem)
-        raise
 
 
 def answer(verifier: Verifier, evidence: Evidence, caller: Caller, given: bool = False) -> Solution:
@@ -60,9 +32,20 @@ def search(verifier: Verifier, caller: Caller) -> Evidence:
         return _despite_signs(verifier, caller)
     if caller.gp:
         return search_geometric(verifier, caller)
-    if caller.qcp and not verifier.problem.is_dcp():
+    if caller.qcp and not _is_convex(verifier.problem):
         return Levels(verifier, caller).run()
     return search_conic(verifier, caller, getattr(verifier.problem, "sizes", None))
+
+
+def _is_convex(problem: cp.Problem) -> bool:
+    """What CVXPY takes for quasiconvex alone is solved so."""
+    if problem.is_dqcp():
+        return problem.is_dcp()
+    try:
+        compiled(problem).restate()
+    except Refusal:
+        return False
+    return True
 
 
 def _despite_signs(verifier: Verifier, caller: Caller) -> Evidence:

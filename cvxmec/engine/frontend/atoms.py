@@ -45,7 +45,7 @@ def as_typed(atom: Any, arguments: list[cp.Expression]) -> cp.Expression:
     if isinstance(atom, GeoMean):
         typed = np.array(atom.p, float)
         if np.abs(np.array(atom.w, float) * typed.sum() / typed - 1).max() > _SAME_WEIGHT:
-            return internals.exact_mean(atom, arguments[0])
+            return GeoMean(arguments[0], internals.weights_of(atom), axis=atom.axis, keepdims=atom.keepdims)
     return internals.with_arguments(atom, arguments)
 
 

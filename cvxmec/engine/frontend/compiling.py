@@ -17,6 +17,8 @@ from cvxmec.engine.frontend import internals, validation
 from cvxmec.engine.frontend.evaluation import Evaluation
 from cvxmec.engine.frontend.internals import ById
 from cvxmec.engine.frontend.passed import Passed, passed
+from cvxmec.engine.frontend.printed.convexifying import Convexifying
+from cvxmec.engine.frontend.printed.refusal import check_fit
 from cvxmec.engine.frontend.restating import Restating
 from cvxmec.engine.frontend.rewriting import Rewriting
 from cvxmec.engine.frontend.template import Data, Template
@@ -57,30 +59,51 @@ class Compiled:
     def __init__(self, source: Passed) -> None:
         validation.check_size(source.typed)
         self.passed, self.variables = source, source.problem.variables()
-        self._restated = Restating(source)
+        self.printed: Convexifying | None = None  # of a problem that is not DCP as it was typed
+        self._restated, self._is_ready = Restating(source), False
+        self._are_dcp = [part.is_dcp() for part in validation.parts_in(self._restated.problem)]
         self._pattern: tuple[Any, ...] = ()
         self._backend: str | None = None
+
+    def restate(self) -> None:
+        """Bring it into DCP form, for the Parameters' present values. Refuses what has none."""
+        if self._is_ready and (self.printed is None or self.printed.premises.hold()):
+            return
+        source, self._is_ready = self.passed, False
+        for place, part in enumerate(validation.parts_in(source.typed) if source.inner else ()):
+            # Only the part as it was typed shows which way an inner problem was optimised.
+            if not part.is_dcp() and any(map(internals.inner_problem, internals.parts_of(part))):
+                raise validation.refusal_of(source.typed, place)
+        if not all(self._are_dcp):
+            again = partial(Convexifying, source.problem, self._are_dcp)
+            check_fit(source.typed, printed := again(), again)
+            self.printed, self._pattern = printed, ()
+            self._restate(frozen=False)
+            if not self._restated.problem.is_dcp():  # CVXPY took small data for what they are not
+                raise validation.refusal_of(source.typed, self._are_dcp.index(False))
+        self._afresh, self._is_ready = self._needs_compiling_afresh(), True
+
+    def _restate(self, frozen: bool) -> None:
+        self._restated = Restating(self.passed, frozen, self.printed and self.printed.problem)
+        vars(self).pop("_rewriting", None)
 
     @cached_property
     def _rewriting(self) -> Rewriting:
         return Rewriting(self._restated.problem)
 
-    @cached_property
-    def _afresh(self) -> bool:
-        """Whether each value of the Parameters needs a conic form of its own. Refuses what has none."""
-        source = self.passed
-        validation.check_convexity(source.typed, self._restated.problem, bool(source.inner))
-        if not source.parameters or self._restated.shapes_cones:
-            return bool(source.parameters)
+    def _needs_compiling_afresh(self) -> bool:
+        """Whether each value of the Parameters needs a conic form of its own."""
+        if not self.passed.parameters or self._restated.shapes_cones:
+            return bool(self.passed.parameters)
         stated = self._rewriting.problem
         sizes = (sum(leaf.size for leaf in leaves) for leaves in (stated.parameters(), stated.variables()))
         return next(sizes) * next(sizes) > _MOST_PARAMETRISED or not stated.is_dpp()
 
     def form(self, backend: str | None = None) -> Form | None:
         """The data at the Parameters' present values, or None if they are not finite."""
+        self.restate()
         if self._afresh:
-            self._restated = Restating(self.passed, frozen=True)
-            vars(self).pop("_rewriting", None)
+            self._restate(frozen=True)
         for parameter in self._restated.computed:
             parameter.refresh()
         if self._afresh or not self._pattern or backend != self._backend:
@@ -114,9 +137,10 @@ class Compiled:
         """Each variable's value."""
         return self._unpacking.values(x)
 
-    def multipliers(self, y: Array) -> ById:
-        """Each constraint's dual value."""
-        return self._unpacking.multipliers(transposed_times(self._layout.split, y))
+    def multipliers(self, y: Array, values: ById | None = None) -> ById:
+        """Each constraint's dual value. That of one that was undone depends on the point."""
+        duals = self._unpacking.multipliers(transposed_times(self._layout.split, y))
+        return duals if self.printed is None else self.printed.multipliers(duals, values)
 
     def sizes(self, by_column: Array) -> ById:
         """Sizes by column as sizes by variable. Entries that must be zero get the variable's smallest."""

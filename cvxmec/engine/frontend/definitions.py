@@ -94,7 +94,7 @@ def _quad_over_lin(atom: Any, x: Any, y: Any) -> Any:
     return np.where(squares == 0, 0.0, squares / abs(y.item())) if y.item() >= 0 else squares * np.nan
 
 
-def _nearly_integer(x: Any) -> Any:
+def nearly_integer(x: Any) -> Any:
     return np.where(np.abs(x - np.round(x)) <= _INTEGER * np.abs(x), np.round(x), x)
 
 
@@ -114,8 +114,8 @@ _VALUES: dict[str, Callable[..., Any]] = {
     "tr_inv": _tr_inv,
     "MatrixFrac": _matrix_frac,
     "quad_over_lin": _quad_over_lin,
-    "ceil": lambda _, x: np.ceil(_nearly_integer(x)),
-    "floor": lambda _, x: np.floor(_nearly_integer(x)),
+    "ceil": lambda _, x: np.ceil(nearly_integer(x)),
+    "floor": lambda _, x: np.floor(nearly_integer(x)),
     "sign": lambda _, x: np.where(x > 0, 1.0, -1.0),
     "length": lambda _, x: np.float64(np.flatnonzero(x).max(initial=-1) + 1),
 }

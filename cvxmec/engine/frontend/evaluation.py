@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import EPSILON
-from cvxmec.engine.frontend import definitions, internals, noise
+from cvxmec.engine.frontend import definitions, indeterminate, internals, noise
 from cvxmec.engine.frontend.internals import dense
 
 FEW_ROUNDINGS = 4 * EPSILON  # what is left of 0.1 + 0.2 - 0.3 is under this share of its terms
@@ -163,12 +163,13 @@ class Evaluation:
     def _by_one_argument(self, atom: Any, k: int, move: Any) -> Any:
         kind, values = _kind(type(atom)), [self.stored(part) for part in atom.args]
         if kind == "product":
-            return dense(atom.numeric([move if j == k else abs(v) for j, v in enumerate(values)]))
+            sizes = [move if j == k else abs(v) for j, v in enumerate(values)]
+            return dense(atom.numeric(sizes if atom.is_dcp() else [finite(dense(size)) for size in sizes]))
         if kind == "quadratic" and k:  # whose matrix may be large and sparse. Its rounding is counted apart.
             return 0.0
         at, move, value = dense(values[k]), dense(move), self.value(atom)
         if kind == "quotient":
-            return move * np.abs((value if k else 1.0) / dense(values[1]))
+            return finite(move * np.abs((value if k else 1.0) / dense(values[1])))
         steps = [np.copysign(move, at.real)]  # outwards, so away from a pole
         if (
             at.ndim == 2 and len(at) == at.shape[1] and not atom.shape
@@ -177,8 +178,7 @@ class Evaluation:
         moved = (
             self._atom(atom, [at + step if j == k else v for j, v in enumerate(values)]) for step in steps
         )
-        change = functools.reduce(np.fmax, (np.abs(each - value) for each in moved))
-        return np.where(np.isfinite(change), change, 0.0)
+        return finite(functools.reduce(np.fmax, (np.abs(each - value) for each in moved)))
 
     def _parts(self, part: cp.Expression) -> tuple[Any, Any]:
         if (known := self._known.get(id(part))) is None:
@@ -194,6 +194,13 @@ class Evaluation:
             return value if hasattr(value, "nnz") else np.asarray(value), None
         if kind not in ("sum", "product", "quotient", *_LINEAR):
             return self._atom(part, [*map(self.stored, part.args)]), None
+        if kind in ("product", "quotient") and not part.is_dcp():
+            high, low = self._by_parts(part, kind)
+            value = indeterminate.settled(part, high, self.value)
+            return value, low if low is None or value is high else np.where(np.isfinite(high), low, 0.0)
+        return self._by_parts(part, kind)
+
+    def _by_parts(self, part: cp.Expression, kind: str) -> tuple[Any, Any]:
         parts = [self._parts(argument) for argument in part.args]
         if kind == "sum":
             return _added(parts)
@@ -217,6 +224,18 @@ class Evaluation:
             )
         value = atom.numeric(arguments)
         return value if hasattr(value, "nnz") and not atom.variables() else np.asarray(dense(value))
+
+
+def data_value(data: cp.Expression) -> Any:
+    """Of an expression with no variable. A sum that cancels to within its rounding is 0. Sparse data stay sparse."""
+    at = Evaluation({})
+    adds = data.args and internals.Sum in data.atoms() and not hasattr(at.stored(data), "nnz")
+    return at.settled(data)[0] if adds else at.stored(data)
+
+
+def finite(room: Any) -> Any:
+    """At a pole nothing is excused."""
+    return np.where(np.isfinite(room), room, 0.0)
 
 
 def _joined(high: Any, low: Any) -> Any:

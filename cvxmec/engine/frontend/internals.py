@@ -7,10 +7,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine import add_expr, affine_atom, binary_operators, unary_operators, wraps
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.diag import diag_mat, diag_vec
 from cvxpy.atoms.affine.hstack import Hstack
-from cvxpy.atoms.affine.index import index
+from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote as Promote
 from cvxpy.atoms.affine.reshape import reshape
+from cvxpy.atoms.affine.sum import Sum as _SumOfEntries
+from cvxpy.atoms.affine.trace import Trace as Trace
 from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.atom import Atom as Atom
@@ -35,7 +39,17 @@ AffineAtom, Sum, Wrap = affine_atom.AffAtom, add_expr.AddExpression, wraps.Wrap
 Product, Quotient = binary_operators.MulExpression, binary_operators.DivExpression
 Logic = LogicExpression
 Negation = unary_operators.NegExpression
-REARRANGING = (Promote, index, reshape, transpose, Hstack, Vstack)  # these move entries, and add none up
+REARRANGING = (
+    Promote,
+    index,
+    reshape,
+    transpose,
+    Hstack,
+    Vstack,
+)  # those of MOVING that repeat no entry unseen
+STACKING, SumOfEntries = (Hstack, Vstack, Concatenate), _SumOfEntries
+KEEPING = (*STACKING, Promote, reshape, transpose, cp.broadcast_to, diag_vec)  # which leave no entry out
+MOVING = (*KEEPING, index, special_index, diag_mat, cp.upper_tri)  # these move entries, and add none up
 ById = dict[int, Any]  # values by the id of a variable or a constraint
 CANON_BACKENDS = (cp.CPP_CANON_BACKEND, cp.SCIPY_CANON_BACKEND, cp.COO_CANON_BACKEND)
 CONIC_SOLVERS = defines.SOLVER_MAP_CONIC
@@ -59,9 +73,7 @@ def declared_as(model: cp.Expression, expression: cp.Expression) -> cp.Expressio
         return as_hermitian(expression) if model.ndim == 2 and model.is_hermitian() else expression
     if model.ndim == 2 and model.size > 1 and model.is_symmetric():
         return (wraps.psd_wrap if model.is_psd() else wraps.symmetric_wrap)(expression)
-    if model.is_nonneg() or model.is_nonpos():
-        return (wraps.nonneg_wrap if model.is_nonneg() else wraps.nonpos_wrap)(expression)
-    return expression
+    return with_sign(expression, 1 if model.is_nonneg() else -1 if model.is_nonpos() else 0)
 
 
 class DenseView(wraps.Wrap):
@@ -135,6 +147,20 @@ def relaxed(variable: cp.Variable) -> cp.Variable:
     return cp.Variable(variable.shape, variable.name(), variable.id, **kept)
 
 
+def positive(variable: cp.Variable) -> cp.Variable:
+    """A twin with the same id, which is declared positive."""
+    return cp.Variable(
+        variable.shape, variable.name(), variable.id, **variable.attributes | {"nonneg": False, "pos": True}
+    )
+
+
+def with_sign(expression: cp.Expression, sign: int) -> cp.Expression:
+    """CVXPY takes our word for it. A sign of 0 says nothing."""
+    if not sign or (expression.is_nonneg() if sign > 0 else expression.is_nonpos()):
+        return expression
+    return (wraps.nonneg_wrap if sign > 0 else wraps.nonpos_wrap)(expression)
+
+
 def as_hermitian(matrix: cp.Expression) -> cp.Expression:
     return (wraps.hermitian_wrap if matrix.is_complex() else wraps.symmetric_wrap)(matrix)
 
@@ -143,10 +169,11 @@ def as_definite(matrix: Any, negative: bool) -> cp.Expression:
     return (wraps.nsd_wrap if negative else wraps.psd_wrap)(exact_constant(matrix, hermitian=True))
 
 
-def exact_mean(mean: GeoMean, argument: cp.Expression) -> GeoMean:
+def weights_of(mean: GeoMean) -> Any:
+    """As they were typed."""
     weights = np.zeros(len(mean._keep))
     weights[mean._keep] = np.array(mean.p, float)
-    return GeoMean(argument, weights, axis=mean.axis, keepdims=mean.keepdims)
+    return weights
 
 
 def parts_of(part: Any) -> Iterator[Any]:

@@ -5,6 +5,7 @@ points on its edge. So a bound on what they allow is a bound on the problem.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -16,6 +17,8 @@ from cvxmec.engine.frontend import definitions, internals, validation
 from cvxmec.engine.frontend.evaluation import Evaluation
 from cvxmec.engine.frontend.internals import Power, Quotient
 from cvxmec.engine.frontend.passed import Passed, passed
+from cvxmec.engine.frontend.printed.refusal import check_fit
+from cvxmec.engine.frontend.printed.signed import quasiconvex
 from cvxmec.engine.frontend.restating import Restating
 from cvxmec.engine.verify import bounds, exact
 from cvxmec.engine.verify.bounds import Bound
@@ -27,12 +30,17 @@ class LevelSets:
     """The problem's constraints and domains as convex limits. `goal` is to be minimised if `sign` is 1."""
 
     def __init__(self, original: Passed) -> None:
-        validation.check_rules(original.typed, "qcp")
+        validation.check_size(original.typed)
         restated, self.sign = Restating(original, frozen=True), original.sign
+        if (place := validation.first_breach(original.typed, "is_dqcp")) is not None:
+            if original.inner:
+                raise validation.refusal_of(original.typed, place, flag="qcp")
+            again = partial(quasiconvex, restated.problem)
+            check_fit(original.typed, found := again(), again, "qcp")
+            restated = Restating(original, frozen=True, printed=found.problem)
         problem, self.origin = restated.problem, Origin(original).after(exact.LEVEL_SETS, *restated.steps)
         self.goal, self._limits, self._names = problem.objective.expr, list[cp.Constraint](), list[str]()
-        names = original.names + ["domain"] * (len(problem.constraints) - len(original.names))
-        for name, constraint in zip(names, problem.constraints, strict=True):
+        for name, constraint in zip(problem.names, problem.constraints, strict=True):
             self._add(name, _as_convex(constraint))
         # A level set may leave out an atom or a variable, whose domain and attributes must still hold.
         atoms = (p for p in internals.parts_of(problem) if isinstance(p, internals.Atom) and p.variables())
@@ -126,6 +134,8 @@ def level_set(f: cp.Expression, level: Any, way: float) -> Constraints:
         return [c for a in f.args for c in level_set(a, t if a.size > 1 else way * np.min(way * t), way)]
     if isinstance(f, internals.Promote):
         return level_set(f.args[0], way * np.min(way * t), way)
+    if isinstance(f, internals.Wrap | cp.reshape):
+        return level_set(f.args[0], t.reshape(f.args[0].shape, order=getattr(f, "order", "F")), way)
     varying = [k for k, argument in enumerate(f.args) if not argument.is_constant()]
     if (
         len(varying) == 1

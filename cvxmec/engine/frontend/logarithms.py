@@ -6,12 +6,14 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import Array
+from cvxmec.base.display import listed
 from cvxmec.base.errors import InputError
 from cvxmec.engine.cones.form import Origin
 from cvxmec.engine.frontend import internals, validation
 from cvxmec.engine.frontend.evaluation import Evaluation
 from cvxmec.engine.frontend.internals import ById
 from cvxmec.engine.frontend.passed import Passed, passed
+from cvxmec.engine.frontend.printed.signed import geometric, is_a_sign
 from cvxmec.engine.frontend.restating import Restating
 from cvxmec.engine.verify import bounds, exact
 from cvxmec.engine.verify.bounds import Bound, Ray
@@ -32,8 +34,11 @@ class Logarithms:
     """`problem` minimises, and its constraints keep their ids. The variables' attributes are stated in it."""
 
     def __init__(self, original: Passed) -> None:
-        validation.check_rules(original.typed, "gp")
+        validation.check_size(original.typed)
         restated, self._sign = Restating(original, frozen=True), original.sign
+        problem, steps = restated.problem, restated.steps
+        if not original.typed.is_dgp():
+            problem, steps = _with_implied_positivity(original, problem), steps | {exact.POSITIVE}
         self._variables = original.problem.variables()
         self.logs = {v.id: cp.Variable(v.shape, symmetric=v.attributes["symmetric"]) for v in self._variables}
         if odd := [
@@ -43,7 +48,7 @@ class Logarithms:
                 f"With gp=True a variable may be symmetric, but {odd[0]} has some other structure."
             )
         try:
-            convex = internals.Logarithms(self.logs).apply(restated.problem)[0]
+            convex = internals.Logarithms(self.logs).apply(problem)[0]
         except (ValueError, NotImplementedError) as error:
             raise InputError(f"CVXPY cannot take the logarithms of this problem: {error}") from None
         limits = [*convex.constraints, *(limit for v in self._variables for limit in self._limits(v))]
@@ -52,7 +57,7 @@ class Logarithms:
         names = {c.id: name for name, c in validation.named_constraints(original.typed)}
         self.problem.names = [names.get(c.id, "domain") for c in limits]
         rules = map(exact.in_logarithms, restated.atoms | _odd_uses(restated.problem))
-        self.origin = Origin(original).after(exact.LOGARITHMS, *rules, *restated.steps)
+        self.origin = Origin(original).after(exact.LOGARITHMS, *rules, *steps)
         self._source = Origin(passed(self.problem))
 
     def values(self, logs: ById) -> ById:
@@ -93,6 +98,19 @@ class Logarithms:
         own = cp.Variable(sum(map(len, most)))
         limits.append(own == cp.hstack(entries))
         return LogIntegers(own, np.concatenate(most))
+
+
+def _with_implied_positivity(original: Passed, restated: cp.Problem) -> cp.Problem:
+    problem = geometric(restated)
+    for place, part in enumerate(validation.parts_in(original.typed if original.inner else problem)):
+        if not (part.is_dgp() or is_a_sign(part)):
+            refusal = validation.refusal_of(original.typed, place, flag="gp")
+            if names := listed([v.name() for v in problem.variables() if not v.is_pos()]):
+                refusal.lacking = lambda: (
+                    f"Nothing keeps {names} above 0. If that is meant, declare pos=True."
+                )
+            raise refusal
+    return cp.Problem(problem.objective, [c for c in problem.constraints if not is_a_sign(c)])
 
 
 def _odd_uses(problem: cp.Problem) -> set[str]:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from cvxmec.base.errors import InputError
 from cvxmec.engine.frontend import atoms, internals, noise
-from cvxmec.engine.frontend.evaluation import Evaluation
+from cvxmec.engine.frontend.evaluation import data_value
 from cvxmec.engine.frontend.internals import QuadForm, Quotient, Sum, dense, with_arguments
 from cvxmec.engine.frontend.passed import Passed, passed
 from cvxmec.engine.verify import exact
@@ -18,7 +18,7 @@ class Computed:
     """An expression of Parameters as one Parameter, so that a problem holding it is compiled only once."""
 
     def __init__(self, expression: cp.Expression) -> None:
-        self._expression, self._adds = expression, Sum in expression.atoms()
+        self._expression = expression
         kinds = {
             "complex": expression.is_complex,
             "nonneg": expression.is_nonneg,
@@ -29,25 +29,32 @@ class Computed:
         )
 
     def refresh(self) -> None:
-        value = dense(_constant_value(self._expression, self._adds))
+        value = dense(data_value(self._expression))
         self.parameter.save_value(noise.cleaned(value) if self.parameter.is_complex() else value)
 
 
 class Restating:
     """`problem` shares the original's variables, and its constraints keep their ids.
 
-    With `frozen`, Parameters count as constants, at their present values.
+    With `frozen`, Parameters count as constants, at their present values. `printed` is what the rules for
+    printed models have made of the original, and then stands for it.
     """
 
-    def __init__(self, original: Passed, frozen: bool = False) -> None:
+    def __init__(self, original: Passed, frozen: bool = False, printed: cp.Problem | None = None) -> None:
         self.computed: list[Computed] = []
         self.atoms: set[str] = set()  # the names of those that hold a variable, and of the constraints
         self.steps = {exact.INNER_PROBLEMS} if original.inner else set[str]()
+        self.steps |= {exact.AS_PRINTED, *_fits(original.problem.constants())} if printed else set()
         self.shapes_cones = False  # whether a Parameter does, so that each of its values needs compiling
-        self._frozen, self._seen, problem = frozen, dict[int, Any](), original.problem
+        self._frozen, self._seen, problem = frozen, dict[int, Any](), printed or original.problem
         self._keeps_sums = any(internals.has_integers(v) and not v.is_pos() for v in problem.variables())
         objective = type(problem.objective)(self._side(problem.objective.expr))
         self.problem = cp.Problem(objective, [*map(self._constraint, problem.constraints)])
+        self.problem.names = (
+            printed.names
+            if printed
+            else original.names + ["domain"] * (len(problem.constraints) - len(original.names))
+        )
         for given in filter(
             None, map(internals.support_set, original.inner)
         ):  # CVXPY has compiled it already
@@ -83,12 +90,11 @@ class Restating:
         return self._seen[id(expression)][1]
 
     def _folded(self, data: cp.Expression) -> cp.Expression:
-        fits = filter(None, map(atoms.fit_of, data.constants()))
-        self.steps.update(f"CVXPY's fit to {function}" for function in fits)
+        self.steps.update(_fits(data.constants()))
         if self._frozen or not data.parameters():
             if isinstance(data, cp.Constant) and data.ndim != 2 and not data.is_complex():
                 return data
-            value = noise.cleaned(_constant_value(data, Sum in data.atoms()))
+            value = noise.cleaned(data_value(data))
             return internals.exact_constant(value, _is_nearly_hermitian(value))
         if isinstance(data, cp.Parameter) and not data.is_complex() and data.sparse_idx is None:
             return data
@@ -144,10 +150,8 @@ class Restating:
             self.atoms.add(exact.of_arrays(name))
 
 
-def _constant_value(data: cp.Expression, adds: bool) -> Any:
-    """A sum that cancels to within its rounding is 0. Sparse data stay sparse."""
-    at = Evaluation({})
-    return at.settled(data)[0] if adds and not sp.issparse(at.stored(data)) else at.stored(data)
+def _fits(constants: list[cp.Constant]) -> list[str]:
+    return [f"CVXPY's fit to {function}" for function in filter(None, map(atoms.fit_of, constants))]
 
 
 def _is_nearly_hermitian(value: Any) -> bool:

@@ -6,7 +6,6 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxmec.base.errors import InputError
 from cvxmec.engine.cones.standard import Standard
 from cvxmec.engine.frontend import quadratic
 from cvxmec.engine.frontend.internals import (
@@ -27,7 +26,7 @@ from cvxmec.engine.frontend.internals import (
     with_arguments,
 )
 from cvxmec.engine.frontend.template import Template
-from cvxmec.engine.frontend.validation import shown
+from cvxmec.engine.frontend.validation import Refusal, shown
 
 _SMALL_NORM = 10  # entries. A longer norm is seldom a rotated cone, and is slow to search for one.
 
@@ -172,9 +171,7 @@ class Rewriting:
         if root.error > quadratic.INDEFINITE:
             matrix = f"the matrix of quad_form({shown(form.args[0], 40)}, ...)"
             if not form.assumed:
-                raise InputError(
-                    f"The problem is not disciplined-convex (DCP): {matrix} is not semidefinite."
-                )
+                raise Refusal(f"The problem is not disciplined-convex (DCP): {matrix} is not semidefinite.")
             self.steps.add(f"taking {matrix} for semidefinite")
         total = cp.Variable()
         bound = cp.sum_squares(root.R @ vector if root.R.shape[0] else 0 * vector) <= total

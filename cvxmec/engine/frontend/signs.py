@@ -19,7 +19,7 @@ class AsConstants:
 
     def __init__(self, original: Passed, parameters: list[cp.Parameter], rules: str) -> None:
         restated, step = Restating(original, frozen=True), exact.CONSTANTS
-        if not getattr(restated.problem, rules)():
+        if getattr(original.typed, rules)() and not getattr(restated.problem, rules)():
             with internals.restoring(internals.snapshot(parameters)):
                 for parameter in parameters:
                     parameter.value = parameter.project(parameter.value)

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cvxpy as cp
@@ -14,7 +14,7 @@ from cvxmec.base.errors import InputError, quoted
 from cvxmec.engine.frontend import internals
 
 MAX_SIZE = 2_000_000  # scalar variables and scalar constraints together
-_RULES = {"gp": ("is_dgp", "log-log convex (DGP)"), "qcp": ("is_dqcp", "quasiconvex (DQCP)")}
+_KINDS = {"gp": "log-log convex (DGP)", "qcp": "quasiconvex (DQCP)"}
 MAX_ENTRIES = 20_000_000  # of the conic data
 
 
@@ -41,6 +41,10 @@ def shown(part: Any, width: int = 90) -> str:
 def _parts(problem: cp.Problem) -> Iterator[tuple[str, Any]]:
     yield "The objective", problem.objective
     yield from named_constraints(problem)
+
+
+def parts_in(problem: cp.Problem) -> list[Any]:
+    return [problem.objective, *problem.constraints]
 
 
 def identified(problem: cp.Problem) -> list[Any]:
@@ -105,42 +109,29 @@ def check_leaves(problem: cp.Problem) -> None:
         _check_numbers(name, part, part.constants())
 
 
-def check_convexity(problem: cp.Problem, meant: cp.Problem, lifted: bool) -> None:
-    """Where an inner problem was `lifted`, only the problem as typed shows which way it was optimised."""
-    if meant.is_dcp() and not lifted:
-        return
-    for (name, part), same in zip(_parts(problem), [meant.objective, *meant.constraints], strict=False):
-        if not (part if lifted else same).is_dcp():
-            raise InputError(
-                f"{name} ({shown(part)}) is not disciplined-convex (DCP).{_where(part)} {_remedy(problem)}"
-            )
+class Refusal(InputError):
+    """The problem has no form under the rules that `flag` asks for."""
+
+    flag = ""
+    lacking: Callable[[], str] = str  # the signs or ranges that would help, which take some time to find
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, self.args
 
 
-def check_rules(problem: cp.Problem, flag: str) -> None:
-    """For `gp` or `qcp`."""
-    check_size(problem)
-    rule, kind = _RULES[flag]
-    for name, part in _parts(problem):
-        if not getattr(part, rule)():
-            raise InputError(
-                f"{name} ({shown(part)}) is not {kind}, which {flag}=True needs. {_remedy(problem)}"
-            )
+def refusal_of(problem: cp.Problem, place: int, term: Any = None, flag: str = "") -> Refusal:
+    """For the part at this place, which is 0 for the objective."""
+    name, part = list(_parts(problem))[place]
+    kind = f"{_KINDS[flag]}, which {flag}=True needs" if flag else "disciplined-convex (DCP)"
+    what = f"the term {shown(term)}" if isinstance(term, cp.Expression) else "it"
+    refusal = Refusal(f"{name} ({shown(part)}) is not {kind}, and no rule restates {what} so.")
+    refusal.flag = flag
+    return refusal
 
 
-def _remedy(problem: cp.Problem) -> str:
-    if problem.is_dcp():
-        return "The problem is convex as it stands, so leave that flag out."
-    for flag, (rule, kind) in _RULES.items():
-        if getattr(problem, rule)():
-            return f"The problem is {kind}, so pass {flag}=True."
-    return "Restate it with CVXPY's convex atoms, or the blocks of cvxmec.conic."
-
-
-def _where(part: Any) -> str:
-    culprit = part
-    while (inner := next((a for a in culprit.args if not a.is_dcp()), None)) is not None:
-        culprit = inner
-    return "" if culprit is part else f" The curvature of {shown(culprit)} is unknown."
+def first_breach(problem: cp.Problem, rule: str) -> int | None:
+    """The place of the first part that breaks a rule such as "is_dcp"."""
+    return next((place for place, part in enumerate(parts_in(problem)) if not getattr(part, rule)()), None)
 
 
 def check_parameters(parameters: list[cp.Parameter]) -> None:

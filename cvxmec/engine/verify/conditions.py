@@ -10,7 +10,7 @@ from cvxpy import constraints as kinds
 from cvxmec.base.arrays import EPSILON
 from cvxmec.engine.frontend import internals, noise
 from cvxmec.engine.frontend.definitions import hermitian_part
-from cvxmec.engine.frontend.evaluation import Evaluation
+from cvxmec.engine.frontend.evaluation import Evaluation, finite
 
 SHARE = 1e-13  # 450 roundings, which a long sum and a repair can reach. Of a Unix time it is 0.2 ms.
 _PROBE = 1e-6  # the share at which a violation is measured, and then scaled
@@ -45,12 +45,12 @@ class Condition:
 
     def beyond(self, at: Evaluation) -> Any:
         """The miss that rounding does not excuse."""
-        return self.miss(at, lambda *sides: _finite(at.move(SHARE, *sides) + at.rounding(*sides)))
+        return self.miss(at, lambda *sides: finite(at.move(SHARE, *sides) + at.rounding(*sides)))
 
     def violation(self, at: Evaluation) -> float:
         """The worst over its entries. It is 1 if no move would help, and infinite if it is undefined."""
         miss = self.miss(at)
-        gain = np.abs(miss - self.miss(at, lambda *sides: _finite(at.move(_PROBE, *sides)))) / _PROBE
+        gain = np.abs(miss - self.miss(at, lambda *sides: finite(at.move(_PROBE, *sides)))) / _PROBE
         return (
             np.inf
             if np.isnan(miss).any()
@@ -98,7 +98,7 @@ class _Inequality(Condition):
         """Large terms that cancel excuse only their rounding: `t[1] - t[0] <= 0.5` counts against its 0.5."""
         miss, size = (
             self.miss(at),
-            _finite(np.maximum(*(at.move(_PROBE, side) for side in self.sides))) / _PROBE,
+            finite(np.maximum(*(at.move(_PROBE, side) for side in self.sides))) / _PROBE,
         )
         terms = at.terms(self.sides[0]) + at.terms(self.sides[1], -1.0)
         constant = np.abs(
@@ -107,6 +107,13 @@ class _Inequality(Condition):
         against = np.where(constant > 0, (miss - 2 * SHARE * size) / (_CANCELLING * constant), 0.0)
         share = np.fmin(np.fmax(miss / size, against), 1.0)
         return np.inf if np.isnan(miss).any() else float(np.max(share, where=miss > 0, initial=0.0))
+
+
+class Domain(_Inequality):
+    """Of an atom whose argument may be 0/0. The term that holds it is then undefined, or has its limit."""
+
+    def miss(self, at: Evaluation, room: Room = _none) -> Any:
+        return np.nan_to_num(super().miss(at, room), nan=0.0, posinf=np.inf)
 
 
 class _Equation(_Inequality):
@@ -200,7 +207,3 @@ def stray_share(matrix: Any, stray: Any) -> float:
     root = np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)))
     size = np.maximum(np.abs(matrix), root[..., None] * root[..., None, :])
     return float(np.max(np.abs(stray) / np.maximum(size, np.abs(stray)), where=stray != 0, initial=0.0))
-
-
-def _finite(room: Any) -> Any:
-    return np.where(np.isfinite(room), room, 0.0)

@@ -17,10 +17,13 @@ class Transformation(NamedTuple):
 CONIC_FORM, INNER_PROBLEMS, CONSTANTS = "the conic form", "lifting inner problems", "Parameters as constants"
 FIXING, BRANCHING, IMPLIED_BOUNDS = "fixing variables", "branching", "implied bounds"
 LOGARITHMS, LEVEL_SETS = "taking logarithms", "level sets"
+AS_PRINTED, POSITIVE = "restating a model as printed", "implied positivity"
 SECANTS, TANGENTS, DUAL_FUNCTION = "secants", "tangents", "a dual function in closed form"
 TRANSFORMATIONS = {
     CONIC_FORM: Transformation("engine.frontend.compiling"),
     INNER_PROBLEMS: Transformation("engine.frontend.restating"),
+    AS_PRINTED: Transformation("engine.frontend.restating"),
+    POSITIVE: Transformation("engine.frontend.logarithms"),
     CONSTANTS: Transformation("engine.frontend.signs"),
     FIXING: Transformation("engine.presolve.fixing"),
     IMPLIED_BOUNDS: Transformation("engine.presolve.implied"),
@@ -34,10 +37,10 @@ TRANSFORMATIONS = {
 # Those that have been tested together. A claim may rest on any part of one of these.
 _WITH_INTEGERS = {CONIC_FORM, CONSTANTS, FIXING, BRANCHING, IMPLIED_BOUNDS}
 COMBINATIONS = [
-    _WITH_INTEGERS | {INNER_PROBLEMS},
-    _WITH_INTEGERS - {CONSTANTS} | {LOGARITHMS},
-    _WITH_INTEGERS | {LEVEL_SETS, INNER_PROBLEMS},
-    _WITH_INTEGERS - {CONSTANTS} | {SECANTS, TANGENTS, DUAL_FUNCTION, INNER_PROBLEMS},
+    _WITH_INTEGERS | {INNER_PROBLEMS, AS_PRINTED},
+    _WITH_INTEGERS - {CONSTANTS} | {LOGARITHMS, POSITIVE},
+    _WITH_INTEGERS | {LEVEL_SETS, INNER_PROBLEMS, AS_PRINTED},
+    _WITH_INTEGERS - {CONSTANTS} | {SECANTS, TANGENTS, DUAL_FUNCTION, INNER_PROBLEMS, AS_PRINTED},
 ]
 
 # CVXPY restates each atom by a rule of its own, so each is listed, by the name of its class.

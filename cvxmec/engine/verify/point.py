@@ -17,7 +17,7 @@ from cvxmec.engine.frontend import definitions, internals
 from cvxmec.engine.frontend.evaluation import Evaluation
 from cvxmec.engine.frontend.internals import dense
 from cvxmec.engine.frontend.passed import Passed
-from cvxmec.engine.verify.conditions import SHARE, Condition, condition_of, stray_share
+from cvxmec.engine.verify.conditions import SHARE, Condition, Domain, condition_of, stray_share
 
 DOMAIN = "domain"  # the name for the variables' attributes and the atoms' domains
 
@@ -32,7 +32,7 @@ class _Checklist:
         domains += [c for variable in self.variables for c in variable.domain]
         names = passed.names + [DOMAIN] * (len(problem.constraints) - len(passed.names) + len(domains))
         self.conditions: list[tuple[str, Condition]] = [
-            (name, condition_of(c))
+            (name, Domain(c) if _may_be_undefined(c, domains) else condition_of(c))
             for name, c in zip(names, problem.constraints + domains, strict=True)
             if c.size
         ]
@@ -41,6 +41,11 @@ class _Checklist:
         ]
         self.structured = [v for v in self.variables if internals.is_structured(v)]
         self.integers = [v for v in self.variables if internals.has_integers(v)]
+
+
+def _may_be_undefined(c: cp.Constraint, domains: list[cp.Constraint]) -> bool:
+    is_open = isinstance(c, cp.constraints.Inequality) and not all(side.is_dcp() for side in c.args)
+    return is_open and any(c is each for each in domains)
 
 
 _checklists: "weakref.WeakKeyDictionary[Passed, _Checklist]" = weakref.WeakKeyDictionary()

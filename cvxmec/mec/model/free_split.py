@@ -120,7 +120,7 @@ class FreeSplit:
         values = program.values(fixing.invert(answer.x))
         for variable in (v for v in self.sizes if v.id in values):
             self.sizes[variable] = np.maximum(np.abs(values[variable.id]), _LEAST_SIZE * self.usual[variable])
-        return bound, answer, Evidence(values, program.multipliers(answer.y))
+        return bound, answer, Evidence(values, program.multipliers(answer.y, values))
 
     def _visit(self, box: Box) -> tuple[Bound | None, Cut | Narrowing | None]:
         R, tree = self.p.d.R, self.tree

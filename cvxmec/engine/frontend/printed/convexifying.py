@@ -1,0 +1,152 @@
+"""A problem that is convex as it is printed, as a DCP problem on the same variables and some more.
+
+Each feasible point of the first is one of the second, with the same objective. So a bound carries back.
+"""
+
+from collections.abc import Collection, Sequence
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.engine.frontend import definitions, internals, validation
+from cvxmec.engine.frontend.evaluation import Evaluation
+from cvxmec.engine.frontend.internals import ById
+from cvxmec.engine.frontend.printed import perspectives, products, quadratics, sums, switches
+from cvxmec.engine.frontend.printed.data import Premises
+from cvxmec.engine.frontend.printed.flattening import Flattening
+from cvxmec.engine.frontend.printed.identities import Use
+from cvxmec.engine.frontend.printed.positivity import Positivity
+from cvxmec.engine.frontend.printed.terms import Unfit
+from cvxmec.engine.frontend.printed.undoing import Piece, undone
+from cvxmec.engine.frontend.printed.work import Rules, Work
+
+RULES = Rules(
+    for_products=[
+        sums.lone_leaf,
+        products.powers,
+        perspectives.perspective,
+        products.norm,
+        products.harmonic,
+        sums.multiplied_out,
+        products.divided,
+        products.regrouped,
+        products.log_convex,
+        sums.defined,
+        switches.switched,
+    ],
+    for_sums=[
+        sums.logarithms_merged,
+        sums.collected,
+        sums.summed_together,
+        quadratics.quadratic_form,
+        sums.unstacked,
+    ],
+)
+
+
+class Convexifying:
+    """`problem` is only of use if nothing is `unfit`. That has the term at fault, by the place of each part that
+    stays as it was typed: 0 for the objective, and then the constraints. `names` are for its constraints.
+
+    It holds for as long as its `premises` do. Parts that `are_dcp` are left alone.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, typed: cp.Problem, are_dcp: Sequence[bool], granted: Collection[str] = ()) -> None:
+        self.premises, self._typed = Premises(), typed
+        algebra = Flattening(self.premises)
+        self.signs = Positivity(algebra, typed, granted)
+        algebra.sign = self.signs.of
+        self._restate(Work(algebra, self.signs, RULES), are_dcp)
+        uses = [each for each in self.work.record if isinstance(each, switches.Switched)]
+        own = {use.key for use in uses if use.product is not None}
+        if any(use.product is None and use.key in own for use in uses):  # one variable for both is tighter
+            (work := Work(algebra, self.signs, RULES)).shared = own
+            self._restate(work, are_dcp)
+
+    @property
+    def uses(self) -> list[Use]:
+        return [each for each in self.work.record if isinstance(each, Use)]
+
+    def multipliers(self, duals: ById, values: ById | None) -> ById:
+        """Those of the constraints as typed. With no point, they only show which are not 0."""
+        duals, at = dict(duals), None if values is None else Evaluation(values)
+        for constraint, pieces in self._undone:
+            total = np.zeros(constraint.size)
+            for piece, rows, factor in pieces:
+                price = np.ravel(duals.get(piece.id, np.nan))
+                weighed = (
+                    price if at is None else np.where(price == 0, 0.0, price * np.ravel(at.value(factor)))
+                )
+                np.add.at(total, rows, weighed)
+            duals[constraint.id] = total.reshape(constraint.shape, order="F")[()]
+        return duals
+
+    def _restate(self, work: Work, are_dcp: Sequence[bool]) -> None:
+        self.work, typed = work, validation.parts_in(self._typed)
+        self.unfit: dict[int, Any] = {}
+        self._undone: list[tuple[cp.Constraint, list[Piece]]] = []
+        self.parts: list[list[Any]] = []
+        for place, (part, is_dcp) in enumerate(zip(typed, are_dcp, strict=True)):
+            work.culprit = None
+            try:
+                self.parts.append([part] if is_dcp else work.first(self._options(part)))
+            except Unfit:
+                self.parts.append([part])
+                self.unfit[place] = part if work.culprit is None else work.culprit
+        self.problem = self.stated()
+
+    def stated(self) -> cp.Problem:
+        """The parts, with the constraints of new variables, and what the restating would otherwise lose."""
+        (objective,), *groups = self.parts
+        added = [each for each in self.work.record if isinstance(each, cp.Constraint)]
+        constraints = [c for group in groups for c in group]
+        kept = {id(part) for part in internals.parts_of(cp.Problem(objective, constraints + added))}
+        for part in internals.parts_of(self._typed):
+            if id(part) not in kept and isinstance(part, cp.Variable):
+                added.append(0 * cp.sum(cp.real(part) if part.is_complex() else part) <= 1)
+            elif id(part) not in kept and isinstance(part, internals.Atom) and part.variables():
+                added += [c for c in definitions.domain(part) if c.is_dcp() and not self._is_plain(c)]
+        problem = cp.Problem(objective, constraints + added)
+        names = validation.constraint_names(self._typed)
+        problem.names = [name for name, group in zip(names, groups, strict=True) for _ in group] + [
+            "domain"
+        ] * len(added)
+        return problem
+
+    def _is_plain(self, domain: cp.Constraint) -> bool:
+        """Whether the variables' attributes imply it."""
+        if not isinstance(domain, cp.constraints.Inequality):
+            return False
+        left, right = (self.work.algebra.whole(side, domain.shape) for side in domain.args)
+        return self.signs.declared(right - left) > 0
+
+    def _options(self, part: Any) -> list[Any]:
+        work = self.work
+        if not isinstance(part, cp.Constraint):
+            way = 1 if isinstance(part, cp.Minimize) else -1
+            return [lambda: [type(part)(work.expression(part.expr, way))]]
+        ways = next((ways for kind, ways in _WAYS.items() if isinstance(part, kind)), None)
+        each = ways or [0] * len(part.args)
+        return [lambda: [part.copy([*map(work.expression, part.args, each)])]] + [
+            partial(self._undo, part, each)
+        ] * bool(ways)
+
+    def _undo(self, constraint: cp.Constraint, ways: Sequence[int]) -> list[cp.Constraint]:
+        algebra = self.work.algebra
+        sides = [algebra.whole(side, constraint.shape) for side in constraint.args]
+        signed = [-side if k or ways[0] < 0 else side for k, side in enumerate(sides)]
+        pieces = undone(self.work, algebra.sum_apart(signed, constraint.variables()), abs(ways[0]))
+        self._undone.append((constraint, pieces))
+        return [piece.constraint for piece in pieces]
+
+
+_WAYS = {
+    cp.constraints.Inequality: (1, -1),
+    cp.constraints.Equality: (0, 0),
+    cp.NonPos: (1,),
+    cp.NonNeg: (-1,),
+    cp.Zero: (0,),
+}

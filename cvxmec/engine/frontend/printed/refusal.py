@@ -1,0 +1,51 @@
+"""Why a problem could not be restated, and what would help."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+
+from cvxmec.base.display import listed
+from cvxmec.engine.frontend import internals, validation
+from cvxmec.engine.frontend.printed.convexifying import Convexifying
+from cvxmec.engine.frontend.printed.identities import written
+
+_MOST_SIGNS = 12  # that are tried one by one, to leave out those that are not needed
+Again = Callable[[tuple[str, ...]], Convexifying]  # restates it once more, with these signs granted
+
+
+def _term_at_fault(found: Convexifying) -> tuple[int, Any]:
+    """The place of the first part that has no form, and its innermost term that CVXPY's rules refuse."""
+    place, term = next(iter(found.unfit.items()))
+    while len(inner := [part for part in term.args if not part.is_dcp()]) == 1:
+        if isinstance(term, internals.Atom) and sum(bool(part.variables()) for part in term.args) > 1:
+            break
+        term = inner[0]
+    return place, term
+
+
+def _lacking(found: Convexifying, again: Again) -> str:
+    """The signs or ranges with which the whole problem would have a form."""
+    granted, trial = tuple[str, ...](), found
+    while trial.unfit and (
+        more := dict.fromkeys(t for t in map(written, trial.signs.unknown) if t not in granted)
+    ):
+        trial = again(granted := (*granted, *more))
+    if trial.unfit:
+        if not (unbounded := dict.fromkeys(map(written, trial.signs.unbounded))):
+            return ""
+        return f"A product with a boolean needs a finite range for {listed(list(unbounded))}: add bounds that give one."
+    for sign in granted[:_MOST_SIGNS][::-1]:
+        if not again(fewer := tuple(each for each in granted if each != sign)).unfit:
+            granted = fewer
+    signs = listed([f"{sign} >= 0" for sign in granted])
+    return (
+        f"It needs {signs}, which nothing in the problem implies. If that is meant, add it as a constraint."
+    )
+
+
+def check_fit(typed: cp.Problem, found: Convexifying, again: Again, flag: str = "") -> None:
+    if found.unfit:
+        refusal = validation.refusal_of(typed, *_term_at_fault(found), flag)
+        refusal.lacking = lambda: _lacking(found, again)
+        raise refusal

@@ -1,0 +1,100 @@
+"""The signs that a problem implies, declared to CVXPY, whose rules for `qcp` and `gp` need them."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.engine.frontend import internals, validation
+from cvxmec.engine.frontend.evaluation import data_value
+from cvxmec.engine.frontend.printed.convexifying import Convexifying
+from cvxmec.engine.frontend.printed.terms import Terms, Unfit
+from cvxmec.engine.frontend.printed.work import Work
+from cvxmec.engine.intervals.implied_ranges import ImpliedRanges, facts_of
+from cvxmec.engine.intervals.tape import Tape
+
+
+@np.errstate(all="ignore")
+def quasiconvex(problem: cp.Problem, granted: tuple[str, ...] = ()) -> Convexifying:
+    """What is convex as printed is restated, and the rest gets its signs. The problem has no Parameter."""
+    parts = validation.parts_in(problem)
+    found = Convexifying(problem, [part.is_dqcp() for part in parts], granted)
+    for place in list(found.unfit):
+        part = parts[place]
+        if isinstance(part, cp.Minimize | cp.Maximize | cp.constraints.Inequality):
+            ways = (-1,) if isinstance(part, cp.Maximize) else (1, -1)
+            signed = part.copy(
+                [_signed(found.work, side, way) for side, way in zip(part.args, ways, strict=False)]
+            )
+            if signed.is_dqcp():
+                found.parts[place] = [signed]
+                del found.unfit[place]
+    found.problem = found.stated()
+    return found
+
+
+def _signed(work: Work, typed: Any, way: int) -> cp.Expression:
+    """Quasiconvex if `way` is 1 and quasiconcave if it is -1, where signs can make it so."""
+    if typed.is_constant():
+        return typed
+
+    def by_its_arguments() -> cp.Expression:
+        probe = typed.copy([work.with_sign(part, part) for part in typed.args])
+        ways = [
+            way * (1 if probe.is_incr(k) else -1 if probe.is_decr(k) else 0) for k in range(len(typed.args))
+        ]
+        return _checked(
+            typed.copy([_signed(work, *each) for each in zip(typed.args, ways, strict=True)]), way
+        )
+
+    def as_one_ratio() -> cp.Expression:
+        c, product = work.algebra.whole(typed).as_product()
+        one = work.algebra.whole(cp.Constant(1.0), typed.shape)
+        top = one.like(c, *((base, p) for base, p in product if p > 0))
+        _, bottom = work.oriented(
+            typed_bottom := one.like(one.of[()], *((b, -p) for b, p in product if p < 0))
+        )
+        top, sign = (top := top if bottom is typed_bottom else -top), work.signs.of(top)
+        ratio = _with_sign(work, top, way) / _with_sign(work, bottom, -way * sign)
+        return _checked(
+            cp.reshape(ratio, typed.shape, order="F") if ratio.shape != typed.shape else ratio, way
+        )
+
+    try:
+        options = [
+            lambda: work.expression(typed, way),
+            *[by_its_arguments, as_one_ratio] * bool(way and typed.args),
+        ]
+        return work.with_sign(work.first(options), typed)
+    except Unfit:
+        return typed
+
+
+def _with_sign(work: Work, terms: Terms, way: int) -> cp.Expression:
+    return internals.with_sign(work.form(terms, way), work.signs.of(terms))
+
+
+def _checked(form: cp.Expression, way: int) -> cp.Expression:
+    if not (form.is_quasiconvex() if way > 0 else form.is_quasiconcave()):
+        raise Unfit
+    return form
+
+
+def geometric(problem: cp.Problem) -> cp.Problem:
+    """With each variable declared positive that cannot be 0 or less."""
+    parts = validation.parts_in(problem)
+    ranges = ImpliedRanges(facts_of(problem.variables(), parts), Tape())
+    twins = {
+        id(v): internals.positive(v)
+        for v in problem.variables()
+        if not (v.is_pos() or v.is_complex()) and (ranges.range(v).low > 0).all()
+    }
+    objective, *constraints = (internals.substituted(part, twins) for part in parts)
+    return cp.Problem(objective, constraints)
+
+
+def is_a_sign(constraint: cp.Constraint) -> bool:
+    """Whether it only asks the sign of what is positive in any case."""
+    if not isinstance(constraint, cp.constraints.Inequality) or (low := constraint.args[0]).variables():
+        return False
+    return bool(np.all(internals.dense(data_value(low)) <= 0)) and constraint.args[1].is_log_log_convex()

@@ -1,0 +1,149 @@
+"""The rule for a boolean x times a function of other variables: x f(v) = x f(q/x), where q = xv.
+
+That is a perspective, whose relaxation is far tighter than that of a big M.
+"""
+
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.engine.frontend import entries, internals
+from cvxmec.engine.frontend.printed.data import ONE
+from cvxmec.engine.frontend.printed.terms import Base, Group, Leaf, Terms, Unfit
+from cvxmec.engine.frontend.printed.work import Work, new_variable
+
+_NAME = "A boolean factor"
+
+
+class Switched(NamedTuple):
+    """For the record: x v has the variable `product`, or needed none."""
+
+    key: Any
+    product: Terms | None
+
+
+def switched(work: Work, term: Terms, way: int) -> cp.Expression:
+    found = next(
+        ((b, p) for b, p in term.only[1] if p > 0 and b not in work.relaxed and _is_boolean(work, b)), None
+    )
+    if found is None:
+        raise Unfit
+    boolean, p = found
+    x, f = term.like(ONE, (boolean, 1)), term.like(ONE, *term.only[1], (boolean, -p))
+    if (
+        len(f.of) == 1
+        and len(f.only[1]) == 1
+        and f.only[1][0][1] == 1
+        and not f.is_affine
+        and not f.only[1][0][0].arguments
+    ):
+        return _between(work, x, f, way)
+    is_free = _growth(work, f) < 1 and not any((boolean, base) in work.shared for base in f.bases())
+
+    def over_x(base: Base) -> Terms | None:
+        v = term.like(ONE, (base, 1))
+        if base is boolean:
+            return term.like(ONE)
+        if isinstance(base, Leaf) and not (v.is_affine and base.expression.variables()):
+            if not v.is_affine:
+                raise Unfit
+            return v
+        if is_free and isinstance(base, Leaf):
+            work.record.append(Switched((boolean, base), None))
+            return v / x
+        return _product(work, (boolean, base), x, v) / x if v.is_affine and not is_free else None
+
+    perspective = f.rebuilt(over_x, term.size).times_each(x)
+    work.note(_NAME, "{} = {}, for {} ∈ [0 or 1]", term, perspective, x)
+    work.relaxed.append(boolean)
+    try:
+        return work.form(perspective, way)
+    finally:
+        work.relaxed.pop()
+
+
+def _is_boolean(work: Work, base: Base) -> bool:
+    """Whether it adds up integers, and lies between 0 and 1."""
+    if (
+        not isinstance(base, Leaf)
+        or internals.is_continuous(base.expression)
+        or not base.expression.variables()
+    ):
+        return False
+    for part in internals.parts_of(base.expression):
+        adds = isinstance(part, cp.Variable | internals.Sum | internals.Negation | internals.Logic)
+        if not (
+            adds
+            or entries.is_summation(part)
+            or (isinstance(part, cp.Constant) and not np.any(internals.value_of(part) % 1))
+        ):
+            return False
+
+    def fits(ends: Any) -> bool:
+        return bool(((ends.low > -1) & (ends.high < 2))[base.places].all())
+
+    declared = isinstance(base.expression, cp.Variable) and base.expression.attributes["boolean"] is True
+    return (
+        declared
+        or isinstance(base.expression, internals.Logic)
+        or fits(work.signs.range(base.expression, fits))
+    )
+
+
+def _growth(work: Work, terms: Terms) -> float:
+    """A power of its variables that it cannot outgrow. Under 1, x f(v/x) is 0 at x = 0, so q may be v itself.
+
+    It is infinite unless v/x stays in f's domain as it grows.
+    """
+
+    def of(base: Base) -> float:
+        if isinstance(base, Leaf):
+            return 1.0 if work.signs.of(terms.like(ONE, (base, 1))) > 0 else np.inf
+        inner = max(_growth(work, argument) for argument in base.arguments)
+        is_rising = all(
+            not product or (work.premises.signs(c) >= 0).all() for product, c in base.arguments[0].of.items()
+        )
+        if not (isinstance(base, Group) or base.name == "log") or not is_rising or inner == np.inf:
+            return np.inf
+        return 0.0 if base.name else inner
+
+    growths = [[(of(base), p) for base, p in product] for product in terms.of]
+    return max((sum(g if g == np.inf else g * max(p, 0) for g, p in each) for each in growths), default=0.0)
+
+
+def _ends(work: Work, v: Terms) -> tuple[Any, Any]:
+    low, high = work.signs.range(v.plain(), lambda ends: np.isfinite(ends).all())
+    if not (np.isfinite(low).all() and np.isfinite(high).all()):
+        work.signs.unbounded.append(v)
+        raise Unfit
+    sign, shape = work.signs.of(v), v.plain().shape
+    return np.reshape(low.clip(0) if sign > 0 else low, shape), np.reshape(
+        high.clip(max=0) if sign < 0 else high, shape
+    )
+
+
+def _product(work: Work, key: Any, x: Terms, v: Terms) -> Terms:
+    """v = q + r, where q is 0 if x is, and r is 0 if x is 1."""
+    known = (each.product for each in work.record if isinstance(each, Switched) and each.key == key)
+    if (product := next((each for each in known if each is not None), None)) is None:
+        (low, high), on = _ends(work, v), x.plain()
+        sign = {"nonneg": True} if (low >= 0).all() else {"nonpos": True} if (high <= 0).all() else {}
+        q, r = new_variable(v.size, name=f"q{len(work.record)}", **sign), new_variable(v.size)
+        work.record += [q + r == v.plain(), q <= cp.multiply(high, on), r <= cp.multiply(high, 1 - on)]
+        work.record += [cp.multiply(low, 1 - on) <= r] + [cp.multiply(low, on) <= q] * bool(low.any())
+        product = work.algebra.whole(q)
+        work.record.append(Switched(key, product))
+        work.note(
+            _NAME, "{} = {} is linear, by McCormick's inequalities on the range of {}", product, x * v, v
+        )
+    return product
+
+
+def _between(work: Work, x: Terms, f: Terms, way: int) -> cp.Expression:
+    """For a curved atom that has no perspective here: xf = max(low x, f - high (1 - x))."""
+    (low, high), on, form = _ends(work, f), x.plain(), work.form(f, way)
+    work.note(_NAME, "{} is 0 or {}, which has a finite range", x * f, f)
+    if way > 0:
+        return cp.maximum(cp.multiply(low, on), form - cp.multiply(high, 1 - on))
+    return cp.minimum(cp.multiply(high, on), form - cp.multiply(low, 1 - on))

@@ -1,0 +1,162 @@
+"""A constraint g <= 0 or g = 0, undone step by step until it is DCP."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.base.arrays import Indices
+from cvxmec.engine.frontend import entries
+from cvxmec.engine.frontend.printed.data import ONE, ZERO, Data
+from cvxmec.engine.frontend.printed.products import common_factor
+from cvxmec.engine.frontend.printed.sums import stacked_rows, with_logarithms_merged
+from cvxmec.engine.frontend.printed.terms import Base, Exponent, Leaf, Terms, Unfit
+from cvxmec.engine.frontend.printed.work import Work
+
+_MOST_STEPS = 6
+
+
+class Piece(NamedTuple):
+    """It stands for these entries of the typed constraint. Times `factor`, its multipliers are theirs."""
+
+    constraint: cp.Constraint
+    rows: Indices
+    factor: cp.Expression
+
+
+class Step(NamedTuple):
+    """Where the constraint binds, `g` is `factor` times the one before it. `rows` are that one's entries."""
+
+    g: Terms
+    factor: Terms
+    rows: Indices | None = None
+
+
+def undone(work: Work, g: Terms, way: int) -> list[Piece]:
+    """`way` is 1 for an inequality, and 0 for an equation."""
+    if g.is_complex:
+        raise Unfit
+    return _undone(work, Step(g, g.like(ONE), np.arange(g.size)), way, _MOST_STEPS)
+
+
+def _undone(work: Work, at: Step, way: int, steps_left: int) -> list[Piece]:
+    g, factor, rows = at
+    assert rows is not None
+
+    def as_it_is() -> list[Piece]:
+        form = work.form(g, way)
+        return [Piece(form <= 0 if way else form == 0, rows, factor.plain())]
+
+    def by(rule: Callable[[Work, Terms, int], list[Step]]) -> list[Piece]:
+        found = []
+        for step in rule(work, g, way):
+            own = np.arange(g.size) if step.rows is None else step.rows
+            found += _undone(
+                work, Step(step.g, step.factor * factor.take(own), rows[own]), way, steps_left - 1
+            )
+        return found
+
+    rules = [_each_entry, _inverted, _logarithms, _multiplied, _unstacked, *_divisions(g, way)]
+    return work.first([as_it_is, *(partial(by, rule) for rule in rules if steps_left)])
+
+
+def _noted(work: Work, rule: str, g: Terms, way: int, step: Step, *signed: Terms) -> list[Step]:
+    relation, sides = "≤" if way else "=", (*_sides(work, g), *_sides(work, step.g))
+    work.note(
+        rule, f"{{}} {relation} {{}} ⇔ {{}} {relation} {{}}" + ", for {} > 0" * len(signed), *sides, *signed
+    )
+    return [step]
+
+
+def _sides(work: Work, g: Terms) -> tuple[Terms, Terms]:
+    """Left and right, so that no coefficient is negative."""
+    left = {product: c for product, c in g.of.items() if (work.premises.signs(c) >= 0).all()}
+    right = {product: -c for product, c in g.of.items() if product not in left}
+    return Terms(g.algebra, g.size, left), Terms(g.algebra, g.size, right)
+
+
+def _lone(work: Work, g: Terms) -> tuple[int, Data, Base, Exponent, Data]:
+    """g = c bᵖ + k, as the sign of c, then c, b, p and the level -k/c."""
+    varying = [term for term in g if not term.is_constant]
+    if len(varying) != 1 or len(varying[0].only[1]) != 1:
+        raise Unfit
+    c, ((base, p),) = varying[0].only
+    if abs((signs := work.premises.signs(c)).sum()) != signs.size:
+        raise Unfit
+    return int(signs.sum() > 0) * 2 - 1, c, base, p, -g.of.get((), ZERO) / c
+
+
+def _inverted(work: Work, g: Terms, way: int) -> list[Step]:
+    """A monotone function against a constant."""
+    sign, c, base, p, level = _lone(work, g)
+    x = g.like(ONE, (base, 1)) if p != 1 else base.arguments[0] if base.name in ("log", "exp") else None
+    if x is None or ((p != 1 or base.name == "exp") and not (work.premises.signs(level) > 0).all()):
+        raise Unfit
+    if p != 1:
+        if p.denominator == 1:
+            work.require_nonnegative(x)
+        edge, sign = level ** (1 / p), sign if p > 0 else -sign
+        slope = Data(float(p)) * level / edge
+    else:
+        edge = level.apply("exp" if base.name == "log" else "log")
+        slope = edge**-1 if base.name == "log" else level
+    if not work.premises.ask(_is_finite, edge):
+        raise Unfit
+    step = Step((x - g.like(edge)).scaled(Data(float(sign))), g.like(Data(float(sign)) / (c * slope)))
+    return _noted(work, "A monotone function, inverted", g, way, step)
+
+
+def _is_finite(value: np.ndarray) -> bool:
+    return bool(np.isfinite(value).all())
+
+
+def _each_entry(work: Work, g: Terms, way: int) -> list[Step]:
+    """The largest of some terms is within a limit if each is."""
+    for term in g if way else ():
+        c, product = term.only
+        base, p = product[0] if len(product) == 1 else (Base(), 0)
+        name = type(base.expression).__name__ if isinstance(base, Leaf) else base.name
+        signs = work.premises.signs(c) * (1 if name.startswith("max") else -1)
+        if p != 1 or name not in ("max", "min", "maximum", "minimum") or not (signs > 0).all():
+            continue
+        rest = Terms(g.algebra, g.size, {q: own for q, own in g.of.items() if q != product})
+        if not isinstance(base, Leaf):
+            return [Step(rest + x.scaled(c), g.like(ONE)) for x in base.arguments]
+        rows, columns = entries.joined(entries.reduced(base.expression), base.places)
+        x = work.algebra.flattened(base.expression.args[0], columns)
+        return [Step(rest.take(rows) + x.scaled(c.take(rows)), x.like(ONE), rows)]
+    raise Unfit
+
+
+def _logarithms(work: Work, g: Terms, way: int) -> list[Step]:
+    return [Step(with_logarithms_merged(work, g), g.like(ONE))]
+
+
+def _multiplied(work: Work, g: Terms, way: int) -> list[Step]:
+    """By a denominator."""
+    denominators = [(base, -p) for base, p in common_factor(g) if p < 0]
+    if not denominators:
+        raise Unfit
+    _, d = work.oriented(g.like(ONE, denominators[0]))
+    return _noted(work, "A denominator, cleared", g, way, Step(g.times_each(d), d), d)
+
+
+def _unstacked(work: Work, g: Terms, way: int) -> list[Step]:
+    return [Step(part := g.take(rows), part.like(ONE), rows) for rows in stacked_rows(work, g)]
+
+
+def _divisions(g: Terms, way: int) -> list[Callable[[Work, Terms, int], list[Step]]]:
+    products = (term for term in g if way and sum(p for _, p in term.only[1] if p > 0) > 1)
+    return [partial(_divided, term, base, p) for term in products for base, p in term.only[1] if p > 0]
+
+
+def _divided(term: Terms, base: Base, p: Exponent, work: Work, g: Terms, way: int) -> list[Step]:
+    """a <= bc is a/b <= c, if no factor and no term of a is negative. At b = 0 both say that a = 0."""
+    a = Terms(g.algebra, g.size, {q: c for q, c in g.of.items() if q != term.only[1]})
+    if any(base in dict(product) for product in a.of) or (work.premises.signs(term.only[0]) > 0).any():
+        raise Unfit
+    d = g.like(ONE, (base, min(p, 1) if len(term.only[1]) == 1 else p))
+    work.require_nonnegative(*a, *(g.like(ONE, (each, 1)) for each, _ in term.only[1]))
+    return _noted(work, "A factor, divided out", g, way, Step(g.times_each(d**-1), d**-1), d)

@@ -1,0 +1,232 @@
+"""The search for a DCP form, by tables of rules.
+
+A `way` of 1 asks for a convex form, -1 for a concave one, and 0 for an affine one. A form may hold new variables
+with constraints of their own. It is then never on the wrong side of what was typed, and can always equal it.
+"""
+
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple, TypeVar
+
+import cvxpy as cp
+import numpy as np
+
+from cvxmec.base.arrays import Indices
+from cvxmec.engine.frontend import entries, internals
+from cvxmec.engine.frontend.printed.data import ONE, Data
+from cvxmec.engine.frontend.printed.flattening import Flattening, Pieces
+from cvxmec.engine.frontend.printed.identities import Use
+from cvxmec.engine.frontend.printed.positivity import Positivity
+from cvxmec.engine.frontend.printed.terms import Base, Leaf, Terms, Unfit, scaled
+
+_DEEPEST = 24  # rules within rules. Printed models need under ten, and a failing search could go on for ever.
+Found = TypeVar("Found")
+Rule = Callable[["Work", Terms, int], cp.Expression]
+
+
+class Rules(NamedTuple):
+    """A rule for a product gets one term with the coefficient 1. One for a sum gets all its terms."""
+
+    for_products: Sequence[Rule]
+    for_sums: Sequence[Rule]
+
+
+class Work:
+    """`record` has the new constraints and the uses of rules. `culprit` is the first part that had no form."""
+
+    def __init__(self, algebra: Flattening, signs: Positivity, rules: Rules) -> None:
+        self.algebra, self.premises, self.signs, self._rules = algebra, algebra.premises, signs, rules
+        self.record: list[Any] = []
+        self.culprit: cp.Expression | None = None
+        self.relaxed: list[Base] = []  # booleans that count as any other variable for now
+        self.shared: set[Any] = set()  # products with a boolean that are to have a variable of their own
+        self._open: list[Any] = []
+        self._failed: set[Any] = set()
+
+    def first(self, options: Iterable[Callable[[], Found]]) -> Found:
+        """The first that fits. The others leave no trace."""
+        length = len(self.record)
+        for option in options:
+            try:
+                return option()
+            except Unfit:
+                del self.record[length:]
+        raise Unfit
+
+    def expression(self, typed: cp.Expression, way: int) -> cp.Expression:
+        """Whatever is DCP stays as it was typed."""
+        if has_curvature(typed, way):
+            return typed
+
+        def flat() -> cp.Expression:
+            form = self.form(self.algebra.whole(typed), way)
+            return form if form.shape == typed.shape else cp.reshape(form, typed.shape, order="F")
+
+        try:
+            return self.first([partial(self.composed, typed, way), flat][not _is_plain_sum(typed) :])
+        except Unfit:
+            self.culprit = typed if self.culprit is None else self.culprit
+            raise
+
+    def composed(self, atom: Any, way: int) -> cp.Expression:
+        """CVXPY's own rule, on restated arguments and with all that is known of their signs."""
+        fits = isinstance(atom, internals.Atom) and not isinstance(atom, cp.perspective | internals.Logic)
+        if not fits or (way >= 0 and not atom.is_atom_convex()) or (way <= 0 and not atom.is_atom_concave()):
+            raise Unfit
+        probe = atom
+        if not all(
+            part.is_affine() or atom.is_incr(k) or atom.is_decr(k) for k, part in enumerate(atom.args)
+        ):
+            probe = atom.copy([self.with_sign(part, part) for part in atom.args])
+        arguments = [
+            self.expression(part, way * (1 if probe.is_incr(k) else -1 if probe.is_decr(k) else 0))
+            for k, part in enumerate(atom.args)
+        ]
+        if not (atom.is_atom_affine() or (form := atom.copy(arguments)).is_dcp()):
+            arguments = [*map(self.with_sign, arguments, atom.args)]
+        if not has_curvature(form := atom.copy(arguments), way):
+            raise Unfit
+        return form
+
+    def with_sign(self, form: cp.Expression, typed: cp.Expression) -> cp.Expression:
+        """So that CVXPY knows the sign that the typed expression has."""
+        if form.is_complex() or form.is_nonneg() or form.is_nonpos() or not form.size:
+            return form
+        return internals.with_sign(form, self.signs.of(self.algebra.whole(typed)))
+
+    def form(self, terms: Terms, way: int) -> cp.Expression:
+        """It has the shape (size,), or () for one entry."""
+        if terms.is_affine:
+            return terms.plain()
+        rules = (self._termwise, *(partial(rule, self) for rule in self._rules.for_sums))
+        return self._once((frozenset(terms.of), way), rules, terms, way)
+
+    def affine(self, terms: Terms, way: int) -> cp.Expression:
+        """Cones take nothing else."""
+        return self.stand_in(self.form(terms, way), way)
+
+    def stand_in(self, form: cp.Expression, way: int) -> cp.Expression:
+        if form.is_affine():
+            return form
+        self.record.append(
+            form <= (u := cp.Variable(form.shape)) if way > 0 else (u := cp.Variable(form.shape)) <= form
+        )
+        return u
+
+    def oriented(self, terms: Terms) -> tuple[int, Terms]:
+        """Its sign, and its magnitude."""
+        if not (sign := self.signs.of(terms)):
+            raise Unfit
+        return sign, terms if sign > 0 else -terms
+
+    def require_nonnegative(self, *terms: Terms) -> None:
+        if not all(self.signs.of(each) > 0 for each in terms):
+            raise Unfit
+
+    def note(self, rule: str, words: str, *parts: Any) -> None:
+        self.record.append(Use(rule, words, parts))
+
+    def total(self, pieces: Pieces, size: int, way: int) -> cp.Expression:
+        return added([(rows, self.form(terms, way)) for rows, terms in pieces], size)
+
+    def spread(self, term: Terms, leaf: Leaf) -> Pieces | None:
+        """A term that has the leaf as a factor, with that leaf taken apart."""
+        c, product = term.only
+        rest, pieces = term.like(c, *product, (leaf, -1)), self.algebra.pieces(leaf)
+        return pieces and [(rows, piece.times_each(rest.take(rows))) for rows, piece in pieces]
+
+    def summands(self, terms: Terms) -> Pieces:
+        """Single terms with no coefficient of 0, and with no sum of curved terms left inside a leaf."""
+        found: Pieces = []
+        for whole in terms:
+            rows = np.flatnonzero(self.premises.signs(whole.only[0]) + np.zeros(terms.size))
+            if len(rows) < terms.size:
+                pieces = [(rows, whole.take(rows))] if len(rows) else []
+            else:
+                leaves = (
+                    b
+                    for b, e in whole.only[1]
+                    if e == 1 and isinstance(b, Leaf) and not b.expression.is_affine()
+                )
+                pieces = next((p for leaf in leaves if (p := self.spread(whole, leaf)) is not None), None)
+            found += (
+                [(rows, whole)]
+                if pieces is None
+                else [(r[k], t) for r, p in pieces for k, t in self.summands(p)]
+            )
+        return found
+
+    def _termwise(self, terms: Terms, way: int) -> cp.Expression:
+        return reduce(operator.add, (self._term(term, way) for term in terms))
+
+    def _term(self, term: Terms, way: int) -> cp.Expression:
+        """Entries whose coefficient is 0 get no cone, since 0/f asks nothing of f."""
+        c, product = term.only
+        if term.is_affine:
+            return term.plain()
+        if term.is_complex:
+            return scaled(c, self._product(term.like(ONE, *product), 0))
+        signs = self.premises.signs(c) + np.zeros(term.size)
+        if np.isnan(signs).any():
+            raise Unfit
+        if signs.min() < signs.max() or not signs[0]:
+            parts = (np.flatnonzero(signs == sign) for sign in (1, -1))
+            return self.total([(rows, term.take(rows)) for rows in parts if len(rows)], term.size, way)
+        return self.times(c, self._product(term.like(ONE, *product), way * int(signs[0])), way)
+
+    def times(self, c: Data, form: cp.Expression, way: int) -> cp.Expression:
+        """For a coefficient that has one sign. The result has this way, and is compiled only once (DPP)."""
+        sign = 1 if (self.premises.signs(c) >= 0).all() else -1
+        if c.operation is None:
+            return scaled(c, form)
+        if form.parameters() and way:
+            u = cp.Variable(form.shape)
+            self.record.append(form <= u if way * sign > 0 else u <= form)
+            form = u
+        size = c.expression if sign > 0 else -c.expression
+        return cp.multiply(sign * (size if size.is_nonneg() else cp.abs(size)), form)
+
+    def _product(self, term: Terms, way: int) -> cp.Expression:
+        key = term.only[1], way, len(self.relaxed)
+        if key in self._failed:
+            raise Unfit
+        try:
+            return self._once(key, (partial(rule, self) for rule in self._rules.for_products), term, way)
+        except Unfit:
+            self._failed.add(key)
+            raise
+
+    def _once(self, key: Any, rules: Iterable[Callable[..., Any]], terms: Terms, way: int) -> cp.Expression:
+        """A rule that leads back to where it began has failed."""
+        if key in self._open or len(self._open) > 2 * _DEEPEST:
+            raise Unfit
+        self._open.append(key)
+        try:
+            return self.first(partial(rule, terms, way) for rule in rules)
+        finally:
+            self._open.pop()
+
+
+def has_curvature(expression: cp.Expression, way: int) -> bool:
+    return expression.is_convex() if way > 0 else expression.is_concave() if way else expression.is_affine()
+
+
+def new_variable(size: int, **attributes: bool) -> cp.Variable:
+    return cp.Variable(size if size > 1 else (), **attributes)
+
+
+def added(pieces: list[tuple[Indices, cp.Expression]], size: int) -> cp.Expression:
+    """Entry k of each piece goes into entry rows[k]."""
+    placed = []
+    for rows, form in pieces:
+        if size == 1 or entries.is_identity(rows, size):
+            placed.append(form if len(rows) == size else cp.sum(form))
+        else:
+            placed.append(entries.adder_of(rows, size) @ cp.vec(form, order="F"))
+    return reduce(operator.add, placed) if placed else entries.filled(cp.Constant(0.0), size)
+
+
+def _is_plain_sum(part: cp.Expression) -> bool:
+    """Whether all entries of its arguments count. Otherwise only those that do are to be restated."""
+    return isinstance(part, (internals.Sum, internals.Negation, internals.SumOfEntries, *internals.KEEPING))

@@ -1,0 +1,1 @@
+"""Ranges of an expression and of its gradient over boxes, rounded outwards."""

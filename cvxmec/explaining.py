@@ -1,0 +1,25 @@
+"""`explain`: is this problem convex, and why?"""
+
+from typing import Any
+
+from cvxmec.base.errors import InputError, quoted
+from cvxmec.base.subjects import kind_or_none
+from cvxmec.engine import Explanation, explain_problem
+from cvxmec.mec.model.model import draft_of
+
+
+def explain(problem: Any) -> Explanation:
+    """Show that a problem is convex, by restating it in CVXPY's rules (DCP), or that it is not, by two points.
+
+    Args:
+        problem: A `cvxpy.Problem`, typed as a paper prints it, or a `Model`. Its values are left as they are.
+
+    Returns:
+        An `Explanation`. Integer variables do not count against convexity.
+    """
+    kind = kind_or_none(problem)
+    if kind not in ("problem", "model"):
+        raise InputError(f"{quoted(problem)} is not a CVXPY problem or a Model.")
+    if kind == "model":
+        problem = draft.as_printed() if (draft := draft_of(problem)).statement.free_split else problem.problem
+    return explain_problem(problem)

@@ -7,7 +7,14 @@ from typing import Annotated
 import typer
 
 import cvxmec
-from cvxmec.cli import compare_command, interrupts, solve_commands, study_commands, suite_commands
+from cvxmec.cli import (
+    compare_command,
+    explain_command,
+    interrupts,
+    solve_commands,
+    study_commands,
+    suite_commands,
+)
 from cvxmec.cli.terminal import guarded, keep_stdout_for_results
 
 app = typer.Typer(
@@ -36,7 +43,8 @@ def _root(
 
 
 for _command in (
-    *(solve_commands.solve, compare_command.compare, solve_commands.export, solve_commands.verify),
+    *(solve_commands.solve, compare_command.compare, explain_command.explain),
+    *(solve_commands.export, solve_commands.verify),
     *(suite_commands.bench, suite_commands.report),
     *(study_commands.sweep, study_commands.montecarlo, study_commands.reproduce, solve_commands.example),
 ):

@@ -26,6 +26,7 @@ from cvxmec.engine.frontend.internals import (
 )
 from cvxmec.engine.frontend.passed import passed
 from cvxmec.engine.frontend.validation import (
+    Refusal,
     assign,
     check_parameters,
     leaf_named,
@@ -72,6 +73,7 @@ __all__ = [
     "Origin",
     "PointCertificate",
     "Ray",
+    "Refusal",
     "Scaling",
     "SelfScalingProblem",
     "Sharpness",

@@ -17,7 +17,7 @@ from cvxmec.engine.frontend.level_sets import LevelSets
 from cvxmec.engine.frontend.logarithms import Logarithms
 from cvxmec.engine.frontend.passed import Passed, passed
 from cvxmec.engine.frontend.printed.convexifying import Convexifying
-from cvxmec.engine.frontend.printed.identities import Identity, identity_of
+from cvxmec.engine.frontend.printed.identities import Identity, identities_of
 from cvxmec.engine.frontend.restating import Restating
 from cvxmec.engine.frontend.rewriting import Rewriting
 from cvxmec.engine.frontend.validation import Refusal
@@ -50,6 +50,20 @@ class Explanation(display.Shown):
     problem: cp.Problem | None = None
     witness: tuple[dict[cp.Variable, Any], dict[cp.Variable, Any]] | None = None
 
+    def to_dict(self) -> dict[str, Any]:
+        """For JSON, with variables by name and without the problem."""
+
+        def plain(x: Any) -> Any:
+            return {"real": x.real.tolist(), "imag": x.imag.tolist()} if np.iscomplexobj(x) else x.tolist()
+
+        points = self.witness and [{v.name(): plain(x) for v, x in point.items()} for point in self.witness]
+        return {
+            "is_convex": self.is_convex,
+            "message": self.message,
+            "steps": [*map(str, self.steps)],
+            "witness": points,
+        }
+
     def _table(self) -> display.Table:
         rows = [[f"{number}.", step] for number, step in enumerate(self.steps, 1)]
         for label, point in zip(("first", "second"), self.witness or (), strict=False):
@@ -72,7 +86,7 @@ def explain_problem(problem: cp.Problem) -> Explanation:
         if problem.is_dcp():
             return Explanation(True, "It is convex, and CVXPY's rules (DCP) take it as it is.", (), problem)
         found = Convexifying(source.problem, [part.is_dcp() for part in validation.parts_in(source.problem)])
-        steps, stated = tuple(dict.fromkeys(map(identity_of, found.uses))), found.problem
+        steps, stated = identities_of(found.uses), found.problem
         if not stated.is_dcp() or any(
             isinstance(part, cp.perspective) for part in internals.parts_of(stated)
         ):

@@ -43,6 +43,7 @@ class Passed:
         objective, *constraints = map(self._lifted, (problem.objective, *problem.constraints))
         if self.inner:
             self.problem = cp.Problem(objective, constraints + self._added)
+        self.problem.implied = getattr(problem, "implied", ())  # signs that a Model knows, and does not state
         self._seen.clear()
         self._signed = [
             (p, 1 if p.is_nonneg() else -1) for p in self.parameters if p.is_nonneg() or p.is_nonpos()

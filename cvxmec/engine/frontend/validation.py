@@ -35,6 +35,7 @@ def shown(part: Any, width: int = 90) -> str:
     """An expression or constraint on one short line."""
     text = re.sub(r"\[[-\d\s.e+\[\]j]{30,}\]", "[...]", str(part))
     text = re.sub(r"Promote\(([^(),]+), \([\d, ]*\)\)", r"\1", text)
+    text = text.replace(", None, False)", ")").replace("Approx(", "(")
     return textwrap.shorten(text, width, placeholder=" ...")
 
 

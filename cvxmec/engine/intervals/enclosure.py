@@ -32,13 +32,13 @@ class Enclosure:
 
     @np.errstate(all="ignore")
     def gradient(self, expression: cp.Expression, leaves: list[Any], weights: Any = 1.0) -> list[Interval]:
-        """Of the weighted sum of its real entries, in each leaf. At a kink it holds every subgradient.
+        """Of the sum of its real entries, in each leaf. At a kink it holds every subgradient.
 
-        In a complex leaf, the real and imaginary parts are the slopes in the leaf's two parts.
+        `weights` has a row for each entry, and a column for each box. In a complex leaf, the real and imaginary
+        parts are the slopes in the leaf's two parts.
         """
         self.of(root := self._tape.parts(expression).real)
-        seed = np.broadcast_to(weights, expression.shape).reshape(-1, 1, order="F")
-        adjoints = {root: point(seed + np.zeros(self._count))}
+        adjoints = {root: point(weights + np.zeros((root.size, self._count)))}
         for node in reversed(in_order([root])):
             ranges = [self._ranges[each] for each in (node, *node.arguments)]
             shares = node.pulled(adjoints[node], *ranges) if node.arguments else []

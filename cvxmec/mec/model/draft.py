@@ -9,6 +9,7 @@ from cvxpy import multiply as times
 
 from cvxmec import engine
 from cvxmec.base.arrays import Array
+from cvxmec.base.errors import InputError
 from cvxmec.base.subjects import sign_of
 from cvxmec.engine import SelfScalingProblem
 from cvxmec.mec.conic import blocks
@@ -101,7 +102,34 @@ class Draft:
         named, others = self.constraints, [*self.statement.definitions, *self._signs(), *more]
         problem = SelfScalingProblem(self.objective, [*named.values(), *others])
         problem.names = [*named, *[DEFINITIONS] * len(others)]
+        problem.implied = self._implied()
         return problem
+
+    def _implied(self) -> list[cp.Constraint]:
+        """What holds at every feasible point, for a change that is typed as printed and needs a sign."""
+        p = self.statement
+        variables = [p.P, self.local_time, *(getattr(p, name, None) for name in ("t", "f", "τ", "x", "kept"))]
+        return [v >= 0 for v in variables if isinstance(v, cp.Variable)]
+
+    def check(self, change: Any, refusal: str, beside: Iterable[cp.Constraint] = ()) -> None:
+        """Refuse a constraint or an objective that is not convex, given the rest of the model."""
+        if change.is_dcp():
+            return
+        is_constraint, stated = (
+            isinstance(change, cp.Constraint),
+            self.stated(c for c in beside if c.is_dcp()),
+        )
+        problem = cp.Problem(
+            cp.Minimize(0) if is_constraint else change, [change] * is_constraint + stated.constraints
+        )
+        problem.implied = stated.implied
+        engine.check_parameters(engine.parameters_of(problem))
+        try:
+            engine.compiled(problem).restate()
+        except engine.Refusal as error:
+            raise InputError(
+                f"{engine.shown(change)} {refusal}, and no rule restates it so. {error.lacking()}".strip()
+            ) from None
 
     def _signs(self) -> list[cp.Constraint]:
         """Those that the paper leaves to a constraint that is gone. Stated twice, they blur prices."""

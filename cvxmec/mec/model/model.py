@@ -22,6 +22,9 @@ from cvxmec.mec.system.scenario import Scenario, check_scenario
 
 Constraints: TypeAlias = cp.Constraint | Iterable[cp.Constraint]
 _WATCH: ContextVar[Callable[["Model", Any], Any] | None] = ContextVar("watch", default=None)
+_NO_CONSTRAINT = "is not a disciplined-convex CVXPY constraint"
+_NO_COST = "is not a convex scalar CVXPY expression"
+_NO_OBJECTIVE = "is not a convex scalar to minimise, or cp.Maximize of a concave one"
 _EQUATIONS = {
     "objective": "φT ΣP_b + ΣE_comp + E_cool",
     "energy": "E_loc + E_off <= φT θH P_b",
@@ -40,7 +43,8 @@ class Model(display.Shown):
     With `split="binary"`, each user offloads all of its task or none.
 
     The attributes below are CVXPY expressions in SI units, with one entry per user unless they are totals.
-    A cost is convex, so it can be bounded above or minimised, and CVXPY refuses any other use.
+    A cost is convex, so it can be bounded above or minimised, and any other use is refused. A change may be
+    typed as it is printed, if it is convex.
 
     Attributes:
         offload_time: T_off, in s.
@@ -145,7 +149,7 @@ class Model(display.Shown):
 
     def add_cost(self, cost: cp.Expression) -> None:
         """Add a convex scalar cost in joules. It counts in `Result.objective`, and not in `Result.energy`."""
-        cost, sense = self._draft.current(_cost(cost)), type(self._draft.objective)
+        cost, sense = self._cost(cost), type(self._draft.objective)
         self._draft.objective = sense(self._draft.objective.expr + (cost if sense is cp.Minimize else -cost))
         self._problem = None
 
@@ -153,7 +157,7 @@ class Model(display.Shown):
         """Put a convex scalar in place of `wpt`, `compute` or `cooling`, in the objective and the result."""
         draft = self._draft
         old = draft.costs[one_of("cost", name, COSTS)]
-        new = cp.sum(draft.current(_cost(cp.Constant(joules) if isinstance(joules, float | int) else joules)))
+        new = cp.sum(self._cost(cp.Constant(joules) if isinstance(joules, float | int) else joules))
         draft.replace(old, new)
         uses_old = any(part is draft.papers_costs[name] for part in engine.parts_of(new))
         if name == "cooling" and draft.keeps("cooling") and not uses_old:
@@ -164,11 +168,10 @@ class Model(display.Shown):
         """Replace the objective, and any added costs. A bare expression is minimised."""
         if isinstance(objective, cp.Expression) and objective.is_scalar():
             objective = cp.Minimize(objective)
-        if not isinstance(objective, cp.Minimize | cp.Maximize) or not objective.is_dcp():
-            raise InputError(
-                f"{_short(objective)} must be a convex scalar to minimise, or cp.Maximize of a concave one."
-            )
-        self._draft.objective, self._problem = self._draft.current(objective), None
+        if not isinstance(objective, cp.Minimize | cp.Maximize):
+            raise InputError(f"{_short(objective)} {_NO_OBJECTIVE}.")
+        self._draft.check(objective := self._draft.current(objective), _NO_OBJECTIVE)
+        self._draft.objective, self._problem = objective, None
 
     def solve(self, solver: Any = None, *, tolerance: float = TOLERANCE, **options: Any) -> Result:
         """Solve and prove. `options` are those of the conic method, such as `time_limit`.
@@ -184,7 +187,20 @@ class Model(display.Shown):
         return one_of("constraint", name, [*self._draft.groups, *absent])
 
     def _checked(self, given: Constraints) -> list[cp.Constraint]:
-        return _convex([*map(self._draft.current, _convex(given))])
+        constraints = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        for constraint in constraints:
+            if not isinstance(constraint, cp.Constraint):
+                raise InputError(f"{_short(constraint)} {_NO_CONSTRAINT}.")
+        constraints = [*map(self._draft.current, constraints)]
+        for constraint in constraints:
+            self._draft.check(constraint, _NO_CONSTRAINT, constraints)
+        return constraints
+
+    def _cost(self, cost: Any) -> cp.Expression:
+        if not isinstance(cost, cp.Expression) or not cost.is_scalar():
+            raise InputError(f"{_short(cost)} {_NO_COST}.")
+        self._draft.check(cp.Minimize(cost := self._draft.current(cost)), _NO_COST)
+        return cost
 
     def _table(self) -> display.Table:
         goal = self._draft.objective
@@ -215,20 +231,6 @@ class Model(display.Shown):
     def __setstate__(self, state: dict[str, Any]) -> None:
         engine.reserve_ids(state.pop("_next_id"))
         vars(self).update(state)
-
-
-def _convex(given: Constraints) -> list[cp.Constraint]:
-    constraints = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    for constraint in constraints:
-        if not isinstance(constraint, cp.Constraint) or not constraint.is_dcp():
-            raise InputError(f"{_short(constraint)} is not a disciplined-convex CVXPY constraint.")
-    return constraints
-
-
-def _cost(cost: Any) -> cp.Expression:
-    if not isinstance(cost, cp.Expression) or not (cost.is_scalar() and cost.is_convex()):
-        raise InputError(f"{_short(cost)} is not a convex scalar CVXPY expression.")
-    return cost
 
 
 def with_split(build: Callable[[], Any], split: Any) -> Model | None:

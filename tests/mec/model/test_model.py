@@ -168,7 +168,7 @@ def test_maximising_gives_an_upper_bound():
 
 def test_bad_changes_are_refused():
     model = Model(TABLE3)
-    for constraint in (cp.square(model.wpt_power[0]) >= 1, model.radio_energy >= 1e-9, True, [None]):
+    for constraint in (cp.sum_squares(model.wpt_power) >= 1, model.radio_energy >= 1e-9, True, [None]):
         with pytest.raises(InputError, match="disciplined-convex"):
             model.add_constraint(constraint)
     with pytest.raises(InputError, match="replace_constraint"):

@@ -25,6 +25,7 @@ from cvxmec.engine.frontend.printed.work import Rules, Work
 RULES = Rules(
     for_products=[
         sums.lone_leaf,
+        switches.switched,
         products.powers,
         perspectives.perspective,
         products.norm,
@@ -34,7 +35,7 @@ RULES = Rules(
         products.regrouped,
         products.log_convex,
         sums.defined,
-        switches.switched,
+        switches.within_its_range,
     ],
     for_sums=[
         sums.logarithms_merged,
@@ -68,7 +69,11 @@ class Convexifying:
 
     @property
     def uses(self) -> list[Use]:
-        return [each for each in self.work.record if isinstance(each, Use)]
+        products = [
+            Use("A product of complex terms", "$(#)(#) = #$", each)
+            for each in self.work.algebra.complex_products
+        ]
+        return products + [each for each in self.work.record if isinstance(each, Use)]
 
     def multipliers(self, duals: ById, values: ById | None) -> ById:
         """Those of the constraints as typed. With no point, they only show which are not 0."""

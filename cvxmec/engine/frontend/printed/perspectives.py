@@ -36,7 +36,7 @@ def _exponential(work: Work, t: Terms, f: Base, way: int) -> cp.Expression:
         raise Unfit
     x = f.arguments[0].times_each(t)
     if not t.is_constant:
-        work.note(_NAME, "{} ≤ u ⇔ ({}, {}, u) ∈ K_exp, for {} ≥ 0", t * t.like(ONE, (f, 1)), x, t, t)
+        work.note(_NAME, "$# ≤ u ⇔ (#, #, u) ∈ K_exp$, for $# ≥ 0$", t * t.like(ONE, (f, 1)), x, t, t)
     return _t_exp(work, work.form(x, 1), t)
 
 
@@ -54,7 +54,7 @@ def _concave_logarithm(work: Work, t: Terms, f: Base, way: int) -> cp.Expression
     x = f.arguments[0].times_each(t)
     if t.is_constant:
         return cp.log(work.form(x, -1))
-    work.note(_NAME, "{} = -rel_entr({}, {}), for {} ≥ 0", t * t.like(ONE, (f, 1)), t, x, t)
+    work.note(_NAME, "$# = -rel_entr(#, #)$, for $# ≥ 0$", t * t.like(ONE, (f, 1)), t, x, t)
     return -cp.rel_entr(t.plain(), work.form(x, -1))
 
 
@@ -63,7 +63,7 @@ def _of_the_reciprocal(work: Work, t: Terms, f: Base, way: int) -> cp.Expression
     if way < 0:
         raise Unfit
     flipped = t * work.algebra.call("log", f.arguments[0] ** -1)
-    work.note("The logarithm of a reciprocal", "{} = {}", t * t.like(ONE, (f, 1)), -flipped)
+    work.note("The logarithm of a reciprocal", "$# = #$", t * t.like(ONE, (f, 1)), -flipped)
     return -work.form(flipped, -1)
 
 
@@ -71,7 +71,7 @@ def _of_a_product(work: Work, t: Terms, f: Base, way: int) -> cp.Expression:
     if len(f.arguments[0].of) != 1:
         raise Unfit
     logarithms = logarithm_of(work, f.arguments[0])
-    work.note("The logarithm of a product", "{} = {}", t.like(ONE, (f, 1)), logarithms)
+    work.note("The logarithm of a product", "$# = #$", t.like(ONE, (f, 1)), logarithms)
     return work.form(logarithms.times_each(t), way)
 
 
@@ -87,7 +87,7 @@ def _of_a_sum(work: Work, t: Terms, f: Base, way: int) -> cp.Expression:
         parts.append((rows, _t_exp(work, exponent - entries.picked(u, rows), t.take(rows))))
     work.record.append(added(parts, t.size) <= t.plain())
     logarithms = [work.algebra.call("log", x) for _, x in summands]
-    work.note("The logarithm of a sum", "{} = log_sum_exp({})", t.like(ONE, (f, 1)), logarithms)
+    work.note("The logarithm of a sum", "$# = log_sum_exp(#)$", t.like(ONE, (f, 1)), logarithms)
     return u
 
 
@@ -97,7 +97,7 @@ def _extreme(work: Work, t: Terms, f: Base, way: int) -> cp.Expression:
         raise Unfit
     parts = [x.times_each(t) for x in f.arguments]
     if not t.is_constant:
-        work.note(_NAME, f"{{}} = {f.name[:3]}({{}}), for {{}} ≥ 0", t * t.like(ONE, (f, 1)), parts, t)
+        work.note(_NAME, f"$# = {f.name[:3]}(#)$, for $# ≥ 0$", t * t.like(ONE, (f, 1)), parts, t)
     return getattr(cp, f.name)(*(work.form(x, way) for x in parts))
 
 
@@ -105,7 +105,7 @@ def _magnitude(work: Work, t: Terms, f: Base, way: int) -> cp.Expression:
     x = f.arguments[0].times_each(t)
     is_affine = way > 0 and x.is_affine
     form = cp.abs(x.plain()) if is_affine else work.form(work.oriented(f.arguments[0])[1].times_each(t), way)
-    work.note("An absolute value", "{} = |{}|", t * t.like(ONE, (f, 1)), x)
+    work.note("An absolute value", "$# = |#|$", t * t.like(ONE, (f, 1)), x)
     return form
 
 
@@ -126,8 +126,9 @@ def _of_an_atom(work: Work, t: Terms, f: Base, way: int) -> cp.Expression:
     if not has_curvature(inner := cp.sum(atom.copy(arguments)), way):
         raise Unfit
     work.record.append((s := cp.Variable(nonneg=True)) == t.plain())
-    words = f"{{}} is the perspective of {type(atom).__name__} at ({{}}, {{}}), for {{}} ≥ 0"
-    work.note(_NAME, words, t * t.like(ONE, (f, 1)), products, t, t)
+    work.note(
+        _NAME, "$#$ is that of its function at $(#, #)$, for $# ≥ 0$", t * t.like(ONE, (f, 1)), products, t, t
+    )
     return cp.perspective(inner, s)
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from cvxmec.engine.frontend import definitions, internals
 from cvxmec.engine.frontend.printed.data import ONE
 from cvxmec.engine.frontend.printed.flattening import Flattening
-from cvxmec.engine.frontend.printed.identities import written
+from cvxmec.engine.frontend.printed.notation import written
 from cvxmec.engine.frontend.printed.terms import Base, Leaf, Product, Terms
+from cvxmec.engine.frontend.validation import parts_in
 from cvxmec.engine.intervals.arithmetic import Interval
 from cvxmec.engine.intervals.implied_ranges import Fact, ImpliedRanges, facts_of
 from cvxmec.engine.intervals.tape import Tape
@@ -119,7 +120,9 @@ class Positivity:
 
     @cached_property
     def _facts(self) -> list[Fact]:
-        return facts_of(self._problem.variables(), [self._problem.objective, *self._problem.constraints])
+        return facts_of(
+            self._problem.variables(), [*parts_in(self._problem), *getattr(self._problem, "implied", ())]
+        )
 
     @cached_property
     def _has_parameters(self) -> bool:

@@ -38,9 +38,8 @@ def powers(work: Work, term: Terms, way: int) -> cp.Expression:
         raise Unfit
     form = _concave(work, factors) if is_concave else _convex(work, factors)
     nonnegative = [x for x, p in factors if not (p > 0 and p % 2 == 0 and x.is_affine)]
-    words = f"{{}} is {'convex' if way > 0 else 'concave'}" + " for {} ≥ 0" * bool(nonnegative)
-    if len(factors) > 1 or exponents[0] < 0 or not factors[0][0].is_affine:
-        work.note("A product of powers", words, term, nonnegative)
+    words = f"$#$ is {'convex' if way > 0 else 'concave'}" + " for $# ≥ 0$" * bool(nonnegative)
+    work.note("A product of powers", words, term, nonnegative)
     return form if sign > 0 else -form
 
 
@@ -108,7 +107,7 @@ def norm(work: Work, term: Terms, way: int) -> cp.Expression:
         sides.append((rows, form if form.is_affine() else internals.with_sign(form, 1)))
     work.require_nonnegative(*(y for y, _ in below))
     length = cp.norm(_table(sides, term.size), axis=0) if sides else cp.Constant(np.zeros(term.size))
-    work.note("A norm", "{} is the Euclidean norm of the roots of its terms", squares**_HALF)
+    work.note("A norm", "$# = ‖x‖$, where $x$ has the roots of the terms", squares**_HALF)
     length = work.algebra.leaf(length, np.arange(term.size))
     return work.form(length ** (2 * p) * term.like(ONE, *term.only[1], (base, -p)), way)
 
@@ -119,14 +118,10 @@ def _table(pieces: list[Any], size: int) -> cp.Expression:
     order, counts = np.argsort(rows, kind="stable"), np.bincount(rows, minlength=size)
     places = np.full((counts.max(), size), len(rows))
     places[np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts), rows[order]] = order
-    table = cp.hstack([*(cp.vec(form, order="F") for _, form in pieces), np.zeros(1)])[places]
-    return (
-        table
-        if table.is_affine()
-        else internals.with_sign(
-            cp.hstack([cp.abs(cp.vec(f, order="F")) for _, f in pieces] + [np.zeros(1)])[places], 1
-        )
-    )
+    forms = [cp.vec(form, order="F") for _, form in pieces]
+    if all(form.is_affine() for form in forms):
+        return cp.hstack([*forms, np.zeros(1)])[places]
+    return cp.hstack([*map(cp.abs, forms), np.zeros(1)])[places]
 
 
 def harmonic(work: Work, term: Terms, way: int) -> cp.Expression:
@@ -146,7 +141,8 @@ def harmonic(work: Work, term: Terms, way: int) -> cp.Expression:
         if len(np.unique(np.concatenate([[], *(rows for rows, _ in parts)]))) < term.size:
             raise Unfit
         work.record.append(added(parts, term.size) <= u)
-        work.note("A harmonic mean", "{} ≥ u ⇔ u² Σ({}) ≤ u", term, shares)
+        is_spread = any(len(rows) > term.size for rows, _ in parts)
+        work.note("A harmonic mean", f"$# ≥ u ⇔ u² {'Σ' * is_spread}(#) ≤ u$", term, tuple(shares))
         return u
 
     return work.first(
@@ -164,7 +160,7 @@ def divided(work: Work, term: Terms, way: int) -> cp.Expression:
             raise Unfit
         k, rest = a.of[shared] / b.of[shared], term.like(ONE, *term.only[1], (numerator, -1))
         parts = (rest * b).scaled(k) + rest * (a - b.scaled(k))
-        work.note("A ratio, divided out", "{} = {}", term, parts)
+        work.note("A ratio, divided out", "$# = #$", term, parts)
         return work.form(parts, way)
 
     groups = [base for base, p in term.only[1] if p <= -1 and isinstance(base, Group)]
@@ -218,7 +214,7 @@ def log_convex(work: Work, term: Terms, way: int) -> cp.Expression:
     """eᵃ/y = exp(a - log y)."""
     if way <= 0 or len(term.only[1]) < 2 or not any(base.name == "exp" for base, _ in term.only[1]):
         raise Unfit
-    work.note("A product as one exponential", "{} = exp({})", term, exponent := logarithm_of(work, term))
+    work.note("A product as one exponential", "$# = exp(#)$", term, exponent := logarithm_of(work, term))
     return cp.exp(work.form(exponent, 1))
 
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from cvxmec.base.arrays import Indices
 from cvxmec.engine.frontend import internals, quadratic
-from cvxmec.engine.frontend.printed.terms import Group, Leaf, Terms, Unfit
+from cvxmec.engine.frontend.printed.terms import Base, Exponent, Group, Leaf, Terms, Unfit
 from cvxmec.engine.frontend.printed.work import Work, added
 
 _SEMIDEFINITE = 1e-13  # error of its factor, once its diagonal is 1. Beyond rounding, nothing is excused.
@@ -39,7 +39,7 @@ def quadratic_form(work: Work, terms: Terms, way: int) -> cp.Expression:
         for k in np.unique(rows)
     ]
     work.note(
-        "A quadratic form", f"{{}} has a {'positive' if way > 0 else 'negative'} semidefinite Hessian", terms
+        "A quadratic form", f"$#$ has a {'positive' if way > 0 else 'negative'} semidefinite Hessian", terms
     )
     return way * added(forms, terms.size) + work.total(others, terms.size, way)
 
@@ -47,12 +47,12 @@ def quadratic_form(work: Work, terms: Terms, way: int) -> cp.Expression:
 def _degree(terms: Terms) -> float:
     """As a polynomial in affine leaves. It is infinite if it is no such polynomial."""
 
-    def of(base: object, p: float) -> float:
-        if p.denominator > 1 or p < 0:  # type: ignore[attr-defined]
+    def of(base: Base, p: Exponent) -> float:
+        if p.denominator > 1 or p < 0:
             return np.inf
         if isinstance(base, Group):
             return p * _degree(base.arguments[0])
-        return p if isinstance(base, Leaf) and base.expression.is_affine() else np.inf
+        return float(p) if isinstance(base, Leaf) and base.expression.is_affine() else np.inf
 
     return max((sum(of(base, p) for base, p in product) for product in terms.of), default=0)
 
@@ -75,7 +75,7 @@ def _expanded(work: Work, terms: Terms) -> Iterator[tuple[Indices, Terms]]:
             yield from ((rows[inner], each) for inner, each in _expanded(work, piece))
 
 
-def _columns(leaf: object, starts: dict[str, tuple[int, cp.Expression]]) -> Indices:
+def _columns(leaf: Base, starts: dict[str, tuple[int, cp.Expression]]) -> Indices:
     assert isinstance(leaf, Leaf)
     part = leaf.expression
     variable = part.args[0] if isinstance(part, cp.real | cp.imag) else part

@@ -1,6 +1,7 @@
 """Why a problem could not be restated, and what would help."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -8,17 +9,26 @@ import cvxpy as cp
 from cvxmec.base.display import listed
 from cvxmec.engine.frontend import internals, validation
 from cvxmec.engine.frontend.printed.convexifying import Convexifying
-from cvxmec.engine.frontend.printed.identities import written
+from cvxmec.engine.frontend.printed.notation import written
+from cvxmec.engine.frontend.printed.terms import Unfit
 
 _MOST_SIGNS = 12  # that are tried one by one, to leave out those that are not needed
 Again = Callable[[tuple[str, ...]], Convexifying]  # restates it once more, with these signs granted
 
 
 def _term_at_fault(found: Convexifying) -> tuple[int, Any]:
-    """The place of the first part that has no form, and its innermost term that CVXPY's rules refuse."""
+    """The place of the first part that has no form, and its term at fault, without the sums round that."""
+
+    def has_a_form(part: cp.Expression) -> bool:
+        try:
+            return found.work.first(partial(found.work.expression, part, way) for way in (1, -1)) is not None
+        except Unfit:
+            return False
+
     place, term = next(iter(found.unfit.items()))
-    while len(inner := [part for part in term.args if not part.is_dcp()]) == 1:
-        if isinstance(term, internals.Atom) and sum(bool(part.variables()) for part in term.args) > 1:
+    while isinstance(term, internals.AffineAtom) and term.is_atom_affine():
+        inner = [part for part in term.args if not part.is_affine()]
+        if not (inner := inner if len(inner) == 1 else [part for part in inner if not has_a_form(part)]):
             break
         term = inner[0]
     return place, term

@@ -93,7 +93,7 @@ def with_logarithms_merged(work: Work, terms: Terms) -> Terms:
                 used |= {a, b}
                 ratio = work.algebra.call("log", a.arguments[0] / b.arguments[0])
                 merged = merged - first - second + (one := terms.like(first.only[0], *cofactor) * ratio)
-                work.note("A difference of logarithms", "{} = {}", first + second, one)
+                work.note("A difference of logarithms", "$# = #$", first + second, one)
     if not used:
         raise Unfit
     return merged

@@ -24,30 +24,19 @@ class Switched(NamedTuple):
 
 
 def switched(work: Work, term: Terms, way: int) -> cp.Expression:
-    found = next(
-        ((b, p) for b, p in term.only[1] if p > 0 and b not in work.relaxed and _is_boolean(work, b)), None
-    )
-    if found is None:
+    factors = ((base, p) for base, p in term.only[1] if p > 0 and base not in work.relaxed)
+    boolean, p = next((factor for factor in factors if _is_boolean(work, factor[0])), (Base(), 0))
+    f = term.like(ONE, *term.only[1], (boolean, -p))
+    if not p or boolean in f.bases():  # it is a perspective as it stands, if anything
         raise Unfit
-    boolean, p = found
-    x, f = term.like(ONE, (boolean, 1)), term.like(ONE, *term.only[1], (boolean, -p))
-    if (
-        len(f.of) == 1
-        and len(f.only[1]) == 1
-        and f.only[1][0][1] == 1
-        and not f.is_affine
-        and not f.only[1][0][0].arguments
-    ):
-        return _between(work, x, f, way)
+    x = term.like(ONE, (boolean, 1))
+    if any(isinstance(base, Leaf) and not base.expression.is_affine() for base in f.bases()):
+        raise Unfit
     is_free = _growth(work, f) < 1 and not any((boolean, base) in work.shared for base in f.bases())
 
     def over_x(base: Base) -> Terms | None:
         v = term.like(ONE, (base, 1))
-        if base is boolean:
-            return term.like(ONE)
-        if isinstance(base, Leaf) and not (v.is_affine and base.expression.variables()):
-            if not v.is_affine:
-                raise Unfit
+        if isinstance(base, Leaf) and not base.expression.variables():
             return v
         if is_free and isinstance(base, Leaf):
             work.record.append(Switched((boolean, base), None))
@@ -55,7 +44,8 @@ def switched(work: Work, term: Terms, way: int) -> cp.Expression:
         return _product(work, (boolean, base), x, v) / x if v.is_affine and not is_free else None
 
     perspective = f.rebuilt(over_x, term.size).times_each(x)
-    work.note(_NAME, "{} = {}, for {} ∈ [0 or 1]", term, perspective, x)
+    if not f.is_affine:
+        work.note(_NAME, "$# = #$, for $# ∈ {0, 1}$", term, perspective, x)
     work.relaxed.append(boolean)
     try:
         return work.form(perspective, way)
@@ -135,15 +125,19 @@ def _product(work: Work, key: Any, x: Terms, v: Terms) -> Terms:
         product = work.algebra.whole(q)
         work.record.append(Switched(key, product))
         work.note(
-            _NAME, "{} = {} is linear, by McCormick's inequalities on the range of {}", product, x * v, v
+            _NAME, "$# = #$ is linear, by McCormick's inequalities on the range of $#$", product, x * v, v
         )
     return product
 
 
-def _between(work: Work, x: Terms, f: Terms, way: int) -> cp.Expression:
-    """For a curved atom that has no perspective here: xf = max(low x, f - high (1 - x))."""
-    (low, high), on, form = _ends(work, f), x.plain(), work.form(f, way)
-    work.note(_NAME, "{} is 0 or {}, which has a finite range", x * f, f)
+def within_its_range(work: Work, term: Terms, way: int) -> cp.Expression:
+    """For a function that has no perspective here: xf = max(low x, f - high (1 - x))."""
+    boolean = next((base for base, p in term.only[1] if p == 1 and _is_boolean(work, base)), None)
+    if boolean is None or boolean in work.relaxed or not way:
+        raise Unfit
+    x, f = term.like(ONE, (boolean, 1)), term.like(ONE, *term.only[1], (boolean, -1))
+    form, on, (low, high) = work.form(f, way), x.plain(), _ends(work, f)
+    work.note(_NAME, "$#$ is 0 or $#$, which has a finite range", x * f, f)
     if way > 0:
         return cp.maximum(cp.multiply(low, on), form - cp.multiply(high, 1 - on))
     return cp.minimum(cp.multiply(high, on), form - cp.multiply(low, 1 - on))

@@ -146,7 +146,9 @@ class Terms:
                 return second.scaled(first.of[()]) if first.of else first
         if self.is_complex or other.is_complex:
             (a, b), (c, d) = ((each.part("real"), each.part("imag")) for each in (self, other))
-            return complex_of(a * c - b * d, a * d + b * c)
+            product = complex_of(a * c - b * d, a * d + b * c)
+            self.algebra.complex_products += [(self, other, product)] * bool(b.of and d.of)
+            return product
         (c1, first_product), (c2, second_product) = self.as_product(), other.as_product()
         return self.like(c1 * c2, *first_product, *second_product)
 
@@ -252,6 +254,7 @@ class Algebra:
 
     def __init__(self, premises: Premises) -> None:
         self.premises, self._alike = premises, defaultdict[Any, list[Base]](list)
+        self.complex_products: list[tuple[Terms, Terms, Terms]] = []  # that were multiplied out, to be shown
 
     def total(self, size: int, parts: Iterable[Terms]) -> Terms:
         return sum(parts, Terms(self, size, {}))

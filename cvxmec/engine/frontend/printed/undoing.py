@@ -64,9 +64,7 @@ def _undone(work: Work, at: Step, way: int, steps_left: int) -> list[Piece]:
 
 def _noted(work: Work, rule: str, g: Terms, way: int, step: Step, *signed: Terms) -> list[Step]:
     relation, sides = "≤" if way else "=", (*_sides(work, g), *_sides(work, step.g))
-    work.note(
-        rule, f"{{}} {relation} {{}} ⇔ {{}} {relation} {{}}" + ", for {} > 0" * len(signed), *sides, *signed
-    )
+    work.note(rule, f"$# {relation} # ⇔ # {relation} #$" + ", for $# > 0$" * len(signed), *sides, *signed)
     return [step]
 
 

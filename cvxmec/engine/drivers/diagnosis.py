@@ -48,7 +48,7 @@ class Explanation(display.Shown):
     message: str
     steps: tuple[Identity, ...] = ()
     problem: cp.Problem | None = None
-    witness: tuple[dict[cp.Variable, Any], dict[cp.Variable, Any]] | None = None
+    witness: tuple[dict[cp.Variable, Any], ...] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """For JSON, with variables by name and without the problem."""

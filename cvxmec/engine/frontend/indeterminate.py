@@ -9,8 +9,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxmec.engine.frontend import definitions, entries, internals
-from cvxmec.engine.frontend.elementary import definition_of
+from cvxmec.engine.frontend import definitions, incidence, internals
+from cvxmec.engine.frontend.compounds import definition_of
 
 # Orders of vanishing: of a zero that does not move, of e^(-1/t), and of 1/log t.
 _EXACT, _STEEP, _SLOW = 1e12, 1e6, 1e-6
@@ -29,7 +29,7 @@ def settled(atom: Any, plain: Any, value: Value) -> Any:
             np.arange(atom.size),
         )
     else:
-        rows, *places = entries.factors(atom)
+        rows, *places = incidence.factors(atom)
         terms = np.prod([np.ravel(value(a), "F")[k] for a, k in zip(atom.args, places, strict=True)], axis=0)
     terms = np.where(np.isnan(terms) & (orders.of_terms(atom) > 0), 0.0, terms)
     return np.bincount(rows, terms, atom.size).reshape(atom.shape, order="F")
@@ -64,8 +64,8 @@ class _Orders:
 
     def of_terms(self, atom: Any) -> Any:
         if not isinstance(atom, internals.Quotient):
-            return sum(self.of(a)[k] for a, k in zip(atom.args, entries.factors(atom)[1:], strict=True))
-        top, bottom = (self.of(a)[entries.broadcast(a, atom.shape)] for a in atom.args)
+            return sum(self.of(a)[k] for a, k in zip(atom.args, incidence.factors(atom)[1:], strict=True))
+        top, bottom = (self.of(a)[incidence.broadcast(a, atom.shape)] for a in atom.args)
         return np.where((bottom > 0) & (top < bottom), (top - bottom) * abs(_side(atom)), top - bottom)
 
     def _of_atom(self, atom: Any, value: Any) -> Any:
@@ -83,13 +83,13 @@ class _Orders:
         if (definition := definition_of(atom)) is not None:
             return self.of(definition)
         least = np.full(atom.size, _EXACT)
-        if isinstance(atom, entries.BILINEAR):
-            np.minimum.at(least, entries.factors(atom)[0], self.of_terms(atom))
-        elif entries.is_summation(atom):
-            rows, columns = entries.summands(atom)
+        if isinstance(atom, incidence.BILINEAR):
+            np.minimum.at(least, incidence.factors(atom)[0], self.of_terms(atom))
+        elif incidence.is_summation(atom):
+            rows, columns = incidence.summands(atom)
             np.minimum.at(least, rows, np.concatenate([*map(self.of, atom.args)])[columns])
         elif isinstance(atom, internals.Elementwise | internals.AffineAtom):
-            least = np.min([self.of(a)[entries.broadcast(a, atom.shape)] for a in atom.args], axis=0)
+            least = np.min([self.of(a)[incidence.broadcast(a, atom.shape)] for a in atom.args], axis=0)
         else:
             are_finite = all(np.isfinite(self._value(a)).all() for a in atom.args)
             inner = np.concatenate([*map(self.of, atom.args)]).min()

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import EPSILON, Indices
-from cvxmec.engine.frontend.entries import adder_of
+from cvxmec.engine.frontend.incidence import adder_of
 from cvxmec.engine.intervals.arithmetic import ANYTHING, Interval, point
 from cvxmec.engine.intervals.functions import Function
 

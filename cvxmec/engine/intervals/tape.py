@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import Indices
-from cvxmec.engine.frontend import definitions, entries, internals
-from cvxmec.engine.frontend.elementary import definition_of
+from cvxmec.engine.frontend import definitions, incidence, internals
+from cvxmec.engine.frontend.compounds import definition_of
 from cvxmec.engine.intervals import nodes
 from cvxmec.engine.intervals.arithmetic import Interval
 from cvxmec.engine.intervals.functions import FUNCTIONS, power
@@ -35,12 +35,12 @@ class Tape:
 
     def difference(self, left: cp.Expression, right: cp.Expression) -> Node:
         shape = np.broadcast_shapes(left.shape, right.shape)
-        first, second = (self._at(side, entries.broadcast(side, shape)).real for side in (left, right))
+        first, second = (self._at(side, incidence.broadcast(side, shape)).real for side in (left, right))
         return _plus(first, _negative(second))
 
     def _at(self, part: cp.Expression, columns: Indices) -> Parts:
         if isinstance(part, cp.Constant):  # which may be large and sparse
-            return _fixed(entries.data_at(part.value, columns))
+            return _fixed(incidence.data_at(part.value, columns))
         return _each(lambda node: _picked(node, columns), self.parts(part))
 
     def _lowered(self, part: Any) -> Parts:
@@ -62,15 +62,15 @@ class Tape:
         if isinstance(part, internals.Quotient):
             top, bottom = self._broadcast(part)
             return _product(top, _reciprocal(bottom))
-        if isinstance(part, entries.BILINEAR):
-            rows, left, right = entries.factors(part)
+        if isinstance(part, incidence.BILINEAR):
+            rows, left, right = incidence.factors(part)
             if part.args[0] is part.args[1] and np.array_equal(left, right) and not part.is_complex():
                 terms = Parts(nodes.Applied(power(2.0), self._at(part.args[0], left).real))
             else:
                 terms = _product(self._at(part.args[0], left), self._at(part.args[1], right))
             return _each(lambda node: _total(part.size, node, rows), terms)
-        if entries.is_summation(part):
-            rows, columns = entries.summands(part)
+        if incidence.is_summation(part):
+            rows, columns = incidence.summands(part)
             terms = _stacked([*map(self.parts, part.args)])
             return _each(lambda node: _total(part.size, _picked(node, columns), rows), terms)
         if (definition := definition_of(part)) is not None:
@@ -78,7 +78,7 @@ class Tape:
         return Parts(self._curved(part))
 
     def _broadcast(self, atom: Any) -> list[Parts]:
-        return [self._at(part, entries.broadcast(part, atom.shape)) for part in atom.args]
+        return [self._at(part, incidence.broadcast(part, atom.shape)) for part in atom.args]
 
     def _curved(self, atom: Any) -> Node:
         name = type(atom).__name__.removesuffix("Approx")
@@ -89,12 +89,12 @@ class Tape:
         if name in ("maximum", "minimum", "max", "min"):
             is_elementwise = isinstance(atom, internals.Elementwise)
             x = (_stacked(self._broadcast(atom)) if is_elementwise else self.parts(atom.args[0])).real
-            rows = np.arange(x.size) % atom.size if is_elementwise else entries.reduced(atom)
+            rows = np.arange(x.size) % atom.size if is_elementwise else incidence.reduced(atom)
             if name.startswith("max"):
                 return nodes.Largest(atom.size, x, rows)
             return _negative(nodes.Largest(atom.size, _negative(x), rows))
         if name == "sum_largest":
-            rows, length = entries.reduced(atom), atom.args[0].size // atom.size
+            rows, length = incidence.reduced(atom), atom.args[0].size // atom.size
             ranked = nodes.Sorted(self._at(atom.args[0], np.argsort(rows, kind="stable")).real, length)
             return _of_largest(ranked, atom.k, atom.size)
         if name in _SPECTRAL and atom.args[0].ndim == 2:
@@ -175,11 +175,11 @@ def _each(function: Any, x: Parts) -> Parts:
 
 
 def _picked(x: Node, columns: Indices) -> Node:
-    return x if entries.is_identity(columns, x.size) else nodes.Pick(x, columns)
+    return x if incidence.is_identity(columns, x.size) else nodes.Pick(x, columns)
 
 
 def _total(size: int, x: Node, rows: Indices) -> Node:
-    return x if entries.is_identity(rows, size) else nodes.Total(size, x, rows)
+    return x if incidence.is_identity(rows, size) else nodes.Total(size, x, rows)
 
 
 def _negative(x: Node) -> Node:

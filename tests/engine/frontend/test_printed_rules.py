@@ -59,6 +59,7 @@ CONVEX = """
     sqrt(s**2 + a); sqrt((s - a)**2 + (x - b)**2 + 1); (s*s + x*x + a)**1.1; (s**2 + x**2)**1.5/y**2; sqrt(s*s)
     s*s - 2*s*x + x*x; x*(x - y) + y*y; (s - a)*(s - a); (s + x)*(2*x + 2*s); (s - a)*(s + b); (exp(x) - 1)**2
     x*x + x*y + y*y + a/z; (1 - log(x/3))**2; maximum(a/x, y*y/z); square(a/x); exp(x*x/y)
+    minimum(x*x, a)**3 + 3*a*a*maximum(x*x - a, 0); b*minimum(1, x)**2 + z + 2.5*b*maximum(x, 1)
 """
 CONCAVE = """
     x*log(1 + a*y/x); log(1 + y/(b*x)*a)*x/b; x*log1p(y*a/x); x*log((x + y)/x); x*log(x + y) - x*log(x)
@@ -74,6 +75,7 @@ NEITHER = """
     log(1 + x/y); x*x*log(1 + y/x); x*log(1 + y/x**2); x*log(1 + y*y/x); log(1 + x*y); x*y/(1 + x + y); s/(1 + x)
     x*x - 2.001*x*y + y*y; x*(2**(y/x) - 1)*z; sqrt(x*x + y); sqrt(x*y)*z; exp(-a/x/3); s*s*s; (s*s + 0.1)**0.4
     log(1 + s*s); 1/(1 + s*s); (x + y)*log(1 + z/(x + 2*y)); x*log(1 + y/x) + x*log(x); s*exp(3*s); x*y/(x + y)**2
+    minimum(x, 1)**3 + 2.9*maximum(x - 1, 0); minimum(x, 1)**2 + 3*maximum(x - 1.3, 0)
 """
 UNDONE = """
     log(1 + a*x/(b + y)) >= 0.4; log(a*x + y + b) - log(y + b) >= 0.3; x/y <= a; (x + a)/(y + b) >= 0.9; x*y >= a/3

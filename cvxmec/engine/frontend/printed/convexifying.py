@@ -13,7 +13,7 @@ import numpy as np
 from cvxmec.engine.frontend import definitions, internals, validation
 from cvxmec.engine.frontend.evaluation import Evaluation
 from cvxmec.engine.frontend.internals import ById
-from cvxmec.engine.frontend.printed import perspectives, products, quadratics, sums, switches
+from cvxmec.engine.frontend.printed import perspectives, products, quadratics, sums, switches, thresholds
 from cvxmec.engine.frontend.printed.data import Premises
 from cvxmec.engine.frontend.printed.flattening import Flattening
 from cvxmec.engine.frontend.printed.identities import Use
@@ -43,6 +43,7 @@ RULES = Rules(
         sums.summed_together,
         quadratics.quadratic_form,
         sums.unstacked,
+        thresholds.two_regimes,
     ],
 )
 

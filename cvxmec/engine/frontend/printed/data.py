@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import Indices
-from cvxmec.engine.frontend import entries
+from cvxmec.engine.frontend import incidence
 from cvxmec.engine.frontend.evaluation import FEW_ROUNDINGS, data_value
 
 
@@ -54,11 +54,11 @@ class Data:
         """These entries of an expression that has no variable."""
         places = places[0] if (places == places[0]).all() else places
         if not expression.parameters():
-            return Data(entries.data_at(data_value(expression), places))
+            return Data(incidence.data_at(data_value(expression), places))
         read = Operation(
             "entries",
-            lambda: entries.data_at(data_value(expression), places),
-            lambda: entries.picked(expression, np.atleast_1d(places)),
+            lambda: incidence.data_at(data_value(expression), places),
+            lambda: incidence.picked(expression, np.atleast_1d(places)),
             (expression, np.atleast_1d(places)),
         )
         return Data(read.numeric(), read)

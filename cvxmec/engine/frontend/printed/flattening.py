@@ -8,8 +8,8 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import Indices
-from cvxmec.engine.frontend import entries, internals
-from cvxmec.engine.frontend.elementary import definition_of
+from cvxmec.engine.frontend import incidence, internals
+from cvxmec.engine.frontend.compounds import definition_of
 from cvxmec.engine.frontend.printed.data import ONE, Data, Premises
 from cvxmec.engine.frontend.printed.terms import Algebra, Exponent, Leaf, Terms, Unfit, complex_of
 
@@ -26,7 +26,7 @@ class Flattening(Algebra):
         self._kept: dict[tuple[Any, ...], tuple[Any, Any]] = {}
 
     def whole(self, expression: cp.Expression, shape: tuple[int, ...] | None = None) -> Terms:
-        return self.flattened(expression, entries.broadcast(expression, shape or expression.shape))
+        return self.flattened(expression, incidence.broadcast(expression, shape or expression.shape))
 
     def flattened(self, expression: cp.Expression, places: Indices) -> Terms:
         return self._once(expression, lambda: self._taken_apart(expression, places), places.tobytes())
@@ -80,7 +80,7 @@ class Flattening(Algebra):
 
     def _arguments(self, atom: Any, places: Indices) -> list[Terms]:
         def own(part: cp.Expression) -> Indices:
-            return places if part.shape == atom.shape else entries.broadcast(part, atom.shape)[places]
+            return places if part.shape == atom.shape else incidence.broadcast(part, atom.shape)[places]
 
         return [self.flattened(part, own(part)) for part in atom.args]
 
@@ -111,12 +111,12 @@ class Flattening(Algebra):
             return inner and [(rows, terms.part(type(part).__name__)) for rows, terms in inner]
         if isinstance(part, internals.Sum):
             return [(everywhere, self._sum(part, places))]
-        if not (isinstance(part, entries.BILINEAR) or entries.is_summation(part)):
+        if not (isinstance(part, incidence.BILINEAR) or incidence.is_summation(part)):
             definition = definition_of(part) if part.args else None
             return None if definition is None else [(everywhere, self.flattened(definition, places))]
-        find: Any = entries.summands if entries.is_summation(part) else entries.factors
+        find: Any = incidence.summands if incidence.is_summation(part) else incidence.factors
         targets, *sources = self._once(part, lambda: find(part), "entries")
-        rows, chosen = entries.joined(targets, places)
+        rows, chosen = incidence.joined(targets, places)
         if not len(rows) or (only_one and not np.array_equal(rows, everywhere)):
             return None if only_one else []
         if len(sources) == 2:
@@ -150,7 +150,7 @@ def _may_have_one_term(part: Any) -> bool:
     if type(part) is internals.Product:  # CVXPY broadcasts by a product with ones
         return part.args[0].shape[-1:] in ((), (1,))
     return isinstance(part, internals.MOVING) or (
-        entries.is_summation(part) and part.size == part.args[0].size
+        incidence.is_summation(part) and part.size == part.args[0].size
     )
 
 

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.markup import latex_text
-from cvxmec.engine.frontend import entries, internals, validation
+from cvxmec.engine.frontend import incidence, internals, validation
 from cvxmec.engine.frontend.printed.data import Data
 from cvxmec.engine.frontend.printed.terms import Base, Leaf, Product, Terms
 
@@ -103,12 +103,13 @@ class Notation:
         return f"{x}^({shown})" if "/" in shown else f"{x}^{shown}"
 
     def _numbers(self, values: Any) -> str:
+        if values.size == 1 and np.iscomplexobj(values):
+            real, imag = (self._numbers(part) for part in (values.real + 0.0, values.imag))
+            imag = re.sub(r"^(-?)1$", r"\1", imag) + "j"
+            return imag if real == "0" else self._called("", _sum([real, imag]))
         if values.size == 1:
-            text = f"({values.item():.6g})" if np.iscomplexobj(values) else f"{values.item():.6g}"
-            text = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}" if self._latex else r"e\1\2", text)
-            return re.sub(r"^1 \\times |^\(0\+1(?=j\))", "", text).replace(
-                "j)", "j" if text == "(0+1j)" else "j)"
-            )
+            exponent = r" \\times 10^{\1\2}" if self._latex else r"e\1\2"
+            return re.sub(r"e\+?(-?)0*(\d+)", exponent, f"{values.item():.6g}").removeprefix(r"1 \times ")
         shown = [*map(self._numbers, values.ravel()[:_MOST_SHOWN]), *["..."] * (values.size > _MOST_SHOWN)]
         told = f"[{', '.join(shown)}]"
         if self._names_arrays and (key := values.tobytes()) not in self._arrays:
@@ -138,7 +139,7 @@ class Notation:
         if isinstance(part, internals.Promote | internals.Wrap | cp.reshape | cp.broadcast_to):
             return self._expression(part.args[0])
         if (name := type(part).__name__.removesuffix("Approx")).endswith("index"):
-            return self._entries(part.args[0], entries.summands(part)[1])
+            return self._entries(part.args[0], incidence.summands(part)[1])
         each = [*map(self._expression, part.args)]
         if isinstance(part, internals.Power):
             return self._power(each[0], Fraction(float(part.p.value)).limit_denominator(1000))

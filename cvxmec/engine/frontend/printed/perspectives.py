@@ -9,7 +9,7 @@ from functools import partial
 import cvxpy as cp
 import numpy as np
 
-from cvxmec.engine.frontend import entries, internals
+from cvxmec.engine.frontend import incidence, internals
 from cvxmec.engine.frontend.printed.data import ONE
 from cvxmec.engine.frontend.printed.products import logarithm_of
 from cvxmec.engine.frontend.printed.terms import Base, Leaf, Terms, Unfit
@@ -84,7 +84,7 @@ def _of_a_sum(work: Work, t: Terms, f: Base, way: int) -> cp.Expression:
     for rows, x in summands:
         work.require_nonnegative(x)
         exponent = work.form(t.take(rows) * work.algebra.call("log", x), 1)
-        parts.append((rows, _t_exp(work, exponent - entries.picked(u, rows), t.take(rows))))
+        parts.append((rows, _t_exp(work, exponent - incidence.picked(u, rows), t.take(rows))))
     work.record.append(added(parts, t.size) <= t.plain())
     logarithms = [work.algebra.call("log", x) for _, x in summands]
     work.note("The logarithm of a sum", "$# = log_sum_exp(#)$", t.like(ONE, (f, 1)), logarithms)

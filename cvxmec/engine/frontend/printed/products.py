@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxmec.engine.frontend import entries, internals
+from cvxmec.engine.frontend import incidence, internals
 from cvxmec.engine.frontend.printed.data import ONE, Data
 from cvxmec.engine.frontend.printed.terms import Base, Exponent, Group, Product, Terms, Unfit, scaled
 from cvxmec.engine.frontend.printed.work import Work, added, new_variable
@@ -54,7 +54,7 @@ def _convex(work: Work, factors: list[Factor]) -> cp.Expression:
     top = next(((work.form(x, 1), p) for x, p in factors if p > 0), None)
     if top is None and len(below) == 1:
         return power(below[0], -weights[0])
-    x, p = top or (1.0, 1 + sum(weights))
+    x, p = top or (cp.Constant(1.0), 1 + sum(weights))
     if top is not None:
         x = internals.with_sign(x, 1) if not x.is_affine() else cp.abs(x) if p % 2 == 0 and p > 2 else x
         if not below:
@@ -136,7 +136,7 @@ def harmonic(work: Work, term: Terms, way: int) -> cp.Expression:
                 raise Unfit
             work.require_nonnegative(top, summand)
             h = top.take(rows) / summand.like(ONE, *product)
-            parts.append((rows, scaled(c, square_over(work, entries.picked(u, rows), work.affine(h, -1)))))
+            parts.append((rows, scaled(c, square_over(work, incidence.picked(u, rows), work.affine(h, -1)))))
             shares.append(summand / top.take(rows))
         if len(np.unique(np.concatenate([[], *(rows for rows, _ in parts)]))) < term.size:
             raise Unfit

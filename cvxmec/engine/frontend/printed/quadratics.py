@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from cvxmec.base.arrays import Indices
 from cvxmec.engine.frontend import internals, quadratic
+from cvxmec.engine.frontend.printed.flattening import Pieces
 from cvxmec.engine.frontend.printed.terms import Base, Exponent, Group, Leaf, Terms, Unfit
 from cvxmec.engine.frontend.printed.work import Work, added
 
@@ -16,7 +17,8 @@ _SEMIDEFINITE = 1e-13  # error of its factor, once its diagonal is 1. Beyond rou
 
 def quadratic_form(work: Work, terms: Terms, way: int) -> cp.Expression:
     """The products of two variables make zᵀPz, which is convex if P is semidefinite."""
-    pairs, others = [], []
+    pairs: Pieces = []
+    others: Pieces = []
     for rows, term in work.summands(terms):
         if _degree(term) == 2 and not term.is_complex:
             for inner, each in _expanded(work, term):

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import Indices
-from cvxmec.engine.frontend import entries, internals
+from cvxmec.engine.frontend import incidence, internals
 from cvxmec.engine.frontend.printed.data import ONE
 from cvxmec.engine.frontend.printed.terms import Base, Group, Leaf, Product, Terms, Unfit
 from cvxmec.engine.frontend.printed.work import Work, has_curvature
@@ -24,7 +24,7 @@ def lone_leaf(work: Work, term: Terms, way: int) -> cp.Expression:
         return term.plain()
     if isinstance(atom, internals.AffineAtom):
         raise Unfit
-    return entries.picked(work.composed(atom, way), leaf.places)
+    return incidence.picked(work.composed(atom, way), leaf.places)
 
 
 def multiplied_out(work: Work, term: Terms, way: int) -> cp.Expression:
@@ -111,7 +111,7 @@ def collected(work: Work, terms: Terms, way: int) -> cp.Expression:
         total, factor = work.algebra.total(terms.size, own), terms.like(ONE, (base, exponent))
         return work.form(terms - total + total.times_each(factor**-1) * factor, way)
 
-    return work.first(partial(by, *factor, own) for factor, own in holding.items() if len(own) > 1)
+    return work.first(partial(by, base, p, own) for (base, p), own in holding.items() if len(own) > 1)
 
 
 def summed_together(work: Work, terms: Terms, way: int) -> cp.Expression:
@@ -120,7 +120,7 @@ def summed_together(work: Work, terms: Terms, way: int) -> cp.Expression:
     for rows, term in work.summands(terms):
         by_rows[rows.tobytes()].append((rows, term))
     if not any(
-        len(alike) > 1 and not entries.is_identity(alike[0][0], terms.size) for alike in by_rows.values()
+        len(alike) > 1 and not incidence.is_identity(alike[0][0], terms.size) for alike in by_rows.values()
     ):
         raise Unfit
     pieces = [

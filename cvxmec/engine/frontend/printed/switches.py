@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from cvxmec.engine.frontend import entries, internals
+from cvxmec.engine.frontend import incidence, internals
 from cvxmec.engine.frontend.printed.data import ONE
 from cvxmec.engine.frontend.printed.terms import Base, Group, Leaf, Terms, Unfit
 from cvxmec.engine.frontend.printed.work import Work, new_variable
@@ -65,7 +65,7 @@ def _is_boolean(work: Work, base: Base) -> bool:
         adds = isinstance(part, cp.Variable | internals.Sum | internals.Negation | internals.Logic)
         if not (
             adds
-            or entries.is_summation(part)
+            or incidence.is_summation(part)
             or (isinstance(part, cp.Constant) and not np.any(internals.value_of(part) % 1))
         ):
             return False

@@ -15,7 +15,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import Indices
-from cvxmec.engine.frontend import entries, internals
+from cvxmec.engine.frontend import incidence, internals
 from cvxmec.engine.frontend.printed.data import MINUS_ONE, ONE, ZERO, Data, Premises
 
 Exponent = int | Fraction
@@ -213,7 +213,7 @@ class Terms:
     def plain(self) -> cp.Expression:
         """As it reads. It is DCP if it is affine."""
         terms = [scaled(c, _plain(product)) if product else c.expression for product, c in self.of.items()]
-        return entries.filled(reduce(operator.add, terms) if terms else cp.Constant(0.0), self.size)
+        return incidence.filled(reduce(operator.add, terms) if terms else cp.Constant(0.0), self.size)
 
 
 def is_affine(product: Product) -> bool:
@@ -234,12 +234,12 @@ def _plain(product: Product) -> cp.Expression:
 
     def power(base: Base, p: Exponent) -> cp.Expression:
         if isinstance(base, Leaf):
-            x = entries.picked(base.expression, base.places)
+            x = incidence.picked(base.expression, base.places)
         else:
             x = (getattr(cp, base.name) if base.name else lambda x: x)(*(a.plain() for a in base.arguments))
         if p.denominator > 1:
             return internals.Power(x, float(p))
-        even = internals.Power(cp.abs(x), float(2 * (abs(p) // 2))) if abs(p) > 1 else None
+        even = internals.Power(cp.abs(x), 2.0 * half) if (half := abs(int(p)) // 2) else None
         raised = x if even is None else cp.multiply(x, even) if p % 2 else even
         return raised if p > 0 else 1 / raised
 

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import Indices
-from cvxmec.engine.frontend import entries
+from cvxmec.engine.frontend import incidence
 from cvxmec.engine.frontend.printed.data import ONE, ZERO, Data
 from cvxmec.engine.frontend.printed.products import common_factor
 from cvxmec.engine.frontend.printed.sums import stacked_rows, with_logarithms_merged
@@ -122,7 +122,7 @@ def _each_entry(work: Work, g: Terms, way: int) -> list[Step]:
         rest = Terms(g.algebra, g.size, {q: own for q, own in g.of.items() if q != product})
         if not isinstance(base, Leaf):
             return [Step(rest + x.scaled(c), g.like(ONE)) for x in base.arguments]
-        rows, columns = entries.joined(entries.reduced(base.expression), base.places)
+        rows, columns = incidence.joined(incidence.reduced(base.expression), base.places)
         x = work.algebra.flattened(base.expression.args[0], columns)
         return [Step(rest.take(rows) + x.scaled(c.take(rows)), x.like(ONE), rows)]
     raise Unfit

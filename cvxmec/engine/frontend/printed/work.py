@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxmec.base.arrays import Indices
-from cvxmec.engine.frontend import entries, internals
+from cvxmec.engine.frontend import incidence, internals
 from cvxmec.engine.frontend.printed.data import ONE, Data
 from cvxmec.engine.frontend.printed.flattening import Flattening, Pieces
 from cvxmec.engine.frontend.printed.identities import Use
@@ -64,7 +64,7 @@ class Work:
             return form if form.shape == typed.shape else cp.reshape(form, typed.shape, order="F")
 
         try:
-            return self.first([partial(self.composed, typed, way), flat][not _is_plain_sum(typed) :])
+            return self.first([lambda: self.composed(typed, way), flat] if _is_plain_sum(typed) else [flat])
         except Unfit:
             self.culprit = typed if self.culprit is None else self.culprit
             raise
@@ -99,7 +99,7 @@ class Work:
         """It has the shape (size,), or () for one entry."""
         if terms.is_affine:
             return terms.plain()
-        rules = (self._termwise, *(partial(rule, self) for rule in self._rules.for_sums))
+        rules: tuple[Any, ...] = (self._termwise, *(partial(rule, self) for rule in self._rules.for_sums))
         return self._once((frozenset(terms.of), way), rules, terms, way)
 
     def affine(self, terms: Terms, way: int) -> cp.Expression:
@@ -139,6 +139,7 @@ class Work:
     def summands(self, terms: Terms) -> Pieces:
         """Single terms with no coefficient of 0, and with no sum of curved terms left inside a leaf."""
         found: Pieces = []
+        pieces: Pieces | None
         for whole in terms:
             rows = np.flatnonzero(self.premises.signs(whole.only[0]) + np.zeros(terms.size))
             if len(rows) < terms.size:
@@ -212,7 +213,7 @@ def has_curvature(expression: cp.Expression, way: int) -> bool:
     return expression.is_convex() if way > 0 else expression.is_concave() if way else expression.is_affine()
 
 
-def new_variable(size: int, **attributes: bool) -> cp.Variable:
+def new_variable(size: int, **attributes: Any) -> cp.Variable:
     return cp.Variable(size if size > 1 else (), **attributes)
 
 
@@ -220,11 +221,11 @@ def added(pieces: list[tuple[Indices, cp.Expression]], size: int) -> cp.Expressi
     """Entry k of each piece goes into entry rows[k]."""
     placed = []
     for rows, form in pieces:
-        if size == 1 or entries.is_identity(rows, size):
+        if size == 1 or incidence.is_identity(rows, size):
             placed.append(form if len(rows) == size else cp.sum(form))
         else:
-            placed.append(entries.adder_of(rows, size) @ cp.vec(form, order="F"))
-    return reduce(operator.add, placed) if placed else entries.filled(cp.Constant(0.0), size)
+            placed.append(incidence.adder_of(rows, size) @ cp.vec(form, order="F"))
+    return reduce(operator.add, placed) if placed else incidence.filled(cp.Constant(0.0), size)
 
 
 def _is_plain_sum(part: cp.Expression) -> bool:

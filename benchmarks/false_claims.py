@@ -23,7 +23,11 @@ def outcome(seed: int) -> tuple[str, list[str]]:
     """The row and the columns that this model counts in. Faults go to standard error."""
     warnings.simplefilter("ignore")
     model = random_models.RandomModel(seed)
-    row = ROWS[model.kind] + ", with integers" * bool(model.switches or model.n is not None)
+    row = (
+        ROWS[model.kind]
+        + ", as printed" * model.is_printed
+        + ", with integers" * bool(model.switches or model.n is not None)
+    )
     try:
         _, solution, fault = random_models.trial(seed)
     except Exception as error:

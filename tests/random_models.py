@@ -94,7 +94,50 @@ QUASICONVEX = [
     lambda m, u, v, a, b: -m.ceil((u + a) / (v + b)),
     lambda m, u, v, a, b: (m.least_square(a - u) + b) / (v + a),
 ]
+# These need u and v to be non-negative, by any means.
+PRINTED = [
+    lambda m, u, v, a, b: b - u * m.log(1 + 30 * a * v / u),
+    lambda m, u, v, a, b: (m.exp(a * v / u) - 1) * u - b * v,
+    lambda m, u, v, a, b: u * (2 ** (a / u) - 1) + b * v,
+    lambda m, u, v, a, b: a / u + b * v,
+    lambda m, u, v, a, b: u * u * u / (v * v) - a * u + b,
+    lambda m, u, v, a, b: (u - a) * (u - a) / v + b * v,
+    lambda m, u, v, a, b: a * u - b * m.sqrt(u * v),
+    lambda m, u, v, a, b: a * v - u * v / (u + v) - b * u / (a + u),
+    lambda m, u, v, a, b: u / (9.5 - u) - a * v,
+    lambda m, u, v, a, b: m.log(1 + a / u + b / v),
+    lambda m, u, v, a, b: u * m.log(u / v) + a,
+    lambda m, u, v, a, b: a / (u * m.log1p(30 * b * v / u)),
+    lambda m, u, v, a, b: m.sqrt((u - a) * (u - a) + v * v + b),
+    lambda m, u, v, a, b: u * (u - v) + v * v - a * u,
+]
+UNDONE = [
+    lambda m, u, v, a, b: -m.log(1 + 9 * a * u / (v + b)),
+    lambda m, u, v, a, b: m.log(v + b) - m.log(a * u + v + b),
+    lambda m, u, v, a, b: a * u / (v + b),
+    lambda m, u, v, a, b: -(u + a) * (v + b),
+    lambda m, u, v, a, b: m.sqrt(u + a * v + b),
+]
+RATIOS = [
+    lambda m, u, v, a, b: (u + v + b) / m.log(1 + 30 * a * u),
+    lambda m, u, v, a, b: -v * m.log(1 + 30 * a * u / v) / (u + v + b),
+    lambda m, u, v, a, b: (a / u + b) / v,
+]
+SWITCHED = [
+    lambda m, u, v: 1 - m.log(1 + 3 * u),
+    lambda m, u, v: m.square(u - 1) - v,
+    lambda m, u, v: 1 / (u + 0.2) - 1,
+    lambda m, u, v: m.exp(u - v) - 1,
+    lambda m, u, v: m.hypot(u - 1, v) - 1,
+]
+# For objectives, and for constraints. The kinds with a + need restating, or signs that are only implied.
 KINDS = {"dcp": (CONVEX, CONVEX), "gp": (POSYNOMIAL, POSYNOMIAL), "qcp": (QUASICONVEX, CONVEX + QUASICONVEX)}
+KINDS |= {
+    "dcp+": (PRINTED, PRINTED + UNDONE),
+    "gp+": KINDS["gp"],
+    "qcp+": (RATIOS, PRINTED + UNDONE + RATIOS),
+}
+RULES = {"dcp": "is_dcp", "gp": "is_dgp", "qcp": "is_dqcp"}
 BIG_M = [
     lambda left, right, M, z: left <= right + M * (1 - z),
     lambda left, right, M, z: left - M * (1 - z) <= right,
@@ -111,13 +154,15 @@ class RandomModel:
 
     def __init__(self, seed):
         self.rng = np.random.default_rng([seed, 29])
+        self.is_printed = seed % 3 == 2
         self._draw()
-        while not getattr(self.problem, {"dcp": "is_dcp", "gp": "is_dgp", "qcp": "is_dqcp"}[self.kind])():
+        while not (self.is_printed or getattr(self.problem, RULES[self.kind])()):
             self._draw()
 
     def _draw(self):
         rng = self.rng
         self.kind = kind = str(rng.choice(["dcp", "dcp", "gp", "qcp"]))
+        self.objectives, self.constraints = KINDS[kind + "+" * self.is_printed]
         self.options = {kind: True} if kind != "dcp" else {}
         self.options |= {"solver": SOLVERS[rng.integers(len(SOLVERS))], "time_limit": 3}
         self.options |= {"polish": True} if rng.random() < 0.1 else {}
@@ -125,6 +170,8 @@ class RandomModel:
         self.share_of_parameters = rng.choice([0, 0, 0.5])
         self._declare_continuous()
         self._declare_integers()
+        if self.is_printed and kind == "dcp" and rng.random() < 0.1:  # an inner problem, which never binds
+            self.stated.append(_least_square(self.u[0]) <= 99)
         for _ in range(rng.integers(1, 4)):
             self._add_constraint()
         self._set_objective()
@@ -146,8 +193,17 @@ class RandomModel:
             unit, low, high = self._unit(), rng.choice([0, 0, 0.3]), rng.uniform(0.8, 4)
             low = low or 0.01 * (self.kind == "gp")
             ways = ["constraints", "bounds", "symmetric", "vector"]
-            way = rng.choice(ways + ["free", "nonpos", "complex", "diag"] * (self.kind == "dcp"))
+            way = rng.choice(
+                ways
+                + ["free", "nonpos", "complex", "diag"]
+                * (self.kind == "dcp" or (self.is_printed and self.kind == "qcp"))
+            )
             sign = {"pos": True} if self.kind == "gp" or rng.random() < 0.3 else {"nonneg": True}
+            is_whole = self.kind != "gp" or way in (
+                "bounds",
+                "constraints",
+            )  # gp needs the sign of every entry
+            sign = {} if self.is_printed and is_whole and rng.random() < 0.5 else sign
             if way == "bounds":
                 u = cp.Variable(**sign, bounds=[low * unit, self._number(high * unit)]) / unit
             elif way == "symmetric":
@@ -155,7 +211,7 @@ class RandomModel:
             elif way == "vector":
                 u = cp.Variable(2, **sign)[1] / unit
             elif way == "free":
-                u, low = cp.Variable() / unit, low - 1
+                u, low = cp.Variable() / unit, low - (not self.is_printed)
             elif way == "nonpos":
                 u = -cp.Variable(nonpos=True) / unit
             elif way == "complex":
@@ -209,14 +265,14 @@ class RandomModel:
     def _add_constraint(self):
         """Its level is near its value at some point, so that it often binds and is sometimes out of reach."""
         rng, unit = self.rng, self._unit()
-        function, left = self._formula(KINDS[self.kind][1])
+        function, left = self._formula([formula := self.constraints[rng.integers(len(self.constraints))]])
         with np.errstate(all="ignore"):
             level = function([rng.uniform(*ends) for ends in self.ranges], rng.choice(self.choices))
         level = float(
             np.nan_to_num(level, nan=1, posinf=1, neginf=1).clip(-9, 9) * rng.choice([0.7, 1, 1.1]) + 0.013
         )
         left, right = unit * left, self._number(unit * level)
-        if self.switches and left.is_convex() and rng.random() < 0.8:
+        if self.switches and (left.is_convex() or formula in PRINTED) and rng.random() < 0.8:
             k, M = rng.integers(2), float(rng.choice([1e2, 1e3, 1e6, 1e6 / 3]))
             M = max(M, 30 * unit)
             self.stated.append(BIG_M[rng.integers(len(BIG_M))](left, right, M, self.switches[k]))
@@ -225,10 +281,20 @@ class RandomModel:
             self.stated.append(left <= right)
             self.limits.append(lambda u, n, z: function(u, n) - level)
 
+    def _switched(self):
+        """A boolean, or its opposite, times a convex function."""
+        function, opposite = SWITCHED[self.rng.integers(len(SWITCHED))], self.rng.integers(2)
+        return lambda m, u, z: (1 - z[0] if opposite else z[0]) * function(m, *u)
+
     def _set_objective(self):
         rng, unit = self.rng, self._unit()
-        function, goal = self._formula(KINDS[self.kind][rng.random() < 0.2])
-        rewards = rng.uniform(0, 1, 2) * bool(self.switches and goal.is_convex())
+        function, goal = self._formula(
+            self.constraints if rng.random() < 0.2 and not self.is_printed else self.objectives
+        )
+        adds = goal.is_convex() or (self.is_printed and self.kind == "dcp")
+        rewards = rng.uniform(0, 1, 2) * bool(self.switches and adds)
+        switched = self._switched() if self.is_printed and rewards.any() else None
+        goal = goal if switched is None else goal + switched(CVXPY, self.u, self.switches)
         if self.switches:
             count = int(rng.integers(1, 3)) * (not rewards.any() or rng.random() < 0.5)
             self.stated.append(sum(self.switches) >= count)
@@ -237,11 +303,13 @@ class RandomModel:
         self.is_endless = self.kind == "dcp" and rng.random() < 0.04
         if self.is_endless:
             goal = goal - cp.Variable(nonneg=True, integer=bool(rng.integers(2))) / self._unit()
-        if self.kind == "dcp" and rng.random() < 0.05:
+        if self.kind == "dcp" and rng.random() < 0.05 and not self.is_printed:
             goal = goal + indicator([self.stated.pop()]) if self.stated[-1].is_dcp() else goal
         if self.kind != "gp" and rng.random() < 0.05:  # CVXPY allows this value, and it does no harm here
             self.stated.append(self.u[0] >= cp.Parameter(nonneg=True, value=-1e-12) - 2)
-        self.cost = lambda u, n, z: function(u, n) - rewards[: len(z)] @ z
+        self.cost = lambda u, n, z: (
+            function(u, n) - rewards[: len(z)] @ z + (switched(NUMPY, u, z) if switched else 0)
+        )
         if rng.random() < 0.5:
             self.problem, self.cost_of = cp.Problem(cp.Minimize(unit * goal), self.stated), lambda v: v / unit
         elif self.kind == "gp":

@@ -16,6 +16,7 @@ from cvxmec.engine.frontend.internals import dense
 
 FEW_ROUNDINGS = 4 * EPSILON  # what is left of 0.1 + 0.2 - 0.3 is under this share of its terms
 _HIDDEN = 1e-7  # of a sum's smallest term. Rounding excuses no more, so that no term can hide in it.
+_CANCELLING = 1e-3  # of its first term, under which a sum of two is worth a closer look
 _KINDS: dict[str, Any] = {  # the first that fits counts
     "variable": cp.Variable,
     "data": cp.Constant | cp.Parameter,
@@ -229,8 +230,18 @@ class Evaluation:
 def data_value(data: cp.Expression) -> Any:
     """Of an expression with no variable. A sum that cancels to within its rounding is 0. Sparse data stay sparse."""
     at = Evaluation({})
-    adds = data.args and internals.Sum in data.atoms() and not hasattr(at.stored(data), "nnz")
-    return at.settled(data)[0] if adds else at.stored(data)
+    if not data.args:
+        return at.stored(data)
+
+    def cancels(total: cp.Expression) -> bool:
+        return (
+            bool((np.abs(at.value(total)) < _CANCELLING * np.abs(at.value(total.args[0]))).any())
+            or len(total.args) > 2
+        )
+
+    sums = () if hasattr(at.stored(data), "nnz") else internals.parts_of(data)
+    is_doubtful = any(type(part) is internals.Sum and cancels(part) for part in sums)
+    return at.settled(data)[0] if is_doubtful else at.stored(data)
 
 
 def finite(room: Any) -> Any:

@@ -1,6 +1,7 @@
 """The ranges and signs that a problem's constraints, domains and attributes imply at its feasible points."""
 
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import cvxpy as cp
@@ -56,9 +57,15 @@ class ImpliedRanges:
         order = in_order(self._slacks)
         inputs = [node for node in order if isinstance(node, nodes.Input) and node.varies]
         self._forwards(order)
+        # Plain limits come first, so that they are the ones that stand if the constraints conflict.
+        are_plain = (
+            a.is_affine() and b.is_affine() and len(a.variables() + b.variables()) == 1 for a, b in facts
+        )
+        self._backwards(plain := list(compress(self._slacks, are_plain)), in_order(plain))
+        self._forwards([node for node in order if node.varies])
         for _ in range(_MOST_ROUNDS):
             before = [self._ranges[node] for node in inputs]
-            self._backwards(order)
+            self._backwards(self._slacks, order)
             self._forwards([node for node in order if node.varies])
             if not any(map(_has_moved, before, map(self._ranges.get, inputs))):
                 break
@@ -90,8 +97,8 @@ class ImpliedRanges:
             else:
                 self._narrow(node, node.value(*(self._ranges[argument] for argument in node.arguments)))
 
-    def _backwards(self, order: list[Node]) -> None:
-        for slack in self._slacks:
+    def _backwards(self, slacks: list[Node], order: list[Node]) -> None:
+        for slack in slacks:
             self._narrow(slack, Interval(0.0, np.inf))
         for node in reversed(order):
             if node.varies and node.arguments:

@@ -14,6 +14,7 @@ from cvxmec.engine.intervals.arithmetic import Interval
 from cvxmec.engine.intervals.nodes import Node
 
 _CANCELLED = 32 * EPSILON  # of its terms, under which a sum is rounding alone
+_ROUNDING = 8 * EPSILON  # of each term that is taken from a constraint
 _MOST_TRIED = 12  # constraints for each term
 _ONE = 0  # the column for constants
 Row = dict[int, float]
@@ -47,13 +48,15 @@ class Relations:
         )
 
     def _is_nonnegative(self, row: Row, other: Row, factor: float) -> bool:
-        """Of the row less a multiple of the other."""
-        terms = []
+        """Of the row less a multiple of the other. Only the row's own terms excuse a miss, and no big M does."""
+        least = excused = 0.0
         for k in row.keys() | other.keys():
-            own = row.get(k, 0.0)
-            if not abs(left := own - factor * other.get(k, 0.0)) <= _CANCELLED * abs(own) < np.inf:
-                terms.append(left * (self._low[k] if left > 0 else self._high[k]))
-        return -np.inf < sum(terms) >= -_CANCELLED * sum(map(abs, terms))
+            own, taken = row.get(k, 0.0), factor * other.get(k, 0.0)
+            if not abs(left := own - taken) <= _CANCELLED * abs(own) < np.inf:
+                end = self._low[k] if left > 0 else self._high[k]
+                least += left * end - _ROUNDING * abs(taken * end)
+                excused += _CANCELLED * abs(own * end)
+        return -np.inf < least >= -excused
 
     def _rows(self, node: Node, places: Indices) -> list[Row]:
         matrix = self._matrix(node)[places]

@@ -65,7 +65,7 @@ CONCAVE = """
     x*log(1 + a*y/x); log(1 + y/(b*x)*a)*x/b; x*log1p(y*a/x); x*log((x + y)/x); x*log(x + y) - x*log(x)
     (3 - x)*log(1 + a*x/(3 - x)); 3*log(1 + y/(3 - x)) - x*log(1 + y/(3 - x)); x*log(1 + sqrt(y/x))
     x*log(1 + y/(x + a*y)); x*minimum(log(1 + y/x), z/x); x*sqrt(y/x); x*(1 - exp(-y/x)); sqrt(x*log(1 + y/x))
-    sqrt(x*y); sqrt(x)*sqrt(a*y); x**0.3*y**0.6; (x*y*z)**(1/3); sqrt(x*(a + y)); sqrt(x*log(1 + y)); x*(3 - x)
+    sqrt(x*y); sqrt(x)*sqrt(a*y); x**0.3*y**0.6; (x*y*z)**(1/3); sqrt(x*(a + y)); sqrt((x - 3)*(-y)); sqrt(x*log(1 + y)); x*(3 - x)
     x/(1 + x); a*x/(b + 2*x); x*y/(x + y); 1/(1/x + a/y); (a*x + y)/(1 + a*x + y); (1 + 3*x)/(1 + x); 1 - a/x
     log(1 + a*x/(b + x)); log(1 + x*y/(x + y)); log(x*y); log(x/(x + a)); log(x) - log(1 + x); x*y*z/(x*y + y*z + x*z)
     log(x*y*y/exp(s)); sqrt(x)/(1 + sqrt(x)); log(x*log(1 + y/x))
@@ -79,7 +79,7 @@ NEITHER = """
 """
 UNDONE = """
     log(1 + a*x/(b + y)) >= 0.4; log(a*x + y + b) - log(y + b) >= 0.3; x/y <= a; (x + a)/(y + b) >= 0.9; x*y >= a/3
-    x*y*z >= 0.5; (x + 1)*(y + a) >= 3; s*s <= x*y; s*s + z*z <= x*x; x*x >= a/2; sqrt(x + y) <= 1.4; exp(-a/x) >= 0.1
+    x*y*z >= 0.5; (x + 1)*(y + a) >= 3; s*s <= x*y; s*s + z*z <= x*x; x*x >= a/2; (-x - 1)*y <= -a; sqrt(x + y) <= 1.4; exp(-a/x) >= 0.1
     log(x + y) <= 0.6; exp(s) >= 1.2; z*x*log(1 + a*y/x) >= 0.4; s*s/x <= y*y/y; a/x >= 1.1; 2**(x/y) - 1 <= a
     minimum(x/y, log(1 + z/y)) >= 0.6; maximum(x/y, a*y/z) <= 1.5; x/(x + y) <= 0.4; 1/(x*y) <= z; a/3 <= x*sqrt(y)
     (a + 1)/x == 2.1; log(x + y) == 0.5; x/y == a; x/y + z/x <= 2.5; log(1 + x/y) == 0.7

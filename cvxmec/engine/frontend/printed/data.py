@@ -98,13 +98,23 @@ class Data:
 
     @cached_property
     def is_one(self) -> bool:
-        return self.operation is None and not self.value.ndim and bool(self.value == 1)
+        return self.equals(1)
+
+    def equals(self, number: float) -> bool:
+        """For good, whatever the Parameters are."""
+        return self.operation is None and not self.value.ndim and bool(self.value == number)
 
     @cached_property
     def expression(self) -> Any:
         if self.operation is None:
             return cp.Constant(self.value)
         return self.operation.symbolic(*(operand.expression for operand in self.operands))
+
+    def filled(self, shape: tuple[int, ...]) -> cp.Expression:
+        """Numbers are spread here, which CVXPY is slow to do."""
+        return (
+            self.expression if self.operation or self.value.ndim else cp.Constant(np.full(shape, self.value))
+        )
 
     def now(self, known: dict["Data", Any]) -> Any:
         """At the Parameters' present values."""

@@ -67,7 +67,13 @@ class Positivity:
             return _declared_sign(base.expression)
         if base.name == "log":
             return self.declared(base.arguments[0] - terms.like(ONE))
-        return int(base.name in ("exp", "abs")) if base.name else self.declared(base.arguments[0])
+        if base.name in ("exp", "abs"):
+            return 1
+        signs, leading = (
+            {*map(self.declared, base.arguments)},
+            {"maximum": 1, "minimum": -1}.get(base.name, 0),
+        )
+        return leading if leading and leading in signs else signs.pop() if len(signs) == 1 else 0
 
     def _termwise(self, terms: Terms, of_base: Callable[[Terms, Base], int]) -> int:
         found = set()

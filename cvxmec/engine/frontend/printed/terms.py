@@ -167,16 +167,22 @@ class Terms:
                 raise Unfit
             return self.conjugate() / (self * self.conjugate()).part("real")
         c, product = self.as_product(positive=p.denominator > 1)
-        if p.denominator > 1 and not self._has_roots(c, product):
-            c, product = self.algebra.grouped(self, positive=True)
+        if p.denominator > 1:
+            c, product = self._unsigned(c, product) or self.algebra.grouped(self, positive=True)
         return self.like(c**p, *((base, exponent * p) for base, exponent in product))
 
-    def _has_roots(self, c: Data, product: Product) -> bool:
-        """Whether its root is the product of its factors' roots. √(x²) is not x."""
-        if not (self.algebra.premises.signs(c) >= 0).all():
-            return False
-        is_lone = len(product) == 1 and product[0][1] % 2 != 0
-        return is_lone or all(self.algebra.sign(self.like(ONE, (base, 1))) > 0 for base, _ in product)
+    def _unsigned(self, c: Data, product: Product) -> tuple[Data, Product] | None:
+        """With no factor negative, so that its root is the product of theirs. √(x²) is not x."""
+        factors, is_lone = [], len(product) == 1 and product[0][1] % 2 != 0
+        for base, exponent in product:
+            x = self.like(ONE, (base, 1))
+            if not (sign := 1 if is_lone or exponent.denominator > 1 else self.algebra.sign(x)):
+                return None
+            if sign < 0:
+                own, ((base, _),) = self.algebra.grouped(-x, positive=True)
+                c = c * (-own) ** exponent
+            factors.append((base, exponent))
+        return (c, tuple(factors)) if (self.algebra.premises.signs(c) >= 0).all() else None
 
     def as_product(self, positive: bool = False) -> tuple[Data, Product]:
         return self.only if len(self.of) == 1 else self.algebra.grouped(self, positive)
@@ -212,7 +218,8 @@ class Terms:
 
     def plain(self) -> cp.Expression:
         """As it reads. It is DCP if it is affine."""
-        terms = [scaled(c, _plain(product)) if product else c.expression for product, c in self.of.items()]
+        shape = (self.size,) * (self.size > 1)
+        terms = [scaled(c, _plain(product)) if product else c.filled(shape) for product, c in self.of.items()]
         return incidence.filled(reduce(operator.add, terms) if terms else cp.Constant(0.0), self.size)
 
 
@@ -226,7 +233,13 @@ def complex_of(real: Terms, imag: Terms) -> Terms:
 
 
 def scaled(c: Data, expression: cp.Expression) -> cp.Expression:
-    return expression if c.is_one else cp.multiply(c.expression, expression)
+    return (
+        expression
+        if c.is_one
+        else -expression
+        if c.equals(-1)
+        else cp.multiply(c.filled(expression.shape), expression)
+    )
 
 
 def _plain(product: Product) -> cp.Expression:

@@ -46,8 +46,8 @@ def _undone(work: Work, at: Step, way: int, steps_left: int) -> list[Piece]:
     assert rows is not None
 
     def as_it_is() -> list[Piece]:
-        form = work.form(g, way)
-        return [Piece(form <= 0 if way else form == 0, rows, factor.plain())]
+        left, right = (side.plain() for side in _sides(work, g)) if g.is_affine else (work.form(g, way), 0)
+        return [Piece(left <= right if way else left == right, rows, factor.plain())]
 
     def by(rule: Callable[[Work, Terms, int], list[Step]]) -> list[Piece]:
         found = []
@@ -151,10 +151,11 @@ def _divisions(g: Terms, way: int) -> list[Callable[[Work, Terms, int], list[Ste
 
 
 def _divided(term: Terms, base: Base, p: Exponent, work: Work, g: Terms, way: int) -> list[Step]:
-    """a <= bc is a/b <= c, if no factor and no term of a is negative. At b = 0 both say that a = 0."""
+    """a <= bc is a/b <= c, if b, c and the terms of a are not negative. At b = 0 both say that a = 0."""
     a = Terms(g.algebra, g.size, {q: c for q, c in g.of.items() if q != term.only[1]})
-    if any(base in dict(product) for product in a.of) or (work.premises.signs(term.only[0]) > 0).any():
+    if any(base in dict(product) for product in a.of):
         raise Unfit
-    d = g.like(ONE, (base, min(p, 1) if len(term.only[1]) == 1 else p))
-    work.require_nonnegative(*a, *(g.like(ONE, (each, 1)) for each, _ in term.only[1]))
+    work.require_nonnegative(-term, *a)
+    _, d = work.oriented(g.like(ONE, (base, min(p, 1) if len(term.only[1]) == 1 else p)))
+    work.require_nonnegative(-term / d)
     return _noted(work, "A factor, divided out", g, way, Step(g.times_each(d**-1), d**-1), d)

@@ -42,7 +42,7 @@ class Work:
         self.relaxed: list[Base] = []  # booleans that count as any other variable for now
         self.shared: set[Any] = set()  # products with a boolean that are to have a variable of their own
         self._open: list[Any] = []
-        self._failed: set[Any] = set()
+        self._failed: list[Any] = []
 
     def first(self, options: Iterable[Callable[[], Found]]) -> Found:
         """The first that fits. The others leave no trace."""
@@ -195,7 +195,7 @@ class Work:
         try:
             return self._once(key, (partial(rule, self) for rule in self._rules.for_products), term, way)
         except Unfit:
-            self._failed.add(key)
+            self._failed.append(key)
             raise
 
     def _once(self, key: Any, rules: Iterable[Callable[..., Any]], terms: Terms, way: int) -> cp.Expression:
@@ -203,8 +203,11 @@ class Work:
         if key in self._open or len(self._open) > 2 * _DEEPEST:
             raise Unfit
         self._open.append(key)
+        known = len(self._failed)
         try:
-            return self.first(partial(rule, terms, way) for rule in rules)
+            form = self.first(partial(rule, terms, way) for rule in rules)
+            del self._failed[known:]  # some may have failed only for leading back here
+            return form
         finally:
             self._open.pop()
 

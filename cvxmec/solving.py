@@ -44,10 +44,11 @@ def solve(
     tolerance: float = TOLERANCE,
     **options: Any,
 ) -> Any:
-    """Solve a scenario, a `Model` or any DCP problem, and check the answer.
+    """Solve a scenario, a `Model` or any convex problem, and check the answer.
 
     For a scenario this minimises the access point's energy: problem (13), or (15) if `split` is given.
-    A CVXPY problem may be in any units. Its variables, dual values and `value` are filled in.
+    A CVXPY problem may be in any units, and typed as a paper prints it.
+    Its variables, dual values and `value` are filled in.
 
     Args:
         scenario: A `Scenario`, a `Model` or a `cvxpy.Problem`.

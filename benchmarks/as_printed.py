@@ -62,7 +62,7 @@ def family_row(family: object) -> list[str]:
 
 
 def reference_row() -> list[str]:
-    """Those with a fixed split, and the same scenarios with splits of 0 and 1. (15) has no cap on users' clocks."""
+    """Each also with splits of 0, of 1, and of both in turn. (15) has no cap on the users' clocks."""
     outcomes = []
     for case in (case for case in cases.CASES if case["split"] is not None):
         s, split = cases.problem(case)

@@ -9,10 +9,10 @@ from cvxmec.mec.model.model import draft_of
 
 
 def explain(problem: Any) -> Explanation:
-    """Show that a problem is convex, by restating it in CVXPY's rules (DCP), or that it is not, by two points.
+    """Show that a problem is convex, by restating it in DCP form, or that it is not, by two points.
 
     Args:
-        problem: A `cvxpy.Problem`, typed as a paper prints it, or a `Model`. Its values are left as they are.
+        problem: A `cvxpy.Problem`, typed as printed, or a `Model`. Its values are left as they are.
 
     Returns:
         An `Explanation`. Integer variables do not count against convexity.

@@ -1,4 +1,4 @@
-"""Seeded models in SI units, typed as papers print them and again in DCP form, with optima from their KKT conditions.
+"""Seeded models in SI units, as printed and again in DCP form, with optima from their KKT conditions.
 
 A family takes a random generator, a number of users, and `data`, which may turn numbers into Parameters.
 """
@@ -143,7 +143,7 @@ def ofdma_rates(rng, n, data):
 
 
 def ofdma_subcarriers(rng, n, data):
-    """Each of five subcarriers goes to one of two users. The optimum is the best water-filling of all choices."""
+    """Five subcarriers for two users. The optimum is the best water-filling of all choices."""
     snr, budget = rng.exponential(size=(2, 5)) * between(rng, 1e2, 1e4, (2, 1)), 0.2
     x, p, γ = cp.Variable((2, 5), boolean=True), cp.Variable((2, 5), nonneg=True), data(snr)
     nats = times(x, cp.log(1 + times(γ, p))), -cp.rel_entr(x, x + times(γ, p))
@@ -161,7 +161,7 @@ def ofdma_subcarriers(rng, n, data):
 
 
 def relays(rng, n, data):
-    """Amplify-and-forward hops at a high SNR share one budget. Each is one channel once its power is split."""
+    """Amplify-and-forward hops at a high SNR share one budget. Each acts as one channel."""
     first, second, budget = *between(rng, 1e-11, 1e-8, (2, n)) / 1e-13, between(rng, 0.1, 10)
     p, q, u = cp.Variable(n, nonneg=True), cp.Variable(n, nonneg=True), cp.Variable(n)
     x, y, limit = times(data(first), p), times(data(second), q), cp.sum(p + q) <= budget

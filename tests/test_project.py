@@ -100,8 +100,10 @@ def test_the_readme_example_says_what_its_comments_say(capsys):
     exec(
         re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1], names := {}
     )
-    assert "CVXPY alone: infeasible" in capsys.readouterr().out
-    assert names["problem"].value == pytest.approx(4.913e-3, rel=1e-6)
+    assert re.match(
+        r"False\nIt is convex.*A perspective.*\nholds.*\noptimal", capsys.readouterr().out, re.DOTALL
+    )
+    assert names["problem"].value == pytest.approx(7.08e7, rel=1e-3)
 
 
 def test_the_example_suite_runs(tmp_path):

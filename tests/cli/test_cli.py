@@ -40,6 +40,20 @@ def test_results_and_exit_codes(cli, words, code, text):
     assert text in result.stdout
 
 
+def test_explain_prints_identities_or_two_points(cli, tmp_path):
+    (path := tmp_path / "mine.py").write_text(
+        "import cvxpy as cp\nx, y = cp.Variable(name='x', pos=True), cp.Variable(name='y', pos=True)\n"
+        "build = lambda: cp.Problem(cp.Minimize(x * x / y))\nother = lambda: cp.Problem(cp.Minimize(x * y))\n"
+    )
+    said, listed = cli("explain", f"{path}:build"), cli("explain", str(path), "--latex")
+    assert said.exit_code == 0 and "x^2/y is convex for y ≥ 0" in said.stdout
+    assert r"\item A product of powers: $\frac{{x}^{2}}{y}$" in listed.stdout
+    refused = cli("explain", f"{path}:other", "--json")
+    first, second = json.loads(refused.stdout)["witness"]
+    assert refused.exit_code == 1 and (first["x"] - second["x"]) * (first["y"] - second["y"]) < 0
+    assert cli("explain", "table3").exit_code == 2
+
+
 @pytest.mark.parametrize(
     ("words", "text"),
     [

@@ -48,7 +48,7 @@ class Sampler:
         self._problem = self._free
 
     def points(self) -> Iterator[ById]:
-        """Many differ from the one before in few entries, so that one term's curvature is not hidden by others."""
+        """Many differ from the last in few entries, so that no term's curvature is hidden by the rest."""
         rng, suggested, last = self._rng, self._suggested(), None
         for count in range(self._draws):
             if count % _RUN == 0:

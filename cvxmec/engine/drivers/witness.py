@@ -61,7 +61,7 @@ def _edge(first: Point, second: Point) -> list[Point]:
 
 
 def _along_a_bend(centre: Point, others: list[Point]) -> Pairs:
-    """Either side of the centre, where the objective or the constraint that it breaks curves down the most."""
+    """Across the centre, where the objective or the constraint that it breaks curves down most."""
 
     def moved(weights: np.ndarray) -> ById:
         steps = list(zip(weights, others, strict=True))

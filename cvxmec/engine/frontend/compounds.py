@@ -1,4 +1,4 @@
-"""Compound atoms by their definitions, in sums, products, powers, exp, log, abs and max. These are not DCP."""
+"""Compound atoms by their definitions, in sums, products, powers, exp, log, abs and max."""
 
 from collections.abc import Callable
 from typing import Any

@@ -228,7 +228,7 @@ class Evaluation:
 
 
 def data_value(data: cp.Expression) -> Any:
-    """Of an expression with no variable. A sum that cancels to within its rounding is 0. Sparse data stay sparse."""
+    """Of data alone. A sum that cancels to within its rounding is 0. Sparse data stay sparse."""
     at = Evaluation({})
     if not data.args:
         return at.stored(data)

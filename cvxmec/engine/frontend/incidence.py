@@ -63,7 +63,7 @@ def summands(atom: Any) -> tuple[Indices, Indices]:
 
 
 def factors(atom: Any) -> tuple[Indices, Indices, Indices]:
-    """Entry rows[k] of a product has the term a[left[k]] × b[right[k]]. Terms with a constant 0 are left out."""
+    """Entry rows[k] of a product has the term a[left[k]] × b[right[k]]. Zero terms may be left out."""
     a, b = atom.args
     if type(atom) is cp.multiply or not (a.shape and b.shape):
         return np.arange(atom.size), broadcast(a, atom.shape), broadcast(b, atom.shape)

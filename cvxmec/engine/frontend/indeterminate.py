@@ -42,8 +42,8 @@ def _side(quotient: Any) -> float:
 
 
 class _Orders:
-    """How fast each entry vanishes as the point is neared: 0 if it is bounded, under 0 if it grows, and NaN if
-    it is undefined.
+    """How fast each entry vanishes as the point is neared: 0 if it is bounded, under 0 if it grows, and NaN
+    if it is undefined.
     """
 
     def __init__(self, term: Any, value: Value) -> None:

@@ -34,8 +34,8 @@ class Enclosure:
     def gradient(self, expression: cp.Expression, leaves: list[Any], weights: Any = 1.0) -> list[Interval]:
         """Of the sum of its real entries, in each leaf. At a kink it holds every subgradient.
 
-        `weights` has a row for each entry, and a column for each box. In a complex leaf, the real and imaginary
-        parts are the slopes in the leaf's two parts.
+        `weights` has a row for each entry, and a column for each box. In a complex leaf, the real and
+        imaginary parts are the slopes in the leaf's two parts.
         """
         self.of(root := self._tape.parts(expression).real)
         adjoints = {root: point(weights + np.zeros((root.size, self._count)))}

@@ -48,7 +48,7 @@ class Relations:
         )
 
     def _is_nonnegative(self, row: Row, other: Row, factor: float) -> bool:
-        """Of the row less a multiple of the other. Only the row's own terms excuse a miss, and no big M does."""
+        """Of the row less a multiple of the other. Only the row's own terms excuse a miss."""
         least = excused = 0.0
         for k in row.keys() | other.keys():
             own, taken = row.get(k, 0.0), factor * other.get(k, 0.0)

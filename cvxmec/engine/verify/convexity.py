@@ -14,7 +14,7 @@ _SAFETY = 100  # times what rounding is worth to the objective
 
 
 class Witness(NamedTuple):
-    """Both are feasible. Their midpoint `breaks` this constraint, or if that is empty is worse than their mean."""
+    """Both are feasible. Their midpoint `breaks` this constraint, or else is worse than their mean."""
 
     first: Point
     second: Point

@@ -46,47 +46,52 @@ NUMPY |= {
 
 # In x, y, z between 0.2 and 2, s of either sign, and data a, b between 0.3 and 3.
 CONVEX = """
-    x*(2**(a/x) - 1); (exp(y/(b*x)) - 1)*x*a; x*exp(s/x) - x; x*exp(a/(x*y)); x*exp(x); x*exp(exp(s/x)); x/exp(s/x)
-    (3 - x)*(2**(y/(3 - x)) - 1); (x - 3)*(1 - exp(a*y/(6 - 2*x))); (x + y)*exp(a/(b*y + b*x)); x*logistic(s/x)
-    x*log(x); x*log(x/y); x*log(1 + x/y); (1 + x)*log(1 + x); x*(log(x) - log(a*y)); -x*log(y/x); -y*entr(x/y)
-    x*abs(s/x - a); x*maximum(a/x, s/x + 1); x*(1 + s/x)**2; x*sqrt(1 + (s/x)**2); x*(y/x)**3
-    a/x; a/x/y; 1/(x*y*z); inv_pos(x)*inv_pos(y); x**3/y**2; x*x*x/(y*y); a*x*(x/y)**2; s*s/x; s**4/(x*y)
-    square(s)*inv_pos(x); (s*s + y**2 + a)/x; x**2.3/y**0.7; x**1.5/sqrt(y); (x + y)**2/(a + z); a/sqrt(x*y)
-    a/(3 - x); -a/(x - 3); x/(3 - x); x*x/(3 - x); (a + x)/x; 1/(x*x + x*y); a/((y + 3)*(y + 3 - x)); x*x
-    a/log(1 + b*x); a/(x*log(1 + b*y/x)); a/x/log1p(y/x); 1/(x*log(1 + y/x) + z); (x + y)/(x*y)
-    log(1 + a/x); log(1 + 1/x + b/y); log(1 + a/(x*y)); log(a + x) - log(x); log((x + a)/x); log(1/x)
-    log(1 + exp(s)); log(exp(s) + a/x); log(1 + a/x**2); exp(s)/x; exp(s)*exp(a/x); 2**(a/x) - 1
-    sqrt(s**2 + a); sqrt((s - a)**2 + (x - b)**2 + 1); (s*s + x*x + a)**1.1; (s**2 + x**2)**1.5/y**2; sqrt(s*s)
-    s*s - 2*s*x + x*x; x*(x - y) + y*y; (s - a)*(s - a); (s + x)*(2*x + 2*s); (s - a)*(s + b); (exp(x) - 1)**2
-    x*x + x*y + y*y + a/z; (1 - log(x/3))**2; maximum(a/x, y*y/z); square(a/x); exp(x*x/y)
+    x*(2**(a/x) - 1); (exp(y/(b*x)) - 1)*x*a; x*exp(s/x) - x; x*exp(a/(x*y)); x*exp(x); x*exp(exp(s/x))
+    x/exp(s/x); (3 - x)*(2**(y/(3 - x)) - 1); (x - 3)*(1 - exp(a*y/(6 - 2*x))); (x + y)*exp(a/(b*y + b*x))
+    x*logistic(s/x); x*log(x); x*log(x/y); x*log(1 + x/y); (1 + x)*log(1 + x); x*(log(x) - log(a*y))
+    -x*log(y/x); -y*entr(x/y); x*abs(s/x - a); x*maximum(a/x, s/x + 1); x*(1 + s/x)**2; x*sqrt(1 + (s/x)**2)
+    x*(y/x)**3; a/x; a/x/y; 1/(x*y*z); inv_pos(x)*inv_pos(y); x**3/y**2; x*x*x/(y*y); a*x*(x/y)**2; s*s/x
+    s**4/(x*y); square(s)*inv_pos(x); (s*s + y**2 + a)/x; x**2.3/y**0.7; x**1.5/sqrt(y); (x + y)**2/(a + z)
+    a/sqrt(x*y); a/(3 - x); -a/(x - 3); x/(3 - x); x*x/(3 - x); (a + x)/x; 1/(x*x + x*y)
+    a/((y + 3)*(y + 3 - x)); x*x; a/log(1 + b*x); a/(x*log(1 + b*y/x)); a/x/log1p(y/x)
+    1/(x*log(1 + y/x) + z); (x + y)/(x*y); log(1 + a/x); log(1 + 1/x + b/y); log(1 + a/(x*y))
+    log(a + x) - log(x); log((x + a)/x); log(1/x); log(1 + exp(s)); log(exp(s) + a/x); log(1 + a/x**2)
+    exp(s)/x; exp(s)*exp(a/x); 2**(a/x) - 1; sqrt(s**2 + a); sqrt((s - a)**2 + (x - b)**2 + 1)
+    (s*s + x*x + a)**1.1; (s**2 + x**2)**1.5/y**2; sqrt(s*s); s*s - 2*s*x + x*x; x*(x - y) + y*y
+    (s - a)*(s - a); (s + x)*(2*x + 2*s); (s - a)*(s + b); (exp(x) - 1)**2; x*x + x*y + y*y + a/z
+    (1 - log(x/3))**2; maximum(a/x, y*y/z); square(a/x); exp(x*x/y)
     minimum(x*x, a)**3 + 3*a*a*maximum(x*x - a, 0); b*minimum(1, x)**2 + z + 2.5*b*maximum(x, 1)
 """
 CONCAVE = """
     x*log(1 + a*y/x); log(1 + y/(b*x)*a)*x/b; x*log1p(y*a/x); x*log((x + y)/x); x*log(x + y) - x*log(x)
     (3 - x)*log(1 + a*x/(3 - x)); 3*log(1 + y/(3 - x)) - x*log(1 + y/(3 - x)); x*log(1 + sqrt(y/x))
-    x*log(1 + y/(x + a*y)); x*minimum(log(1 + y/x), z/x); x*sqrt(y/x); x*(1 - exp(-y/x)); sqrt(x*log(1 + y/x))
-    sqrt(x*y); sqrt(x)*sqrt(a*y); x**0.3*y**0.6; (x*y*z)**(1/3); sqrt(x*(a + y)); sqrt((x - 3)*(-y)); sqrt(x*log(1 + y)); x*(3 - x)
-    x/(1 + x); a*x/(b + 2*x); x*y/(x + y); 1/(1/x + a/y); (a*x + y)/(1 + a*x + y); (1 + 3*x)/(1 + x); 1 - a/x
-    log(1 + a*x/(b + x)); log(1 + x*y/(x + y)); log(x*y); log(x/(x + a)); log(x) - log(1 + x); x*y*z/(x*y + y*z + x*z)
-    log(x*y*y/exp(s)); sqrt(x)/(1 + sqrt(x)); log(x*log(1 + y/x))
+    x*log(1 + y/(x + a*y)); x*minimum(log(1 + y/x), z/x); x*sqrt(y/x); x*(1 - exp(-y/x))
+    sqrt(x*log(1 + y/x)); sqrt(x*y); sqrt(x)*sqrt(a*y); x**0.3*y**0.6; (x*y*z)**(1/3); sqrt(x*(a + y))
+    sqrt((x - 3)*(-y)); sqrt(x*log(1 + y)); x*(3 - x); x/(1 + x); a*x/(b + 2*x); x*y/(x + y); 1/(1/x + a/y)
+    (a*x + y)/(1 + a*x + y); (1 + 3*x)/(1 + x); 1 - a/x; log(1 + a*x/(b + x)); log(1 + x*y/(x + y))
+    log(x*y); log(x/(x + a)); log(x) - log(1 + x); x*y*z/(x*y + y*z + x*z); log(x*y*y/exp(s))
+    sqrt(x)/(1 + sqrt(x)); log(x*log(1 + y/x))
 """
 NEITHER = """
-    x*x/(y*y); x**2/y**2; x*log(1 + y); x*y; x/y; x**2/(y*z); x**1.5/y; x**0.6*y**0.6; x*exp(y); x*exp(s/y); x*s*s
-    log(1 + x/y); x*x*log(1 + y/x); x*log(1 + y/x**2); x*log(1 + y*y/x); log(1 + x*y); x*y/(1 + x + y); s/(1 + x)
-    x*x - 2.001*x*y + y*y; x*(2**(y/x) - 1)*z; sqrt(x*x + y); sqrt(x*y)*z; exp(-a/x/3); s*s*s; (s*s + 0.1)**0.4
-    log(1 + s*s); 1/(1 + s*s); (x + y)*log(1 + z/(x + 2*y)); x*log(1 + y/x) + x*log(x); s*exp(3*s); x*y/(x + y)**2
-    minimum(x, 1)**3 + 2.9*maximum(x - 1, 0); minimum(x, 1)**2 + 3*maximum(x - 1.3, 0)
+    x*x/(y*y); x**2/y**2; x*log(1 + y); x*y; x/y; x**2/(y*z); x**1.5/y; x**0.6*y**0.6; x*exp(y); x*exp(s/y)
+    x*s*s; log(1 + x/y); x*x*log(1 + y/x); x*log(1 + y/x**2); x*log(1 + y*y/x); log(1 + x*y)
+    x*y/(1 + x + y); s/(1 + x); x*x - 2.001*x*y + y*y; x*(2**(y/x) - 1)*z; sqrt(x*x + y); sqrt(x*y)*z
+    exp(-a/x/3); s*s*s; (s*s + 0.1)**0.4; log(1 + s*s); 1/(1 + s*s); (x + y)*log(1 + z/(x + 2*y))
+    x*log(1 + y/x) + x*log(x); s*exp(3*s); x*y/(x + y)**2; minimum(x, 1)**3 + 2.9*maximum(x - 1, 0)
+    minimum(x, 1)**2 + 3*maximum(x - 1.3, 0)
 """
 UNDONE = """
-    log(1 + a*x/(b + y)) >= 0.4; log(a*x + y + b) - log(y + b) >= 0.3; x/y <= a; (x + a)/(y + b) >= 0.9; x*y >= a/3
-    x*y*z >= 0.5; (x + 1)*(y + a) >= 3; s*s <= x*y; s*s + z*z <= x*x; x*x >= a/2; (-x - 1)*y <= -a; sqrt(x + y) <= 1.4; exp(-a/x) >= 0.1
-    log(x + y) <= 0.6; exp(s) >= 1.2; z*x*log(1 + a*y/x) >= 0.4; s*s/x <= y*y/y; a/x >= 1.1; 2**(x/y) - 1 <= a
-    minimum(x/y, log(1 + z/y)) >= 0.6; maximum(x/y, a*y/z) <= 1.5; x/(x + y) <= 0.4; 1/(x*y) <= z; a/3 <= x*sqrt(y)
-    (a + 1)/x == 2.1; log(x + y) == 0.5; x/y == a; x/y + z/x <= 2.5; log(1 + x/y) == 0.7
+    log(1 + a*x/(b + y)) >= 0.4; log(a*x + y + b) - log(y + b) >= 0.3; x/y <= a; (x + a)/(y + b) >= 0.9
+    x*y >= a/3; x*y*z >= 0.5; (x + 1)*(y + a) >= 3; s*s <= x*y; s*s + z*z <= x*x; x*x >= a/2
+    (-x - 1)*y <= -a; sqrt(x + y) <= 1.4; exp(-a/x) >= 0.1; log(x + y) <= 0.6; exp(s) >= 1.2
+    z*x*log(1 + a*y/x) >= 0.4; s*s/x <= y*y/y; a/x >= 1.1; 2**(x/y) - 1 <= a
+    minimum(x/y, log(1 + z/y)) >= 0.6; maximum(x/y, a*y/z) <= 1.5; x/(x + y) <= 0.4; 1/(x*y) <= z
+    a/3 <= x*sqrt(y); (a + 1)/x == 2.1; log(x + y) == 0.5; x/y == a; x/y + z/x <= 2.5; log(1 + x/y) == 0.7
 """
 NOT_UNDONE = """
     x*y <= 1; s*s >= 0.3; x/y <= z; log(1 + x/y) >= z; x/y + z/y/y <= x; x*y == 1; s*s == 0.5; s*x >= -0.3
-    maximum(x/y, z) >= 1.5; x*log(1 + y/z) >= 0.5; x*y >= z; x*s >= y*y - 0.5; log(1 + x/y) + log(1 + y/z) >= 1.7
+    maximum(x/y, z) >= 1.5; x*log(1 + y/z) >= 0.5; x*y >= z; x*s >= y*y - 0.5
+    log(1 + x/y) + log(1 + y/z) >= 1.7
 """
 
 
@@ -95,7 +100,7 @@ def listed(text):
 
 
 def typed(formula, seed):
-    """As a scalar, a vector or a matrix, with signs by attribute or by constraint, and constants or Parameters."""
+    """In any shape, with signs by attribute or by constraint, and with constants or Parameters."""
     rng = np.random.default_rng([seed, *formula.encode()])
     shape, has_attributes, has_parameters = [(), (3,), (2, 2)][seed % 3], seed % 2, seed % 4 in (1, 2)
     variables = {n: cp.Variable(shape, name=n, nonneg=bool(has_attributes) and n != "s") for n in "xyzs"}
@@ -120,7 +125,7 @@ def typed(formula, seed):
     ("formula", "way"), [(f, 1) for f in listed(CONVEX)] + [(f, -1) for f in listed(CONCAVE)]
 )
 def test_a_form_has_the_value_of_its_formula(formula, way):
-    """A point is pinned by an objective that is steep round it, so the bound shows the form's own value."""
+    """With its variables fixed, the bound shows the form's own value."""
     for seed in range(4):
         m = typed(formula, seed)
         goal, point = cp.sum(m.of(formula)), m.draw()

@@ -20,7 +20,9 @@ def test_no_claim_is_false_and_nearly_all_are_made(first):
 
 
 # The first seeds at which a claim rests on all of a combination.
-@pytest.mark.parametrize(("combination", "seed"), list(zip(exact.COMBINATIONS, (235, 53, 769), strict=False)))
+@pytest.mark.parametrize(
+    ("combination", "seed"), list(zip(exact.COMBINATIONS, (3506, 1982, 769, 908), strict=False))
+)
 def test_each_listed_combination_is_drawn(monkeypatch, combination, seed):
     used, honest = [], exact.objection
     monkeypatch.setattr(exact, "objection", lambda steps, *rest: used.append(steps) or honest(steps, *rest))

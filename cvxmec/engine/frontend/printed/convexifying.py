@@ -28,6 +28,7 @@ RULES = Rules(
         switches.switched,
         products.powers,
         perspectives.perspective,
+        perspectives.quadratic_over,
         products.norm,
         products.harmonic,
         sums.multiplied_out,
@@ -49,8 +50,8 @@ RULES = Rules(
 
 
 class Convexifying:
-    """`problem` is only of use if nothing is `unfit`. That has the term at fault, by the place of each part that
-    stays as it was typed: 0 for the objective, and then the constraints. `names` are for its constraints.
+    """`problem` is only of use if nothing is `unfit`. That has the term at fault, by the place of each
+    part that stays as it was typed: 0 for the objective, and then the constraints.
 
     It holds for as long as its `premises` do. Parts that `are_dcp` are left alone.
     """

@@ -10,8 +10,8 @@ _SYMBOLS |= {"K_exp": r"K_{\exp}", "{0, 1}": r"\{0, 1\}"}
 
 
 class Use(NamedTuple):
-    """Of a rule. `words` has its maths between dollar signs, with a # for each part. A part is `Terms`, a list
-    of them, or a tuple of those that are added up.
+    """Of a rule. `words` has its maths between dollar signs, with a # for each part. A part is `Terms`, a
+    list of them, or a tuple of those that are added up.
     """
 
     rule: str

@@ -5,6 +5,7 @@ With t = 1 they are the rules for f itself.
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -109,26 +110,46 @@ def _magnitude(work: Work, t: Terms, f: Base, way: int) -> cp.Expression:
     return form
 
 
+def quadratic_over(work: Work, term: Terms, way: int) -> cp.Expression:
+    """xᵀPx/t is t (x/t)ᵀP(x/t)."""
+    forms = (
+        b for b, p in term.only[1] if p == 1 and isinstance(b, Leaf) and isinstance(b.expression, cp.QuadForm)
+    )
+    if (f := next(forms, None)) is None or not (t := term.like(ONE, *term.only[1], (f, -1)) ** -1).is_affine:
+        raise Unfit
+    work.require_nonnegative(t)
+    return _by_its_conic_form(work, term, f.expression, t, way, t.like(ONE))
+
+
 def _of_an_atom(work: Work, t: Terms, f: Base, way: int) -> cp.Expression:
     """Any scalar atom, such as log_det, of arguments that are affine once they are multiplied by t."""
     assert isinstance(f, Leaf)
-    atom, first = f.expression, np.zeros(1, int)
-    if t.is_constant or t.size > 1 or atom.size > 1 or isinstance(atom, cp.Variable | internals.AffineAtom):
+    return _by_its_conic_form(work, t * t.like(ONE, (f, 1)), f.expression, t, way, t)
+
+
+def _by_its_conic_form(
+    work: Work, term: Terms, atom: Any, t: Terms, way: int, factor: Terms
+) -> cp.Expression:
+    """The term is t atom(x/t), where x is the factor times the atom's arguments."""
+    is_curved = isinstance(atom, internals.Atom) and not isinstance(
+        atom, internals.AffineAtom | cp.perspective
+    )
+    if t.is_constant or t.size > 1 or atom.size > 1 or not is_curved:
         raise Unfit
     arguments, products = [], []
     for part in atom.args:
         if part.variables():
-            products.append(work.algebra.whole(part).times_each(t.take(first.repeat(part.size))))
+            products.append(work.algebra.whole(part).times_each(factor.take(np.zeros(part.size, int))))
             x = cp.reshape(work.form(products[-1], 0), part.shape, order="F")
-            part = cp.Variable(x.shape, complex=x.is_complex())
+            part = (
+                cp.Variable(x.shape) + 1j * cp.Variable(x.shape) if x.is_complex() else cp.Variable(x.shape)
+            )
             work.record.append(part == x)
         arguments.append(part)
     if not has_curvature(inner := cp.sum(atom.copy(arguments)), way):
         raise Unfit
     work.record.append((s := cp.Variable(nonneg=True)) == t.plain())
-    work.note(
-        _NAME, "$#$ is that of its function at $(#, #)$, for $# ≥ 0$", t * t.like(ONE, (f, 1)), products, t, t
-    )
+    work.note(_NAME, "$#$ is that of its function at $(#, #)$, for $# ≥ 0$", term, products, t, t)
     return cp.perspective(inner, s)
 
 

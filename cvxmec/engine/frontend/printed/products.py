@@ -19,8 +19,8 @@ Factor = tuple[Terms, Exponent]
 
 
 def powers(work: Work, term: Terms, way: int) -> cp.Expression:
-    """Πxᵢ^pᵢ, for xᵢ >= 0. It is concave if no p is negative and Σp <= 1. It is convex if no p is positive, or
-    only one is and Σp >= 1.
+    """Πxᵢ^pᵢ, for xᵢ >= 0. It is concave if no p is negative and Σp <= 1. It is convex if no p is positive,
+    or only one is and Σp >= 1.
     """
     exponents = [exponent for _, exponent in term.only[1]]
     above = sum(p > 0 for p in exponents)
@@ -125,7 +125,7 @@ def _table(pieces: list[Any], size: int) -> cp.Expression:
 
 
 def harmonic(work: Work, term: Terms, way: int) -> cp.Expression:
-    """1/Σ(cᵢ/hᵢ) is concave if each hᵢ >= 0 is. It is at least u if Σcᵢu²/hᵢ <= u, in which nothing cancels."""
+    """1/Σ(cᵢ/hᵢ) is concave if each hᵢ >= 0 is. It is at least u if Σcᵢu²/hᵢ <= u, where nothing cancels."""
 
     def over(base: Base) -> cp.Expression:
         top, bottom = term.like(ONE, *term.only[1], (base, 1)), term.like(ONE, (base, 1))

@@ -44,7 +44,7 @@ def _lacking(found: Convexifying, again: Again) -> str:
     if trial.unfit:
         if not (unbounded := dict.fromkeys(map(written, trial.signs.unbounded))):
             return ""
-        return f"A product with a boolean needs a finite range for {listed(list(unbounded))}: add bounds that give one."
+        return f"A product with a boolean needs a finite range for {listed(list(unbounded))}: add bounds."
     for sign in granted[:_MOST_SIGNS][::-1]:
         if not again(fewer := tuple(each for each in granted if each != sign)).unfit:
             granted = fewer

@@ -1,4 +1,4 @@
-"""The rule for a cost that is curved up to a threshold and straight beyond it, as the paper's cooling (11) is."""
+"""The rule for a cost that is curved up to a threshold and straight beyond it, as cooling often is."""
 
 import cvxpy as cp
 import numpy as np

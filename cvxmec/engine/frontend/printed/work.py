@@ -1,7 +1,8 @@
 """The search for a DCP form, by tables of rules.
 
-A `way` of 1 asks for a convex form, -1 for a concave one, and 0 for an affine one. A form may hold new variables
-with constraints of their own. It is then never on the wrong side of what was typed, and can always equal it.
+A `way` of 1 asks for a convex form, -1 for a concave one, and 0 for an affine one. A form may hold new
+variables with constraints of their own. It is then never on the wrong side of what was typed, and can always
+equal it.
 """
 
 import operator
@@ -33,7 +34,7 @@ class Rules(NamedTuple):
 
 
 class Work:
-    """`record` has the new constraints and the uses of rules. `culprit` is the first part that had no form."""
+    """`record` has the new constraints and the uses of rules. `culprit` is the first part with no form."""
 
     def __init__(self, algebra: Flattening, signs: Positivity, rules: Rules) -> None:
         self.algebra, self.premises, self.signs, self._rules = algebra, algebra.premises, signs, rules

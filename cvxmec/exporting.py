@@ -49,7 +49,7 @@ def save_cbf(problem: Any, path: StrPath, *, scaled: bool | None = None) -> None
         booleans, integers = program.integer_columns[0], np.union1d(*program.integer_columns)
         if len(booleans):  # the format has integers alone
             form = form.with_limits(booleans)
-        if objection := exact.objection(form.origin.steps):
+        if objection := exact.objection(form.origin.steps) or (program.printed and program.printed.caveat):
             comments.append(said := f"This may not be the problem that was typed, since {objection}.")
             warnings.warn(said, stacklevel=3)
         if scaled:

@@ -13,3 +13,10 @@ def cli(tmp_path, monkeypatch):
     """Run a command in an empty folder. Any exception but an exit is raised."""
     monkeypatch.chdir(tmp_path)
     return lambda *words: CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
+
+
+@pytest.fixture
+def patient_witnesses(monkeypatch):
+    """So that a busy machine changes no verdict. The number of draws still ends the search."""
+    for name in ("_SECONDS_TO_EXPLAIN", "_SECONDS_TO_REFUSE"):
+        monkeypatch.setattr(f"cvxmec.engine.drivers.diagnosis.{name}", 600.0)

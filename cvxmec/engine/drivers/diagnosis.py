@@ -86,7 +86,7 @@ def explain_problem(problem: cp.Problem) -> Explanation:
         if problem.is_dcp():
             return Explanation(True, "It is convex, and CVXPY's rules (DCP) take it as it is.", (), problem)
         found = Convexifying(source.problem, [part.is_dcp() for part in validation.parts_in(source.problem)])
-        steps, stated = identities_of(found.uses), found.problem
+        steps, stated = identities_of(found.uses, found.work.names), found.problem
         if not stated.is_dcp() or any(
             isinstance(part, cp.perspective) for part in internals.parts_of(stated)
         ):
@@ -101,6 +101,7 @@ def explain_problem(problem: cp.Problem) -> Explanation:
             if steps
             else "It is convex, given the signs of its data and terms."
         )
+        said += f" The DCP problem is its closure: {found.caveat}." * bool(found.caveat)
         return Explanation(True, said, steps, stated)
 
 

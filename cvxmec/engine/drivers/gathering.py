@@ -1,5 +1,6 @@
 """A convex search's findings as evidence, in the problem's own variables and constraints."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from cvxmec.base.arrays import Array
 from cvxmec.engine.drivers.findings import Findings
 from cvxmec.engine.frontend.compiling import Compiled
 from cvxmec.engine.frontend.internals import TWO_SIDED, dense
+from cvxmec.engine.refine.sign_prices import with_sign_prices
 from cvxmec.engine.solvers.caller import Caller
 from cvxmec.engine.verify.evidence import Evidence, Trial, Values
 from cvxmec.engine.verify.sharpness import false_zeros, pass_for_zero
@@ -31,6 +33,9 @@ def evidence_of(found: Findings, program: Compiled, caller: Caller) -> Evidence:
             program.multipliers(prices, point.judged.values),
             point.price,
         )
+        sizes = partial(program.sizes, np.maximum(point.answer.sizes, first.scaling.sizes))
+        if found.optimal and program.printed and program.printed.leans_on_a_sign(point.judged.at, sizes):
+            evidence.duals = with_sign_prices(point.judged, evidence.duals, sizes())
         evidence.second_opinion = {} if point.in_cones else {"its conic form": point.outside}
         evidence.sizes = point.answer.sizes
         if found.unbounded and (direction := found.direction) is not None:

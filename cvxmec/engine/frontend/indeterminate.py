@@ -64,7 +64,10 @@ class _Orders:
 
     def of_terms(self, atom: Any) -> Any:
         if not isinstance(atom, internals.Quotient):
-            return sum(self.of(a)[k] for a, k in zip(atom.args, incidence.factors(atom)[1:], strict=True))
+            first, second = (
+                self.of(a)[k] for a, k in zip(atom.args, incidence.factors(atom)[1:], strict=True)
+            )
+            return np.where(np.fmax(first, second) > _EXACT / 2, _EXACT, first + second)
         top, bottom = (self.of(a)[incidence.broadcast(a, atom.shape)] for a in atom.args)
         return np.where((bottom > 0) & (top < bottom), (top - bottom) * abs(_side(atom)), top - bottom)
 

@@ -8,7 +8,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine import add_expr, affine_atom, binary_operators, unary_operators, wraps
 from cvxpy.atoms.affine.concatenate import Concatenate
-from cvxpy.atoms.affine.diag import diag_mat, diag_vec
+from cvxpy.atoms.affine.diag import diag_mat as diag_mat
+from cvxpy.atoms.affine.diag import diag_vec
 from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote as Promote
@@ -128,6 +129,17 @@ def integer_entries(variable: cp.Variable) -> Any:
 
 def has_integers(variable: cp.Variable) -> bool:
     return variable.attributes["boolean"] is not False or variable.attributes["integer"] is not False
+
+
+def declared_ends(variable: cp.Variable) -> Any:
+    """The least and the greatest value of each entry, by its attributes."""
+    ends = variable.attributes["bounds"] or (-np.inf, np.inf)
+    low, high = (value_of(end) if isinstance(end, cp.Expression) else end for end in ends)
+    low, high = (
+        np.maximum(low, 0 if variable.is_nonneg() else -np.inf),
+        np.minimum(high, 0 if variable.is_nonpos() else np.inf),
+    )
+    return np.broadcast_to(low, variable.shape), np.broadcast_to(high, variable.shape)
 
 
 def nearest_integers(variable: cp.Variable, value: Any) -> Any:

@@ -149,7 +149,9 @@ def level_set(f: cp.Expression, level: Any, way: float) -> Constraints:
 
 
 def _acts_entry_by_entry(f: Any, k: int) -> bool:
-    is_elementwise = isinstance(f, internals.Elementwise | cp.multiply | Quotient | cp.sign | internals.Sum)
+    is_elementwise = isinstance(
+        f, internals.Elementwise | cp.multiply | Quotient | cp.sign | internals.Sum | internals.Negation
+    )
     return f.size == f.args[k].size and (f.size == 1 or is_elementwise)
 
 

@@ -14,7 +14,7 @@ from cvxmec.base.errors import InputError, quoted
 from cvxmec.engine.frontend import internals
 
 MAX_SIZE = 2_000_000  # scalar variables and scalar constraints together
-_KINDS = {"gp": "log-log convex (DGP)", "qcp": "quasiconvex (DQCP)"}
+_KINDS = {"gp": "log-log convex (DGP)", "qcp": "disciplined-quasiconvex (DQCP)"}
 MAX_ENTRIES = 20_000_000  # of the conic data
 
 
@@ -34,7 +34,7 @@ def named_constraints(problem: cp.Problem) -> Iterator[tuple[str, cp.Constraint]
 def shown(part: Any, width: int = 90) -> str:
     """An expression or constraint on one short line."""
     text = re.sub(r"\[[-\d\s.e+\[\]j]{30,}\]", "[...]", str(part))
-    text = re.sub(r"Promote\(([^(),]+), \([\d, ]*\)\)", r"\1", text)
+    text = re.sub(r"Promote\(([^(),]+), \([\d, ]*\)\)", lambda m: f"({m[1]})" if " " in m[1] else m[1], text)
     text = text.replace(", None, False)", ")").replace("Approx(", "(")
     return textwrap.shorten(text, width, placeholder=" ...")
 

@@ -21,6 +21,10 @@ _PROGRESS = 0.05  # of an end, by which it must move for another round to be wor
 Fact = tuple[cp.Expression, cp.Expression]  # the first is at most the second
 
 
+class _SemidefiniteDiagonal(internals.diag_mat):
+    """Its matrix is semidefinite, which says more than the sign of this."""
+
+
 def facts_of(variables: list[cp.Variable], parts: list[Any]) -> list[Fact]:
     """The inequalities that hold at every feasible point of a problem with this objective and constraints."""
     atoms = (p for part in parts for p in internals.parts_of(part) if isinstance(p, internals.Atom))
@@ -34,7 +38,13 @@ def facts_of(variables: list[cp.Variable], parts: list[Any]) -> list[Fact]:
 def _inequalities(constraint: cp.Constraint) -> list[Fact]:
     sides, zero = constraint.args, cp.Constant(0.0)
     if isinstance(constraint, cp.PSD):
-        return [(zero, cp.diag(sides[0]))] if sides[0].ndim == 2 else []
+        terms = sides[0].args if isinstance(sides[0], internals.Sum) else sides  # X >> 0 is X - 0 to CVXPY
+        X, *others = [term for term in terms if not (term.is_constant() and term.is_zero())] or [zero]
+        return (
+            [(zero, _SemidefiniteDiagonal(sides[0] if others or X.shape != sides[0].shape else X))]
+            if sides[0].ndim == 2
+            else []
+        )
     if isinstance(constraint, cp.FiniteSet):
         return [(cp.min(sides[1]), sides[0]), (sides[0], cp.max(sides[1]))]
     if isinstance(constraint, cp.SOC | cp.NonNeg):
@@ -54,6 +64,10 @@ class ImpliedRanges:
     def __init__(self, facts: list[Fact], tape: Tape) -> None:
         self._tape, self._ranges = tape, dict[Node, Interval]()
         self._slacks = [tape.difference(right, left) for left, right in facts]
+        matrices = (b.args[0] for _, b in facts if isinstance(b, _SemidefiniteDiagonal))
+        self._semidefinite = [
+            tape.parts(X) for X in matrices if isinstance(X, cp.Variable) and X.is_hermitian()
+        ]
         order = in_order(self._slacks)
         inputs = [node for node in order if isinstance(node, nodes.Input) and node.varies]
         self._forwards(order)
@@ -88,7 +102,7 @@ class ImpliedRanges:
 
     @cached_property
     def _relations(self) -> Relations:
-        return Relations(self._slacks, self._ranges)
+        return Relations(self._slacks, self._semidefinite, self._ranges)
 
     def _forwards(self, order: list[Node]) -> None:
         for node in order:

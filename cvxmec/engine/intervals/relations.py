@@ -1,5 +1,6 @@
 """Signs that ranges alone cannot show, as that of μ - λ where a constraint says λ <= μ."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from itertools import pairwise
@@ -9,9 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxmec.base.arrays import EPSILON, Indices
+from cvxmec.engine.frontend.definitions import hermitian_part
 from cvxmec.engine.intervals import nodes
 from cvxmec.engine.intervals.arithmetic import Interval
 from cvxmec.engine.intervals.nodes import Node
+from cvxmec.engine.intervals.tape import Parts
 
 _CANCELLED = 32 * EPSILON  # of its terms, under which a sum is rounding alone
 _ROUNDING = 8 * EPSILON  # of each term that is taken from a constraint
@@ -26,10 +29,15 @@ class Relations:
     `slacks` are not negative. An expression is not either, if it is a multiple of one plus what is not.
     """
 
-    def __init__(self, slacks: list[Node], ranges: Mapping[Node, Interval]) -> None:
+    def __init__(
+        self, slacks: list[Node], semidefinite: list[Parts], ranges: Mapping[Node, Interval]
+    ) -> None:
         self._ranges, self._low, self._high = ranges, [1.0], [1.0]
         self._matrices: dict[Node, Any] = {}
         self._holding: dict[int, list[Row]] = defaultdict(list)
+        self._semidefinite = [
+            [self._matrix(node).indices.tolist() for node in X if node] for X in semidefinite
+        ]
         for slack in slacks:
             for row in self._rows(slack, np.arange(slack.size)):
                 if len(columns := row.keys() - {_ONE}) > 1:  # the rest are in the ranges already
@@ -38,7 +46,21 @@ class Relations:
 
     def show(self, node: Node, places: Indices, sign: int) -> bool:
         rows = ({k: sign * value for k, value in row.items()} for row in self._rows(node, places))
-        return all(map(self._follows, rows))
+        return all(map(self._follows, map(self._without_traces, rows)))
+
+    def _without_traces(self, row: Row) -> Row:
+        """tr(CX) is not negative if both are semidefinite, and so is left out."""
+        for parts in (parts for parts in self._semidefinite if row.keys() & parts[0]):
+            C = sum(
+                unit * np.array([row.get(k, 0.0) for k in columns])
+                for unit, columns in zip((1, 1j), parts, strict=False)
+            )
+            C = hermitian_part(np.reshape(C, (math.isqrt(len(parts[0])), -1)))
+            units = np.sqrt(np.abs(np.outer(C.diagonal(), C.diagonal())))
+            balanced = np.where(C == 0, 0.0, C / units)
+            if np.isfinite(balanced).all() and np.linalg.eigvalsh(balanced)[0] >= -_CANCELLED * len(C):
+                row = {k: row[k] for k in row.keys() - set().union(*parts)}
+        return row
 
     def _follows(self, row: Row) -> bool:
         return self._is_nonnegative(row, {}, 0.0) or any(

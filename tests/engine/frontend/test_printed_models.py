@@ -22,6 +22,9 @@ w, p = cp.Variable(3, nonneg=True, name="w"), cp.Variable(3, nonneg=True, name="
 on, GAIN = cp.Variable(3, boolean=True, name="on"), np.array([4.0, 9, 1])
 
 
+pytestmark = pytest.mark.usefixtures("patient_witnesses")
+
+
 def optimum(problem, **options):
     solution = solve(problem, **options)
     assert solution.status == "optimal", solution.message
@@ -91,6 +94,7 @@ A, z = np.array([[2, 1j, 0], [-1j, 1, 0], [0, 0, 3]]), cp.Variable(3, complex=Tr
         (least(cp.sum_squares(w) / x + x, w >= [0, 3, 4]), 10),
         (least(cp.norm(w) ** 3 / x**2 + x, w >= [0, 3, 4]), 7.5 * 2 ** (1 / 3)),
         (least(cp.quad_form(w, np.diag(GAIN) + 1) / x + x, w >= [0, 0, 1]), 2 * np.sqrt(2)),
+        (most(cp.sum(cp.log(1 + 3 * w) - cp.log(1 + times([0, 1, 1], w))), w <= 1), np.log(16)),
         (most(1 / cp.sum(1 / w), GAIN @ w <= 36), 1),
         (least((GAIN / w)[:2] @ np.ones(2), cp.sum(w) <= 1, w[2] == 0), 25),
         (least(np.array([1.0, 1, 0]) @ (GAIN / w), cp.sum(w) <= 1, w[2] == 0), 25),
@@ -113,6 +117,8 @@ def test_rules_reach_through_sums_and_norms(problem, best):
         lambda m, v: (v - 1) ** 2 + 0.2 * v,
         lambda m, v: m.exp(v) - 3 * v + 1,
         lambda m, v: 1.2 - v,
+        lambda m, v: 0.2 / m.log(1 + v),
+        lambda m, v: 1 - 1 / (1 / v + 0.1 / v),
         lambda m, v: m.abs(v - 1) - m.sqrt(v),
         lambda m, v: 1 - v / (1 + v),
         lambda m, v: (cp.huber if m is cp else np.square)(v / 3 - 0.2) + 0.1,
@@ -172,6 +178,60 @@ def test_zero_over_zero_has_a_value_only_as_a_limit(expression, at, value):
     assert Evaluation({x.id: at[0], y.id: at[1]}).value(expression) == approx(value, nan_ok=True)
 
 
+@pytest.mark.parametrize("solver", ["CLARABEL", "SCS"])
+def test_a_constraint_that_gives_a_sign_keeps_its_whole_multiplier(solver):
+    v = cp.Variable(2)
+    optimum(most(np.array([4, 0.1]) @ (v / (1 + v)), sign := v >= 0, cp.sum(v) <= 1), solver=solver)
+    assert sign.dual_value == approx([0, 0.9], abs=1e-3)
+    for slope in (1, 3e9):
+        optimum(least(s * s * s + slope * s + 1, sign := 2 * s >= 0), solver=solver)
+        assert sign.dual_value == approx(slope / 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_semidefinite_matrix_gives_its_traces_a_sign(is_complex):
+    Q, h, g = (
+        cp.Variable((2, 2), hermitian=True) if is_complex else cp.Variable((2, 2), PSD=True),
+        [2, 1],
+        [1, -1],
+    )
+    h, g = (np.array(each) * [1, 1j if is_complex else 1] for each in (h, g))
+    H, G = np.outer(h, h.conj()), np.outer(g, g.conj())
+    real = cp.real if is_complex else cp.sum
+
+    def problem(G):
+        return least(
+            real(cp.trace(Q)),
+            real(h.conj() @ Q @ h) / (1 + real(cp.trace(G @ Q))) >= 1,
+            *[Q >> 0] * is_complex,
+        )
+
+    assert optimum(problem(G)) == approx(1 / np.linalg.eigvalsh(H - G)[-1], rel=1e-6)
+    with pytest.raises(InputError, match="It needs"):
+        solve(problem(G - 0.01 * np.eye(2)))
+
+
+def test_a_closure_is_not_passed_off_as_the_problem(tmp_path):
+    problem = least(1 + x + y, x / y >= 3, y / x >= 3)
+    assert solve(problem).status != "optimal" and "may admit 0/0 where y, x is 0" in explain(problem).message
+    with pytest.warns(UserWarning, match="may admit 0/0"):
+        cvxmec.save_cbf(problem, tmp_path / "p.cbf")
+    assert "closure" not in explain(least(x, x / (y + 1) >= 3, 2 / y >= 1, x / f >= 1, f >= 1)).message
+
+
+def test_a_boolean_switches_off_a_harmonic_mean():
+    assert optimum(most(on[0] / (1 / x + 1 / y) - 2 * on[0] + 1, x <= 2, y <= 2)) == approx(1)
+
+
+def test_a_search_for_a_form_comes_to_an_end():
+    assert (
+        explain(
+            least((1 - on[0]) * cp.log(1 + 1 / (x + y - 1 / x)), x >= 0.3, y >= 0.3, x + y <= 5)
+        ).is_convex
+        is not True
+    )
+
+
 def test_given_values_do_not_pass_at_a_pole():
     problem = least(y + x, y * (2 ** (1 / y) - 1) <= x)
     assert certify(problem, {x: 0, y: 0}).violation == np.inf
@@ -185,6 +245,11 @@ def test_implied_signs_serve_ratios_and_geometric_programs():
     efficiency = 1 / (f + 10) * x * cp.log(1 + 100 * f / x)
     assert optimum(most(efficiency, f >= 0, f <= 0.3, x <= 1), qcp=True) == approx(np.log(31) / 10.3)
     assert optimum(least(x * f + 1 / x, 2 / f <= 1, f >= 0, x >= 1e-3), gp=True) == approx(2 * np.sqrt(2))
+    rate = x * cp.log(1 + y / x)
+    assert optimum(least((y + 1) / rate, x <= 1), qcp=True) == approx(np.e)
+    assert optimum(most(cp.min(cp.log(1 + p / (cp.sum(p) - p + 1))), p <= 1), qcp=True) == approx(
+        np.log(4 / 3)
+    )
     assert optimum(least(2 / f + f, f >= 0), qcp=True) == approx(2 * np.sqrt(2))
     with pytest.raises(InputError, match="Nothing keeps x above 0"):
         solve(least(x * f + f, f >= 1), gp=True)

@@ -11,6 +11,8 @@ from pytest import approx
 from cvxmec import explain, solve
 from cvxmec.engine.frontend.printed import convexifying
 
+pytestmark = pytest.mark.usefixtures("patient_witnesses")
+
 
 class Entrywise:
     """An expression whose * works entry by entry, so that a formula is typed once for scalars and vectors."""
@@ -60,6 +62,7 @@ CONVEX = """
     (s*s + x*x + a)**1.1; (s**2 + x**2)**1.5/y**2; sqrt(s*s); s*s - 2*s*x + x*x; x*(x - y) + y*y
     (s - a)*(s - a); (s + x)*(2*x + 2*s); (s - a)*(s + b); (exp(x) - 1)**2; x*x + x*y + y*y + a/z
     (1 - log(x/3))**2; maximum(a/x, y*y/z); square(a/x); exp(x*x/y)
+    2*x*(2**(y/x) - 1) + x*(2**((y + z)/x) - 2**(y/x)); x/log(1 + y/x)
     minimum(x*x, a)**3 + 3*a*a*maximum(x*x - a, 0); b*minimum(1, x)**2 + z + 2.5*b*maximum(x, 1)
 """
 CONCAVE = """
@@ -67,10 +70,11 @@ CONCAVE = """
     (3 - x)*log(1 + a*x/(3 - x)); 3*log(1 + y/(3 - x)) - x*log(1 + y/(3 - x)); x*log(1 + sqrt(y/x))
     x*log(1 + y/(x + a*y)); x*minimum(log(1 + y/x), z/x); x*sqrt(y/x); x*(1 - exp(-y/x))
     sqrt(x*log(1 + y/x)); sqrt(x*y); sqrt(x)*sqrt(a*y); x**0.3*y**0.6; (x*y*z)**(1/3); sqrt(x*(a + y))
-    sqrt((x - 3)*(-y)); sqrt(x*log(1 + y)); x*(3 - x); x/(1 + x); a*x/(b + 2*x); x*y/(x + y); 1/(1/x + a/y)
-    (a*x + y)/(1 + a*x + y); (1 + 3*x)/(1 + x); 1 - a/x; log(1 + a*x/(b + x)); log(1 + x*y/(x + y))
-    log(x*y); log(x/(x + a)); log(x) - log(1 + x); x*y*z/(x*y + y*z + x*z); log(x*y*y/exp(s))
-    sqrt(x)/(1 + sqrt(x)); log(x*log(1 + y/x))
+    sqrt((x - 3)*(-y)); sqrt(x*log(1 + y)); x*(3 - x)
+    log(1 + x) + log(1 + y/(1 + x)) + log(1 + z/(1 + x + y)); x/(1 + x); a*x/(b + 2*x); x*y/(x + y)
+    1/(1/x + a/y); (a*x + y)/(1 + a*x + y); (1 + 3*x)/(1 + x); 1 - a/x; log(1 + a*x/(b + x))
+    log(1 + x*y/(x + y)); log(x*y); log(x/(x + a)); log(x) - log(1 + x); x*y*z/(x*y + y*z + x*z)
+    log(x*y*y/exp(s)); sqrt(x)/(1 + sqrt(x)); log(x*log(1 + y/x))
 """
 NEITHER = """
     x*x/(y*y); x**2/y**2; x*log(1 + y); x*y; x/y; x**2/(y*z); x**1.5/y; x**0.6*y**0.6; x*exp(y); x*exp(s/y)
@@ -83,10 +87,11 @@ NEITHER = """
 UNDONE = """
     log(1 + a*x/(b + y)) >= 0.4; log(a*x + y + b) - log(y + b) >= 0.3; x/y <= a; (x + a)/(y + b) >= 0.9
     x*y >= a/3; x*y*z >= 0.5; (x + 1)*(y + a) >= 3; s*s <= x*y; s*s + z*z <= x*x; x*x >= a/2
-    (-x - 1)*y <= -a; sqrt(x + y) <= 1.4; exp(-a/x) >= 0.1; log(x + y) <= 0.6; exp(s) >= 1.2
-    z*x*log(1 + a*y/x) >= 0.4; s*s/x <= y*y/y; a/x >= 1.1; 2**(x/y) - 1 <= a
-    minimum(x/y, log(1 + z/y)) >= 0.6; maximum(x/y, a*y/z) <= 1.5; x/(x + y) <= 0.4; 1/(x*y) <= z
-    a/3 <= x*sqrt(y); (a + 1)/x == 2.1; log(x + y) == 0.5; x/y == a; x/y + z/x <= 2.5; log(1 + x/y) == 0.7
+    (y + 1)/(x*log(1 + y/x)) <= 2.2; sqrt(x/(1 + y)) >= 0.7; (-x - 1)*y <= -a; sqrt(x + y) <= 1.4
+    exp(-a/x) >= 0.1; log(x + y) <= 0.6; exp(s) >= 1.2; z*x*log(1 + a*y/x) >= 0.4; s*s/x <= y*y/y
+    a/x >= 1.1; 2**(x/y) - 1 <= a; minimum(x/y, log(1 + z/y)) >= 0.6; maximum(x/y, a*y/z) <= 1.5
+    x/(x + y) <= 0.4; 1/(x*y) <= z; a/3 <= x*sqrt(y); (a + 1)/x == 2.1; log(x + y) == 0.5; x/y == a
+    x/y + z/x <= 2.5; log(1 + x/y) == 0.7
 """
 NOT_UNDONE = """
     x*y <= 1; s*s >= 0.3; x/y <= z; log(1 + x/y) >= z; x/y + z/y/y <= x; x*y == 1; s*s == 0.5; s*x >= -0.3

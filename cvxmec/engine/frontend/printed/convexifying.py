@@ -3,13 +3,14 @@
 Each feasible point of the first is one of the second, with the same objective. So a bound carries back.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from cvxmec.base.display import listed
 from cvxmec.engine.frontend import definitions, internals, validation
 from cvxmec.engine.frontend.evaluation import Evaluation
 from cvxmec.engine.frontend.internals import ById
@@ -17,11 +18,13 @@ from cvxmec.engine.frontend.printed import perspectives, products, quadratics, s
 from cvxmec.engine.frontend.printed.data import Premises
 from cvxmec.engine.frontend.printed.flattening import Flattening
 from cvxmec.engine.frontend.printed.identities import Use
+from cvxmec.engine.frontend.printed.notation import written
 from cvxmec.engine.frontend.printed.positivity import Positivity
 from cvxmec.engine.frontend.printed.terms import Unfit
-from cvxmec.engine.frontend.printed.undoing import Piece, undone
+from cvxmec.engine.frontend.printed.undoing import Closed, Piece, undone
 from cvxmec.engine.frontend.printed.work import Rules, Work
 
+_NEARLY_ZERO = 1e-3  # of the size that the solver was given for it
 RULES = Rules(
     for_products=[
         sums.lone_leaf,
@@ -41,10 +44,12 @@ RULES = Rules(
     for_sums=[
         sums.logarithms_merged,
         sums.collected,
+        sums.expanded,
         sums.summed_together,
         quadratics.quadratic_form,
         sums.unstacked,
         thresholds.two_regimes,
+        sums.by_zeros,
     ],
 )
 
@@ -61,21 +66,29 @@ class Convexifying:
         self.premises, self._typed = Premises(), typed
         algebra = Flattening(self.premises)
         self.signs = Positivity(algebra, typed, granted)
+        names = {leaf.name() for leaf in (*typed.variables(), *typed.parameters())}
         algebra.sign = self.signs.of
-        self._restate(Work(algebra, self.signs, RULES), are_dcp)
+        self._restate(Work(algebra, self.signs, RULES, names), are_dcp)
         uses = [each for each in self.work.record if isinstance(each, switches.Switched)]
         own = {use.key for use in uses if use.product is not None}
         if any(use.product is None and use.key in own for use in uses):  # one variable for both is tighter
-            (work := Work(algebra, self.signs, RULES)).shared = own
+            (work := Work(algebra, self.signs, RULES, names)).shared = own
             self._restate(work, are_dcp)
 
     @property
     def uses(self) -> list[Use]:
         products = [
-            Use("A product of complex terms", "$(#)(#) = #$", each)
-            for each in self.work.algebra.complex_products
+            Use("A product with its own conjugate", "$(#)(#) = #$", each)
+            for each in self.work.algebra.conjugate_products
         ]
         return products + [each for each in self.work.record if isinstance(each, Use)]
+
+    @property
+    def caveat(self) -> str:
+        """No cone is open, so a ratio's constraint is restated as its closure."""
+        closed = (each.denominator for each in self.work.record if isinstance(each, Closed))
+        open_ = [d for d in closed if not _is_positive(self.signs.range(d.plain(), _is_positive))]
+        return f"it may admit 0/0 where {listed([*map(written, open_)])} is 0" * bool(open_)
 
     def multipliers(self, duals: ById, values: ById | None) -> ById:
         """Those of the constraints as typed. With no point, they only show which are not 0."""
@@ -91,6 +104,13 @@ class Convexifying:
             duals[constraint.id] = total.reshape(constraint.shape, order="F")[()]
         return duals
 
+    def leans_on_a_sign(self, at: Evaluation, sizes: Callable[[], ById]) -> bool:
+        """Whether a term that owes its sign to a constraint is all but 0 at this point."""
+        usual = Evaluation(sizes()) if self.signs.implied else at
+        return any(
+            np.any(np.abs(at.value(term)) <= usual.move(_NEARLY_ZERO, term)) for term in self.signs.implied
+        )
+
     def _restate(self, work: Work, are_dcp: Sequence[bool]) -> None:
         self.work, typed = work, validation.parts_in(self._typed)
         self.unfit: dict[int, Any] = {}
@@ -99,7 +119,7 @@ class Convexifying:
         for place, (part, is_dcp) in enumerate(zip(typed, are_dcp, strict=True)):
             work.culprit = None
             try:
-                self.parts.append([part] if is_dcp else work.first(self._options(part)))
+                self.parts.append([part] if is_dcp else work.first(map(work.afresh, self._options(part))))
             except Unfit:
                 self.parts.append([part])
                 self.unfit[place] = part if work.culprit is None else work.culprit
@@ -148,6 +168,10 @@ class Convexifying:
         pieces = undone(self.work, algebra.sum_apart(signed, constraint.variables()), abs(ways[0]))
         self._undone.append((constraint, pieces))
         return [piece.constraint for piece in pieces]
+
+
+def _is_positive(ends: Any) -> bool:
+    return bool((ends.low > 0).all())
 
 
 _WAYS = {

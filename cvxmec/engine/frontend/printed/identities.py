@@ -3,15 +3,15 @@
 import re
 from typing import Any, NamedTuple
 
-from cvxmec.engine.frontend.printed.notation import Notation
+from cvxmec.engine.frontend.printed.notation import Notation, unused
 
-_SYMBOLS = {"≤": r"\le", "≥": r"\ge", "⇔": r"\iff", "∈": r"\in", "Σ": r"\sum", "u²": "u^2", "‖x‖": r"\|x\|"}
+_SYMBOLS = {"≤": r"\le", "≥": r"\ge", "⇔": r"\iff", "∈": r"\in", "Σ": r"\sum", "²": "^2", "‖": r"\|"}
 _SYMBOLS |= {"K_exp": r"K_{\exp}", "{0, 1}": r"\{0, 1\}"}
 
 
 class Use(NamedTuple):
-    """Of a rule. `words` has its maths between dollar signs, with a # for each part. A part is `Terms`, a
-    list of them, or a tuple of those that are added up.
+    """Of a rule. `words` has its maths between dollar signs, with a # for each part and @ for a new variable.
+    A part is `Terms`, a list of them, or a tuple of those that are added up.
     """
 
     rule: str
@@ -26,8 +26,9 @@ class Identity(str):
     latex: str
 
 
-def identities_of(uses: list[Use]) -> tuple[Identity, ...]:
-    text, latex, found = Notation(), Notation(latex=True), dict[str, Identity]()
+def identities_of(uses: list[Use], taken: set[str]) -> tuple[Identity, ...]:
+    """New symbols avoid the names that are `taken`."""
+    text, latex, found = Notation(taken), Notation(taken, latex=True), dict[str, Identity]()
     for use in uses:
         said = _filled(use, use.words.replace("$", ""), text)
         words = re.sub(
@@ -47,4 +48,6 @@ def _filled(use: Use, words: str, notation: Notation) -> str:
         return (" + " if isinstance(part, tuple) else ", ").join(each)
 
     parts = map(written, use.parts)
-    return f"{use.rule}: " + re.sub("#", lambda _: next(parts), words)
+    return f"{use.rule}: " + re.sub(
+        "#", lambda _: next(parts), words.replace("@", notation.symbol(unused("u", notation.taken)))
+    )

@@ -1,5 +1,6 @@
 """`Terms` as a paper would print them."""
 
+import itertools
 import re
 from fractions import Fraction
 from typing import Any
@@ -24,8 +25,9 @@ _MOST_SHOWN = 4  # entries of an array
 class Notation:
     """An array of numbers gets a name, which `legend` explains. Without `names_arrays` it is written out."""
 
-    def __init__(self, latex: bool = False, names_arrays: bool = True) -> None:
-        self._latex, self._names_arrays, self._times = latex, names_arrays, r"\," if latex else " "
+    def __init__(self, taken: set[str], latex: bool = False, names_arrays: bool = True) -> None:
+        self.taken, self._names_arrays = set(taken), names_arrays
+        self._latex, self._times = latex, r"\," if latex else " "
         self._arrays: dict[bytes, str] = {}
         self._unexplained: list[str] = []
 
@@ -103,6 +105,7 @@ class Notation:
         return f"{x}^({shown})" if "/" in shown else f"{x}^{shown}"
 
     def _numbers(self, values: Any) -> str:
+        values = values if np.any(values.imag) else values.real
         if values.size == 1 and np.iscomplexobj(values):
             real, imag = (self._numbers(part) for part in (values.real + 0.0, values.imag))
             imag = re.sub(r"^(-?)1$", r"\1", imag) + "j"
@@ -112,8 +115,12 @@ class Notation:
             return re.sub(r"e\+?(-?)0*(\d+)", exponent, f"{values.item():.6g}").removeprefix(r"1 \times ")
         shown = [*map(self._numbers, values.ravel()[:_MOST_SHOWN]), *["..."] * (values.size > _MOST_SHOWN)]
         told = f"[{', '.join(shown)}]"
+        told += (
+            (r"_{%d \times %d}" if self._latex else " (%d by %d)") % values.shape if values.ndim == 2 else ""
+        )
         if self._names_arrays and (key := values.tobytes()) not in self._arrays:
-            self._arrays[key] = self._symbol(f"{'C' if values.ndim > 1 else 'c'}_{len(self._arrays) + 1}")
+            self.taken.add(name := unused("C" if values.ndim > 1 else "c", self.taken, 1))
+            self._arrays[key] = self.symbol(name)
             self._unexplained.append(f"{self._arrays[key]} = {told}")
         return self._arrays.get(values.tobytes(), told)
 
@@ -131,11 +138,11 @@ class Notation:
     def _expression(self, part: Any) -> str:
         """One that was not taken apart."""
         if isinstance(part, cp.Variable | cp.Parameter):
-            return self._symbol(part.name())
+            return self.symbol(part.name())
         if isinstance(part, cp.Constant):
             return self._numbers(np.asarray(internals.value_of(part)))
         if not isinstance(part, internals.Atom) or isinstance(part, cp.perspective):
-            return self._symbol(validation.shown(part, 60))
+            return self.symbol(validation.shown(part, 60))
         if isinstance(part, internals.Promote | internals.Wrap | cp.reshape | cp.broadcast_to):
             return self._expression(part.args[0])
         if (name := type(part).__name__.removesuffix("Approx")).endswith("index"):
@@ -149,9 +156,11 @@ class Notation:
             return "-" * (len(each) == 1) + self._times.join(each)
         if isinstance(part, internals.Sum):
             return self._called("", _sum(each))
+        if len(each) == 1 and isinstance(part.args[0], internals.Sum):  # it needs no brackets of its own
+            each = [_sum([*map(self._expression, part.args[0].args)])]
         return self._called(name if name in _ATOMS else name.lower(), ", ".join(each))
 
-    def _symbol(self, name: str) -> str:
+    def symbol(self, name: str) -> str:
         """In LaTeX, f_max is f with a subscript, and N0 is N with one."""
         if not self._latex:
             return name
@@ -162,11 +171,17 @@ class Notation:
 
 
 def written(terms: Terms) -> str:
-    return Notation(names_arrays=False).terms(terms)
+    return Notation(set(), names_arrays=False).terms(terms)
+
+
+def unused(letter: str, taken: set[str], first: int = 0) -> str:
+    """The letter itself for 0, and then with a number."""
+    names = (f"{letter}_{k}" if k else letter for k in itertools.count(first))
+    return next(name for name in names if name not in taken and name.replace("_", "") not in taken)
 
 
 def _sum(terms: list[str]) -> str:
-    return " + ".join(terms).replace(" + -", " - ") or "0"
+    return " + ".join(term for term in terms if term != "0").replace(" + -", " - ") or "0"
 
 
 def _letters(word: str) -> str:

@@ -37,7 +37,7 @@ def _exponential(work: Work, t: Terms, f: Base, way: int) -> cp.Expression:
         raise Unfit
     x = f.arguments[0].times_each(t)
     if not t.is_constant:
-        work.note(_NAME, "$# ≤ u ⇔ (#, #, u) ∈ K_exp$, for $# ≥ 0$", t * t.like(ONE, (f, 1)), x, t, t)
+        work.note(_NAME, "$# ≤ @ ⇔ (#, #, @) ∈ K_exp$, for $# ≥ 0$", t * t.like(ONE, (f, 1)), x, t, t)
     return _t_exp(work, work.form(x, 1), t)
 
 

@@ -27,6 +27,7 @@ class Positivity:
     def __init__(self, algebra: Flattening, problem: cp.Problem, granted: Collection[str] = ()) -> None:
         self.algebra, self._problem, self._granted = algebra, problem, granted
         self.unknown: list[Terms] = []
+        self.implied: list[cp.Expression] = []  # affine terms that owe their signs to constraints
         self.unbounded: list[Terms] = []  # those whose range was wanted, and is not finite
         self._tape, self._signs = Tape(), dict[Any, int]()
         self._present: tuple[list[bytes], ImpliedRanges] | None = None
@@ -87,6 +88,12 @@ class Positivity:
     def _searched(self, terms: Terms) -> int:
         if self._granted and written(terms) in self._granted:
             return 1
+        if (sign := self._implied(terms)) and terms.is_affine:
+            self.implied.append(terms.plain())
+        self.unknown += [terms] * (terms.is_affine and not sign)
+        return sign
+
+    def _implied(self, terms: Terms) -> int:
         for sign in (1, -1):
             if self._follows_from_a_constraint(terms if sign > 0 else -terms):
                 return sign
@@ -98,7 +105,6 @@ class Positivity:
             shown = lambda sign=sign: self._now().has_sign(expression, places, sign)  # noqa: E731
             if self.algebra.premises.ask(shown, always=True):
                 return sign
-        self.unknown += [terms] * terms.is_affine
         return 0
 
     def _follows_from_a_constraint(self, terms: Terms) -> bool:

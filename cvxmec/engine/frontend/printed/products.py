@@ -96,7 +96,7 @@ def norm(work: Work, term: Terms, way: int) -> cp.Expression:
     (base, p), below = above[0], [(term.like(ONE, (b, 1)), q) for b, q in term.only[1] if q < 0]
     if 2 * p + sum(q for _, q in below) < 1 or base.name:
         raise Unfit
-    squares, sides = term.like(ONE, (base, 1)), []
+    squares, sides, roots = term.like(ONE, (base, 1)), [], []
     for rows, square in work.summands(squares):
         c, product = square.only
         if not (work.premises.signs(c) > 0).all() or product == ((base, 1),):
@@ -104,10 +104,11 @@ def norm(work: Work, term: Terms, way: int) -> cp.Expression:
         is_even = len(product) == 1 and product[0][1] == 2 and square.like(ONE, (product[0][0], 1)).is_affine
         root = square.like(c**_HALF, (product[0][0], 1)) if is_even else square**_HALF
         form = work.form(root, 1)
+        roots.append(root)
         sides.append((rows, form if form.is_affine() else internals.with_sign(form, 1)))
     work.require_nonnegative(*(y for y, _ in below))
     length = cp.norm(_table(sides, term.size), axis=0) if sides else cp.Constant(np.zeros(term.size))
-    work.note("A norm", "$# = ‖x‖$, where $x$ has the roots of the terms", squares**_HALF)
+    work.note("A norm", "$# = ‖(#)‖$", squares**_HALF, roots)
     length = work.algebra.leaf(length, np.arange(term.size))
     return work.form(length ** (2 * p) * term.like(ONE, *term.only[1], (base, -p)), way)
 
@@ -142,7 +143,7 @@ def harmonic(work: Work, term: Terms, way: int) -> cp.Expression:
             raise Unfit
         work.record.append(added(parts, term.size) <= u)
         is_spread = any(len(rows) > term.size for rows, _ in parts)
-        work.note("A harmonic mean", f"$# ≥ u ⇔ u² {'Σ' * is_spread}(#) ≤ u$", term, tuple(shares))
+        work.note("A harmonic mean", f"$# ≥ @ ⇔ @² {'Σ' * is_spread}(#) ≤ @$", term, tuple(shares))
         return u
 
     return work.first(
@@ -184,7 +185,7 @@ def regrouped(work: Work, term: Terms, way: int) -> cp.Expression:
 
     options = []
     for base, p in term.only[1]:
-        if isinstance(base, Group):
+        if isinstance(base, Group) and len(base.arguments[0].of) > 1:
             options.append(partial(with_factor, base, p, common_factor(base.arguments[0], -1)))
         inner = {
             b
@@ -194,7 +195,7 @@ def regrouped(work: Work, term: Terms, way: int) -> cp.Expression:
             for b in _denominators(each)
         }
         for b, q in term.only[1]:
-            if q * p > 0 and (b in inner or (base.name and b in _denominators(base))):
+            if (q * p > 0 and b in inner) or (base.name and b in _denominators(base)):
                 options.append(partial(with_factor, base, p, ((b, 1),)))
     return work.first(options)
 

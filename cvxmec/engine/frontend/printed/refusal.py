@@ -21,7 +21,12 @@ def _term_at_fault(found: Convexifying) -> tuple[int, Any]:
 
     def has_a_form(part: cp.Expression) -> bool:
         try:
-            return found.work.first(partial(found.work.expression, part, way) for way in (1, -1)) is not None
+            return (
+                found.work.first(
+                    found.work.afresh(partial(found.work.expression, part, way)) for way in (1, -1)
+                )
+                is not None
+            )
         except Unfit:
             return False
 

@@ -26,7 +26,10 @@ def quasiconvex(problem: cp.Problem, granted: tuple[str, ...] = ()) -> Convexify
             signed = part.copy(
                 [_signed(found.work, side, way) for side, way in zip(part.args, ways, strict=False)]
             )
-            if signed.is_dqcp():
+            varying = [
+                (side, way) for side, way in zip(signed.args, ways, strict=False) if not side.is_constant()
+            ]
+            if signed.is_dcp() or (len(varying) == 1 and _has_level_sets(*varying[0])):
                 found.parts[place] = [signed]
                 del found.unfit[place]
     found.problem = found.stated()
@@ -65,7 +68,7 @@ def _signed(work: Work, typed: Any, way: int) -> cp.Expression:
             lambda: work.expression(typed, way),
             *[by_its_arguments, as_one_ratio] * bool(way and typed.args),
         ]
-        return work.with_sign(work.first(options), typed)
+        return work.with_sign(work.first(map(work.afresh, options)), typed)
     except Unfit:
         return typed
 
@@ -75,9 +78,30 @@ def _with_sign(work: Work, terms: Terms, way: int) -> cp.Expression:
 
 
 def _checked(form: cp.Expression, way: int) -> cp.Expression:
-    if not (form.is_quasiconvex() if way > 0 else form.is_quasiconcave()):
+    if not _has_level_sets(form, way):
         raise Unfit
     return form
+
+
+def _has_level_sets(f: Any, way: int) -> bool:
+    """CVXPY's rules, but with monotone functions of vectors too."""
+    if f.is_quasiconvex() if way > 0 else f.is_quasiconcave():
+        return True
+    if isinstance(f, (cp.max, cp.maximum) if way > 0 else (cp.min, cp.minimum)):
+        return all(_has_level_sets(part, way) for part in f.args)
+    k, *others = (k for k, part in enumerate(f.args) if not part.is_constant())
+    acts = isinstance(
+        f,
+        internals.Elementwise
+        | cp.multiply
+        | internals.Quotient
+        | internals.Sum
+        | internals.Negation
+        | internals.Wrap,
+    )
+    if others or not acts or f.size != f.args[k].size or not (f.is_incr(k) or f.is_decr(k)):
+        return False
+    return _has_level_sets(f.args[k], way if f.is_incr(k) else -way)
 
 
 def geometric(problem: cp.Problem) -> cp.Problem:

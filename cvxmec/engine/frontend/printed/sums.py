@@ -71,12 +71,38 @@ def stacked_rows(work: Work, terms: Terms) -> list[Indices]:
     raise Unfit
 
 
+def by_zeros(work: Work, terms: Terms, way: int) -> cp.Expression:
+    """Entries that lack a term, since its coefficient is 0, are restated apart from the rest."""
+    for inner in (argument for base in terms.bases() for argument in base.arguments):
+        for is_zero in (work.premises.signs(c) == 0 for c in inner.of.values()):
+            if is_zero.any() and not is_zero.all():
+                parts = map(np.flatnonzero, (is_zero, ~is_zero))
+                return work.total([(rows, terms.take(rows)) for rows in parts], terms.size, way)
+    raise Unfit
+
+
+def expanded(work: Work, terms: Terms, way: int) -> cp.Expression:
+    """With the brackets that hold a function multiplied out in all terms, so that like terms can cancel."""
+
+    def opened(term: Terms) -> Terms:
+        c, product = term.only
+        group = next(
+            (b for b, p in product if p == 1 and isinstance(b, Group) and not b.arguments[0].is_affine), None
+        )
+        return term if group is None else group.arguments[0].times_each(term.like(c, *product, (group, -1)))
+
+    parts = [*map(opened, terms)]
+    if len((total := work.algebra.total(terms.size, parts)).of) >= sum(len(part.of) for part in parts):
+        raise Unfit
+    return work.form(total, way)
+
+
 def logarithms_merged(work: Work, terms: Terms, way: int) -> cp.Expression:
     return work.form(with_logarithms_merged(work, terms), way)
 
 
 def with_logarithms_merged(work: Work, terms: Terms) -> Terms:
-    """t log a - t log b = t log(a/b)."""
+    """t log a - t log b = t log(a/b), and t log a + t log(b/a) = t log b."""
     by_cofactor: dict[Product, list[tuple[Base, Terms]]] = defaultdict(list)
     for term in terms:
         if (
@@ -88,19 +114,32 @@ def with_logarithms_merged(work: Work, terms: Terms) -> Terms:
     merged, used = terms, set[Base]()
     for cofactor, alike in by_cofactor.items():
         for (a, first), (b, second) in itertools.combinations(alike, 2):
-            is_related = len(alike) == 2 or set(a.arguments[0].bases()) & set(b.arguments[0].bases())
-            if is_related and not {a, b} & used and work.premises.are_equal(first.only[0], -second.only[0]):
+            if (
+                not {a, b} & used
+                and (x := _one_argument(work, a, b, first, second, len(alike) == 2)) is not None
+            ):
                 used |= {a, b}
-                ratio = work.algebra.call("log", a.arguments[0] / b.arguments[0])
-                merged = merged - first - second + (one := terms.like(first.only[0], *cofactor) * ratio)
-                work.note("A difference of logarithms", "$# = #$", first + second, one)
+                one = terms.like(first.only[0], *cofactor) * work.algebra.call("log", x)
+                merged = merged - first - second + one
+                work.note("Two logarithms as one", "$# = #$", first + second, one)
     if not used:
         raise Unfit
     return merged
 
 
+def _one_argument(work: Work, a: Base, b: Base, first: Terms, second: Terms, are_alone: bool) -> Terms | None:
+    """For the two terms that have these logarithms, if they have enough in common."""
+    (x,), (y,) = a.arguments, b.arguments
+    if work.premises.are_equal(first.only[0], -second.only[0]):
+        return x / y if are_alone or set(x.bases()) & set(y.bases()) else None
+    for own, other in ((x, y), (y, x)) if work.premises.are_equal(first.only[0], second.only[0]) else ():
+        if any((base, -p) in product for base, p in own.as_product()[1] for product in other.of):
+            return other.times_each(own)
+    return None
+
+
 def collected(work: Work, terms: Terms, way: int) -> cp.Expression:
-    """ab + cb = (a + c) b, where b is a function or a denominator."""
+    """ab + cb = (a + c) b, where b is a function or a denominator, and a + c is affine."""
     holding: dict[Any, list[Terms]] = defaultdict(list)
     for term in terms:
         for factor in term.only[1]:
@@ -109,7 +148,9 @@ def collected(work: Work, terms: Terms, way: int) -> cp.Expression:
 
     def by(base: Base, exponent: Any, own: list[Terms]) -> cp.Expression:
         total, factor = work.algebra.total(terms.size, own), terms.like(ONE, (base, exponent))
-        return work.form(terms - total + total.times_each(factor**-1) * factor, way)
+        if not (cofactor := total.times_each(factor**-1)).is_affine:
+            raise Unfit
+        return work.form(terms - total + cofactor * factor, way)
 
     return work.first(partial(by, base, p, own) for (base, p), own in holding.items() if len(own) > 1)
 

@@ -98,7 +98,15 @@ def _growth(work: Work, terms: Terms) -> float:
             return np.inf
         return 0.0 if base.name else inner
 
-    growths = [[(of(base), p) for base, p in product] for product in terms.of]
+    def may_vanish(base: Base) -> bool:
+        sums = (
+            argument for each in (base, *terms.like(ONE, (base, 1)).bases()) for argument in each.arguments
+        )
+        return any(p < 0 for each in sums for product in each.of for _, p in product)
+
+    growths = [
+        [(np.inf if p < 0 and may_vanish(b) else of(b), p) for b, p in product] for product in terms.of
+    ]
     return max((sum(g if g == np.inf else g * max(p, 0) for g, p in each) for each in growths), default=0.0)
 
 
@@ -119,10 +127,10 @@ def _product(work: Work, key: Any, x: Terms, v: Terms) -> Terms:
     if (product := next((each for each in known if each is not None), None)) is None:
         (low, high), on = _ends(work, v), x.plain()
         sign = {"nonneg": True} if (low >= 0).all() else {"nonpos": True} if (high <= 0).all() else {}
-        q, r = new_variable(v.size, name=f"q{len(work.record)}", **sign), new_variable(v.size)
+        product = work.named("q", v.size, **sign)
+        q, r = product.plain(), new_variable(v.size)
         work.record += [q + r == v.plain(), q <= cp.multiply(high, on), r <= cp.multiply(high, 1 - on)]
         work.record += [cp.multiply(low, 1 - on) <= r] + [cp.multiply(low, on) <= q] * bool(low.any())
-        product = work.algebra.whole(q)
         work.record.append(Switched(key, product))
         work.note(
             _NAME, "$# = #$ is linear, by McCormick's inequalities on the range of $#$", product, x * v, v

@@ -147,7 +147,9 @@ class Terms:
         if self.is_complex or other.is_complex:
             (a, b), (c, d) = ((each.part("real"), each.part("imag")) for each in (self, other))
             product = complex_of(a * c - b * d, a * d + b * c)
-            self.algebra.complex_products += [(self, other, product)] * bool(b.of and d.of)
+            self.algebra.conjugate_products += [(self, other, product)] * bool(
+                b.of and d.of and not product.is_complex
+            )
             return product
         (c1, first_product), (c2, second_product) = self.as_product(), other.as_product()
         return self.like(c1 * c2, *first_product, *second_product)
@@ -210,11 +212,10 @@ class Terms:
             return self.algebra.call(base.name, *arguments) if base.name else arguments[0]
 
         def term(product: Product, c: Data) -> Terms:
-            return reduce(
-                operator.mul, (new(b) ** e for b, e in product), self.algebra.term(size, data(c), ())
-            )
+            return reduce(operator.mul, (new(b) ** e for b, e in product), self.algebra.term(size, c, ()))
 
-        return self.algebra.total(size, itertools.starmap(term, self.of.items()))
+        kept = ((product, data(c)) for product, c in self.of.items())
+        return self.algebra.total(size, (term(p, c) for p, c in kept if not self.algebra.premises.is_zero(c)))
 
     def plain(self) -> cp.Expression:
         """As it reads. It is DCP if it is affine."""
@@ -267,7 +268,9 @@ class Algebra:
 
     def __init__(self, premises: Premises) -> None:
         self.premises, self._alike = premises, defaultdict[Any, list[Base]](list)
-        self.complex_products: list[tuple[Terms, Terms, Terms]] = []  # that were multiplied out, to be shown
+        self.conjugate_products: list[
+            tuple[Terms, Terms, Terms]
+        ] = []  # that were multiplied out, to be shown
 
     def total(self, size: int, parts: Iterable[Terms]) -> Terms:
         return sum(parts, Terms(self, size, {}))

@@ -5,7 +5,7 @@ import numpy as np
 
 from cvxmec.engine.frontend.printed.data import ZERO, Data
 from cvxmec.engine.frontend.printed.terms import Base, Terms, Unfit
-from cvxmec.engine.frontend.printed.work import Work, new_variable
+from cvxmec.engine.frontend.printed.work import Work
 
 _SAME_SLOPE = 1 + 1e-13  # a threshold is often just where the two slopes meet
 
@@ -29,12 +29,12 @@ def two_regimes(work: Work, terms: Terms, way: int) -> cp.Expression:
         if not work.premises.ask(_is_under, slope, c):
             continue
         work.require_nonnegative(x, threshold)
-        a = work.algebra.whole(new_variable(terms.size, name="a", nonneg=True))
+        a = work.named("a", terms.size, nonneg=True)
         work.record.append(a.plain() <= threshold.plain())
         old = work.algebra.total(terms.size, [*beyond, *(term for term, base, _ in lone if base is capped)])
         new = work.algebra.total(terms.size, ((a**p).scaled(own) for own, p in g))
         new += work.algebra.call("maximum", x - a, x.like(ZERO)).scaled(c) + _floor_of(beyond[0])
-        work.note("Two regimes", "$#$ is the least of $#$ over $0 ≤ a ≤ #$", old, new, threshold)
+        work.note("Two regimes", "$#$ is the least of $#$ over $0 ≤ # ≤ #$", old, new, a, threshold)
         return work.form(terms - old + new, way)
     raise Unfit
 

@@ -26,6 +26,12 @@ class Piece(NamedTuple):
     factor: cp.Expression
 
 
+class Closed(NamedTuple):
+    """For the record: the DCP form may admit 0/0 where this denominator is 0."""
+
+    denominator: Terms
+
+
 class Step(NamedTuple):
     """Where the constraint binds, `g` is `factor` times the one before it. `rows` are that one's entries."""
 
@@ -58,7 +64,7 @@ def _undone(work: Work, at: Step, way: int, steps_left: int) -> list[Piece]:
             )
         return found
 
-    rules = [_each_entry, _inverted, _logarithms, _multiplied, _unstacked, *_divisions(g, way)]
+    rules = [_each_entry, _inverted, _logarithms, *_clearings(g), _unstacked, *_divisions(g, way)]
     return work.first([as_it_is, *(partial(by, rule) for rule in rules if steps_left)])
 
 
@@ -75,21 +81,17 @@ def _sides(work: Work, g: Terms) -> tuple[Terms, Terms]:
     return Terms(g.algebra, g.size, left), Terms(g.algebra, g.size, right)
 
 
-def _lone(work: Work, g: Terms) -> tuple[int, Data, Base, Exponent, Data]:
-    """g = c bᵖ + k, as the sign of c, then c, b, p and the level -k/c."""
-    varying = [term for term in g if not term.is_constant]
-    if len(varying) != 1 or len(varying[0].only[1]) != 1:
-        raise Unfit
-    c, ((base, p),) = varying[0].only
-    if abs((signs := work.premises.signs(c)).sum()) != signs.size:
-        raise Unfit
-    return int(signs.sum() > 0) * 2 - 1, c, base, p, -g.of.get((), ZERO) / c
-
-
 def _inverted(work: Work, g: Terms, way: int) -> list[Step]:
-    """A monotone function against a constant."""
-    sign, c, base, p, level = _lone(work, g)
-    x = g.like(ONE, (base, 1)) if p != 1 else base.arguments[0] if base.name in ("log", "exp") else None
+    """A monotone function against a constant: g = c f(x) - c level."""
+    varying = [term for term in g if not term.is_constant]
+    if len(varying) != 1 or abs((signs := work.premises.signs(varying[0].only[0])).sum()) != signs.size:
+        raise Unfit
+    sign, (c, product) = 1 if signs.sum() > 0 else -1, varying[0].only
+    level, (base, p) = -g.of.get((), ZERO) / c, product[0]
+    if any(abs(q) != abs(p) for _, q in product) or (len(product) > 1 and abs(p) == 1):
+        raise Unfit
+    x: Terms | None = g.like(ONE, *((b, 1 if q == p else -1) for b, q in product))
+    x = x if p != 1 else base.arguments[0] if base.name in ("log", "exp") else None
     if x is None or ((p != 1 or base.name == "exp") and not (work.premises.signs(level) > 0).all()):
         raise Unfit
     if p != 1:
@@ -132,13 +134,23 @@ def _logarithms(work: Work, g: Terms, way: int) -> list[Step]:
     return [Step(with_logarithms_merged(work, g), g.like(ONE))]
 
 
-def _multiplied(work: Work, g: Terms, way: int) -> list[Step]:
-    """By a denominator."""
+def _clearings(g: Terms) -> list[Callable[[Work, Terms, int], list[Step]]]:
+    """Of all its denominators, and of each."""
     denominators = [(base, -p) for base, p in common_factor(g) if p < 0]
-    if not denominators:
-        raise Unfit
-    _, d = work.oriented(g.like(ONE, denominators[0]))
+    choices = [denominators] * (len(denominators) > 1) + [[each] for each in denominators]
+    return [partial(_multiplied, chosen) for chosen in choices]
+
+
+def _multiplied(denominators: list[tuple[Base, Exponent]], work: Work, g: Terms, way: int) -> list[Step]:
+    _, d = work.oriented(g.like(ONE, *denominators))
+    over_d = [term * d for term in g if all((base, -p) in term.only[1] for base, p in denominators)]
+    work.record += [Closed(d)] * (not _is_never_zero(work, g.algebra.total(g.size, over_d), d))
     return _noted(work, "A denominator, cleared", g, way, Step(g.times_each(d), d), d)
+
+
+def _is_never_zero(work: Work, *either: Terms) -> bool:
+    """Whether one of them has a constant other than 0, and no term of the other sign."""
+    return any(() in x.of and work.premises.signs(x.of[()]).all() and work.signs.declared(x) for x in either)
 
 
 def _unstacked(work: Work, g: Terms, way: int) -> list[Step]:

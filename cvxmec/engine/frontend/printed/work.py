@@ -18,10 +18,12 @@ from cvxmec.engine.frontend import incidence, internals
 from cvxmec.engine.frontend.printed.data import ONE, Data
 from cvxmec.engine.frontend.printed.flattening import Flattening, Pieces
 from cvxmec.engine.frontend.printed.identities import Use
+from cvxmec.engine.frontend.printed.notation import unused
 from cvxmec.engine.frontend.printed.positivity import Positivity
 from cvxmec.engine.frontend.printed.terms import Base, Leaf, Terms, Unfit, scaled
 
 _DEEPEST = 24  # rules within rules. Printed models need under ten, and a failing search could go on for ever.
+_MOST_FAILURES = 200  # of products, after which a search is given up. None of our models meets 100.
 Found = TypeVar("Found")
 Rule = Callable[["Work", Terms, int], cp.Expression]
 
@@ -36,7 +38,8 @@ class Rules(NamedTuple):
 class Work:
     """`record` has the new constraints and the uses of rules. `culprit` is the first part with no form."""
 
-    def __init__(self, algebra: Flattening, signs: Positivity, rules: Rules) -> None:
+    def __init__(self, algebra: Flattening, signs: Positivity, rules: Rules, names: set[str]) -> None:
+        self.names = set(names)  # of the variables and Parameters
         self.algebra, self.premises, self.signs, self._rules = algebra, algebra.premises, signs, rules
         self.record: list[Any] = []
         self.culprit: cp.Expression | None = None
@@ -44,6 +47,7 @@ class Work:
         self.shared: set[Any] = set()  # products with a boolean that are to have a variable of their own
         self._open: list[Any] = []
         self._failed: list[Any] = []
+        self._failures = 0
 
     def first(self, options: Iterable[Callable[[], Found]]) -> Found:
         """The first that fits. The others leave no trace."""
@@ -54,6 +58,15 @@ class Work:
             except Unfit:
                 del self.record[length:]
         raise Unfit
+
+    def afresh(self, option: Callable[[], Found]) -> Callable[[], Found]:
+        """With no failure of an earlier search held against it."""
+
+        def tried() -> Found:
+            self._failed, self._failures = [], 0
+            return option()
+
+        return tried
 
     def expression(self, typed: cp.Expression, way: int) -> cp.Expression:
         """Whatever is DCP stays as it was typed."""
@@ -128,6 +141,11 @@ class Work:
     def note(self, rule: str, words: str, *parts: Any) -> None:
         self.record.append(Use(rule, words, parts))
 
+    def named(self, letter: str, size: int, **attributes: Any) -> Terms:
+        """A new variable that shows in an identity."""
+        self.names.add(name := unused(letter, self.names))
+        return self.algebra.whole(new_variable(size, name=name, **attributes))
+
     def total(self, pieces: Pieces, size: int, way: int) -> cp.Expression:
         return added([(rows, self.form(terms, way)) for rows, terms in pieces], size)
 
@@ -191,12 +209,13 @@ class Work:
 
     def _product(self, term: Terms, way: int) -> cp.Expression:
         key = term.only[1], way, len(self.relaxed)
-        if key in self._failed:
+        if key in self._failed or self._failures > _MOST_FAILURES:
             raise Unfit
         try:
             return self._once(key, (partial(rule, self) for rule in self._rules.for_products), term, way)
         except Unfit:
             self._failed.append(key)
+            self._failures += 1
             raise
 
     def _once(self, key: Any, rules: Iterable[Callable[..., Any]], terms: Terms, way: int) -> cp.Expression:
@@ -204,10 +223,11 @@ class Work:
         if key in self._open or len(self._open) > 2 * _DEEPEST:
             raise Unfit
         self._open.append(key)
-        known = len(self._failed)
+        known, failures = len(self._failed), self._failures
         try:
             form = self.first(partial(rule, terms, way) for rule in rules)
             del self._failed[known:]  # some may have failed only for leading back here
+            self._failures = failures
             return form
         finally:
             self._open.pop()

@@ -101,6 +101,7 @@ def norm(work: Work, term: Terms, way: int) -> cp.Expression:
         c, product = square.only
         if not (work.premises.signs(c) > 0).all() or product == ((base, 1),):
             raise Unfit
+        work.require_nonnegative(square)
         is_even = len(product) == 1 and product[0][1] == 2 and square.like(ONE, (product[0][0], 1)).is_affine
         root = square.like(c**_HALF, (product[0][0], 1)) if is_even else square**_HALF
         form = work.form(root, 1)

@@ -121,11 +121,11 @@ class Work:
         return self.stand_in(self.form(terms, way), way)
 
     def stand_in(self, form: cp.Expression, way: int) -> cp.Expression:
-        if form.is_affine():
-            return form
-        self.record.append(
-            form <= (u := cp.Variable(form.shape)) if way > 0 else (u := cp.Variable(form.shape)) <= form
-        )
+        return form if form.is_affine() else self._beyond(form, way)
+
+    def _beyond(self, form: cp.Expression, way: int) -> cp.Variable:
+        u = cp.Variable(form.shape)
+        self.record.append(form <= u if way > 0 else u <= form)
         return u
 
     def oriented(self, terms: Terms) -> tuple[int, Terms]:
@@ -193,17 +193,14 @@ class Work:
         if signs.min() < signs.max() or not signs[0]:
             parts = (np.flatnonzero(signs == sign) for sign in (1, -1))
             return self.total([(rows, term.take(rows)) for rows in parts if len(rows)], term.size, way)
-        return self.times(c, self._product(term.like(ONE, *product), way * int(signs[0])), way)
+        return self._times(c, self._product(term.like(ONE, *product), way * int(signs[0])), way)
 
-    def times(self, c: Data, form: cp.Expression, way: int) -> cp.Expression:
+    def _times(self, c: Data, form: cp.Expression, way: int) -> cp.Expression:
         """For a coefficient that has one sign. The result has this way, and is compiled only once (DPP)."""
         sign = 1 if (self.premises.signs(c) >= 0).all() else -1
         if c.operation is None:
             return scaled(c, form)
-        if form.parameters() and way:
-            u = cp.Variable(form.shape)
-            self.record.append(form <= u if way * sign > 0 else u <= form)
-            form = u
+        form = self._beyond(form, way * sign) if form.parameters() and way else form
         size = c.expression if sign > 0 else -c.expression
         return cp.multiply(sign * (size if size.is_nonneg() else cp.abs(size)), form)
 

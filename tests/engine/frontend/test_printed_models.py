@@ -149,6 +149,16 @@ def test_a_restating_is_made_again_when_its_premises_fail():
         assert optimum(problem) == approx(9 + np.e, rel=1e-6)
 
 
+def test_a_sign_from_a_variables_bounds_follows_their_parameter():
+    low = cp.Parameter(value=0.5)
+    v = cp.Variable(bounds=[low, 3])
+    problem = least(1 / (v + x) + v + 2 * x)
+    assert optimum(problem) == approx(2, rel=1e-6)
+    low.value = -0.5
+    with pytest.raises(InputError, match="It needs"):
+        solve(problem)
+
+
 def test_a_dcp_problem_is_not_restated():
     problem = least(cp.inv_pos(x) + x)
     assert optimum(problem) == approx(2) and compiled(problem).printed is None

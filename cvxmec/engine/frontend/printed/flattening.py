@@ -11,7 +11,7 @@ from cvxmec.base.arrays import Indices
 from cvxmec.engine.frontend import incidence, internals
 from cvxmec.engine.frontend.compounds import definition_of
 from cvxmec.engine.frontend.printed.data import ONE, Data, Premises
-from cvxmec.engine.frontend.printed.terms import Algebra, Exponent, Leaf, Terms, Unfit, complex_of
+from cvxmec.engine.frontend.printed.terms import Algebra, Exponent, Leaf, Terms, complex_of
 
 Pieces = list[tuple[Indices, Terms]]  # entry k of each piece is added into entry rows[k]
 _CALLS = (cp.exp, cp.log, cp.abs, cp.maximum, cp.minimum)
@@ -161,6 +161,5 @@ def _hashable(data: Any) -> Any:
         return tuple(map(_hashable, data))
     if isinstance(data, slice):
         return "slice", data.start, data.stop, data.step
-    if data is None or data is ... or isinstance(data, int | float | str | np.generic):
-        return repr(data)
-    raise Unfit
+    is_plain = data is None or data is ... or isinstance(data, int | float | str | np.generic)
+    return repr(data) if is_plain else object()  # which equals nothing else

@@ -13,7 +13,7 @@ from cvxmec.engine.frontend.printed.data import ONE
 from cvxmec.engine.frontend.printed.flattening import Flattening
 from cvxmec.engine.frontend.printed.notation import written
 from cvxmec.engine.frontend.printed.terms import Base, Leaf, Product, Terms
-from cvxmec.engine.frontend.validation import parts_in
+from cvxmec.engine.frontend.validation import parameters_of, parts_in
 from cvxmec.engine.intervals.arithmetic import Interval
 from cvxmec.engine.intervals.implied_ranges import Fact, ImpliedRanges, facts_of
 from cvxmec.engine.intervals.tape import Tape
@@ -138,7 +138,11 @@ class Positivity:
 
     @cached_property
     def _has_parameters(self) -> bool:
-        return bool(self._problem.parameters())
+        return bool(self._parameters)
+
+    @cached_property
+    def _parameters(self) -> list[cp.Parameter]:
+        return parameters_of(self._problem)
 
     @cached_property
     def _lasting(self) -> ImpliedRanges:
@@ -149,7 +153,7 @@ class Positivity:
     def _now(self) -> ImpliedRanges:
         if not self._has_parameters:
             return self._lasting
-        values = [np.asarray(internals.value_of(p)).tobytes() for p in self._problem.parameters()]
+        values = [np.asarray(internals.value_of(p)).tobytes() for p in self._parameters]
         if self._present is None or self._present[0] != values:
             self._present = values, ImpliedRanges(self._facts, self._tape)
         return self._present[1]

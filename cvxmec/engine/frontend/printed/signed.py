@@ -8,10 +8,20 @@ import numpy as np
 from cvxmec.engine.frontend import internals, validation
 from cvxmec.engine.frontend.evaluation import data_value
 from cvxmec.engine.frontend.printed.convexifying import Convexifying
+from cvxmec.engine.frontend.printed.data import ONE
 from cvxmec.engine.frontend.printed.terms import Terms, Unfit
 from cvxmec.engine.frontend.printed.work import Work
 from cvxmec.engine.intervals.implied_ranges import ImpliedRanges, facts_of
 from cvxmec.engine.intervals.tape import Tape
+
+_ENTRYWISE = (
+    internals.Elementwise,
+    cp.multiply,
+    internals.Quotient,
+    internals.Sum,
+    internals.Negation,
+    internals.Wrap,
+)
 
 
 @np.errstate(all="ignore")
@@ -54,10 +64,9 @@ def _signed(work: Work, typed: Any, way: int) -> cp.Expression:
         c, product = work.algebra.whole(typed).as_product()
         one = work.algebra.whole(cp.Constant(1.0), typed.shape)
         top = one.like(c, *((base, p) for base, p in product if p > 0))
-        _, bottom = work.oriented(
-            typed_bottom := one.like(one.of[()], *((b, -p) for b, p in product if p < 0))
-        )
-        top, sign = (top := top if bottom is typed_bottom else -top), work.signs.of(top)
+        side, bottom = work.oriented(one.like(ONE, *((base, -p) for base, p in product if p < 0)))
+        top = top if side > 0 else -top
+        sign = work.signs.of(top)
         ratio = _with_sign(work, top, way) / _with_sign(work, bottom, -way * sign)
         return _checked(
             cp.reshape(ratio, typed.shape, order="F") if ratio.shape != typed.shape else ratio, way
@@ -90,16 +99,12 @@ def _has_level_sets(f: Any, way: int) -> bool:
     if isinstance(f, (cp.max, cp.maximum) if way > 0 else (cp.min, cp.minimum)):
         return all(_has_level_sets(part, way) for part in f.args)
     k, *others = (k for k, part in enumerate(f.args) if not part.is_constant())
-    acts = isinstance(
-        f,
-        internals.Elementwise
-        | cp.multiply
-        | internals.Quotient
-        | internals.Sum
-        | internals.Negation
-        | internals.Wrap,
-    )
-    if others or not acts or f.size != f.args[k].size or not (f.is_incr(k) or f.is_decr(k)):
+    if (
+        others
+        or not isinstance(f, _ENTRYWISE)
+        or f.size != f.args[k].size
+        or not (f.is_incr(k) or f.is_decr(k))
+    ):
         return False
     return _has_level_sets(f.args[k], way if f.is_incr(k) else -way)
 

@@ -40,14 +40,7 @@ AffineAtom, Sum, Wrap = affine_atom.AffAtom, add_expr.AddExpression, wraps.Wrap
 Product, Quotient = binary_operators.MulExpression, binary_operators.DivExpression
 Logic = LogicExpression
 Negation = unary_operators.NegExpression
-REARRANGING = (
-    Promote,
-    index,
-    reshape,
-    transpose,
-    Hstack,
-    Vstack,
-)  # those of MOVING that repeat no entry unseen
+REARRANGING = (Promote, index, reshape, transpose, Hstack, Vstack)  # which repeat an entry only by growing
 STACKING, SumOfEntries = (Hstack, Vstack, Concatenate), _SumOfEntries
 KEEPING = (*STACKING, Promote, reshape, transpose, cp.broadcast_to, diag_vec)  # which leave no entry out
 MOVING = (*KEEPING, index, special_index, diag_mat, cp.upper_tri)  # these move entries, and add none up

@@ -47,8 +47,7 @@ class Restating:
         self.steps |= {exact.AS_PRINTED, *_fits(original.problem.constants())} if printed else set()
         self.shapes_cones = False  # whether a Parameter does, so that each of its values needs compiling
         self._frozen, self._seen, problem = frozen, dict[int, Any](), printed or original.problem
-        self._keeps_sums = any(internals.has_integers(v) and not v.is_pos() for v in problem.variables())
-        objective = type(problem.objective)(self._side(problem.objective.expr))
+        objective = type(problem.objective)(*self._sides(problem.objective.args))
         self.problem = cp.Problem(objective, [*map(self._constraint, problem.constraints)])
         self.problem.names = (
             printed.names
@@ -72,13 +71,19 @@ class Restating:
         sides, data = constraint.args, internals.data_beside_hermitian(constraint)
         if data is not None and data.value is not None and np.any(noise.asymmetry_in(dense(data.value))):
             sides = [(side + side.H) / 2 for side in sides]  # which the equation implies
-        return with_arguments(constraint, [*map(self._side, sides)])
+        return with_arguments(constraint, self._sides(sides))
+
+    def _sides(self, sides: list[cp.Expression]) -> list[cp.Expression]:
+        has_integers = any(
+            internals.has_integers(v) and not v.is_pos() for side in sides for v in side.variables()
+        )
+        return [*map(self._side if has_integers else self._expression, sides)]
 
     def _side(self, part: cp.Expression) -> cp.Expression:
         """Beside integers, a sum of data stays a sum. As one number, M + 1e-12 has lost its second term."""
         adds = isinstance(part, Sum | internals.Negation | internals.Promote)
         scales = isinstance(part, cp.multiply | Quotient) and not part.variables()
-        if self._keeps_sums and (adds or scales) and not part.is_complex() and Sum in part.atoms():
+        if (adds or scales) and not part.is_complex() and Sum in part.atoms():
             return with_arguments(part, [*map(self._side, part.args)])
         return self._expression(part)
 

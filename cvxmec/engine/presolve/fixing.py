@@ -30,7 +30,7 @@ class Fixing:
         for _ in range(_ROUNDS):
             b = constants[:-1]
             low, high = _box(A, np.where(doubt[:-1] <= _SURE * np.abs(b), b, np.nan), form.cones)
-            if not (newly := (low == high) & ~self.fixed).any():
+            if not (newly := (low == high) & ~self.fixed).any() or self._is_in_doubt(A, newly):
                 break
             self.values[newly] = low[newly]
             A, constants, doubt = self._substituted()
@@ -53,6 +53,14 @@ class Fixing:
 
     def invert(self, x: Array) -> Array:
         return np.where(self.fixed, self.values, x)
+
+    def _is_in_doubt(self, A: Matrix, newly: Flags) -> bool:
+        """Whether a row that would fix these has a constant that cancelled before it reached us."""
+        if (hidden := self._given.hidden_rounding) is None:
+            return False
+        is_alone = np.bincount(A.rows, minlength=A.height) == 1
+        rows, x = is_alone * np.bincount(A.rows, newly[A.columns], A.height), np.zeros(A.width)
+        return hidden(x, rows) > hidden(x, 0 * rows)
 
     def _substituted(self) -> tuple[Matrix, Array, Array]:
         """A; b and last d; and the rounding of each of those, beyond its own."""

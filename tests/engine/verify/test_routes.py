@@ -191,3 +191,14 @@ def test_infeasibility_is_suggested_only_on_evidence(monkeypatch):
     monkeypatch.setattr("cvxmec.engine.verify.duality.infeasibility", lambda *_: None)
     assert "infeasible" not in solve(least(cp.sum_squares(v), cp.sum(v) == 1)).message
     assert "may just be infeasible" in solve(least(v[0], cp.sum(v) == 1, v <= 0.499)).message
+
+
+@pytest.mark.parametrize("M", [1e3, 1e6])
+def test_a_parameter_as_a_switch_hides_no_limit_beside_integers_elsewhere(M):
+    p, on, n = cp.Variable(nonneg=True), cp.Parameter(value=1.0), cp.Variable(integer=True)
+    usual, cancelling = 2e-12 * p <= 1e-13 + M * (1 - on), 2e-12 * p + M <= 1e-13 + M * on
+    first, second = (
+        solve(cp.Problem(cp.Maximize(p + n), [c, p <= 0.2, n <= 1, n >= 0])) for c in (usual, cancelling)
+    )
+    assert (first.status, first.value) == ("optimal", approx(1.05))
+    assert second.bound is None or second.bound >= 1.05
